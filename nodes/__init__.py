@@ -1,0 +1,1 @@
+"""The terminals, the relay and the air: link protocol, radios and telemetry."""

@@ -1,0 +1,1 @@
+"""Radio back ends, all behind the interface in `nodes.radios.base`."""

@@ -1,0 +1,65 @@
+"""What every radio promises: two unbroken sample streams, each numbered by its own count.
+
+The offset between the two counts is unknown, and fixed until a gap. There are no timestamps and no wall time,
+because a stock PlutoSDR has neither.
+"""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+
+class RadioError(RuntimeError):
+    """A radio cannot be opened or cannot go on. The message names the cause and the mend."""
+
+
+@dataclass(frozen=True)
+class Block:
+    """Received samples. Counts run on from block to block, even across a gap."""
+
+    count: int
+    samples: NDArray[np.complex64]  # (n,), full scale is 1 on each of I and Q
+    gap: bool = False  # either stream broke before this block, so earlier timing is void
+
+
+@dataclass(frozen=True)
+class SymbolGrid:
+    """Where a sender's symbols change, in its transmit count: at origin + i · step.
+
+    Only the simulated air reads it, to change a fading gain on those boundaries. Sample n stands for the
+    interval n ± 1/2. All bursts of one slot share an origin.
+    """
+
+    origin_count: float
+    step_samples: float
+
+
+@dataclass(frozen=True)
+class Burst:
+    """Samples to send from a transmit count on. Zeros go between bursts."""
+
+    count: int
+    samples: NDArray[np.complex64]  # (n,), magnitude at most 1
+    grid: SymbolGrid | None = None
+
+
+class Radio(Protocol):
+    """A node's only contact with the other nodes.
+
+    A radio is opened with a lead, in samples. Bursts come in order and do not overlap. One that is queued in
+    answer to a block starts no earlier than that block's first count plus the lead, so asking for the next block
+    promises that nothing more will be sent before the next block's count plus the lead.
+    """
+
+    late_bursts: int  # dropped because their time had passed
+
+    def receive(self, timeout_s: float) -> Block | None:
+        """The next block, or None if none came in time."""
+
+    def transmit(self, burst: Burst) -> None:
+        """Queue a burst without blocking."""
+
+    def close(self) -> None:
+        """Silence the transmitter and let go of the device. Safe to call twice."""

@@ -1,0 +1,74 @@
+"""What nodes say about themselves. Status leaves a node and never feeds one.
+
+Counts are cumulative, so a monitor that joins late or drops a message loses nothing.
+"""
+
+from typing import Literal
+
+from pydantic import BaseModel
+
+from nodes.settings import NodeName
+
+
+class Tally(BaseModel):
+    """The frames that one receiver has tried to decode."""
+
+    frames: int = 0
+    frame_errors: int = 0  # the CRC failed
+    bits: int = 0  # message bits that could be scored: test frames, and any frame with a good CRC
+    bit_errors: int = 0
+    raw_bits: int = 0  # code bits of those frames, decided before decoding
+    raw_bit_errors: int = 0
+    iterations: int = 0
+
+
+class Reception(BaseModel):
+    """One node's latest measurement of another's signal."""
+
+    state: Literal["absent", "ranging", "aligned", "locked"] = "absent"
+    esn0_db: float | None = None
+    timing_symbols: float | None = None  # positive is late
+    frequency_tones: float | None = None  # in tone spacings
+    within_limits: bool | None = None  # the paper's timing and frequency conditions; at the relay only
+
+
+class Transfer(BaseModel):
+    """One file on its way out or in."""
+
+    name: str
+    size_bytes: int
+    done_bytes: int = 0
+    state: Literal["moving", "complete", "failed"] = "moving"
+    reason: str = ""
+
+
+class NodeStatus(BaseModel):
+    """Sent once for each slot's worth of samples that the node's radio has received."""
+
+    version: Literal[1] = 1
+    node: NodeName
+    tick: int = 0  # slots' worth of samples received
+    state: Literal["searching", "ranging", "aligned", "beaconing"] = "searching"
+    hears: dict[NodeName, Reception] = {}
+    oscillator_ppm: float | None = None  # a terminal's, against the relay
+    received: Tally = Tally()
+    frames_sent: int = 0
+    delivered_bytes: int = 0  # of the other terminal's test frames or files, each byte once
+    sending: list[Transfer] = []
+    receiving: list[Transfer] = []
+    finished: bool = False  # a terminal has nothing left to send, and its last frame has had time to arrive
+    missed_limits: int = 0  # slots in which a payload broke the timing or frequency condition
+    gaps: int = 0
+    late_bursts: int = 0
+    load: float = 0.0  # processor time over air time, in the last slot
+    events: list[str] = []  # since the last status
+
+
+class AirStatus(BaseModel):
+    version: Literal[1] = 1
+    node: Literal["air"] = "air"
+    air_seconds: float = 0.0
+    ebn0_db: float = 0.0
+    waiting_for: list[NodeName] = []
+    dropped_messages: int = 0
+    events: list[str] = []

@@ -1,0 +1,1 @@
+"""The `pnc` command: configs, launcher, monitor and studies."""
