@@ -1,0 +1,7 @@
+"""LDPC codes: loading, encoding and decoding. An LLR is log P(0)/P(1) throughout."""
+
+from ldpc.catalogue import load, names
+from ldpc.code import Code
+from ldpc.graph import CodeError
+
+__all__ = ["Code", "CodeError", "load", "names"]
