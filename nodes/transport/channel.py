@@ -1,0 +1,118 @@
+"""A reliable, in-order channel of typed records between one incarnation of each terminal."""
+
+import zlib
+from collections import deque
+from collections.abc import Callable
+from dataclasses import replace
+
+from nodes.transport import frames
+from nodes.transport.frames import MODULUS, PAGE_SEGMENTS, Frame, MalformedError
+from nodes.transport.streams import IncomingStream, OutgoingStream, Record
+
+MAX_TIMEOUT_SLOTS = 64  # above the longest round trip; the timeout until one has been measured
+_TIMEOUT_MARGIN_SLOTS = 3
+_ROUND_TRIPS_KEPT = 16
+
+
+class Channel:
+    """Write records to `outgoing` once `connected`; `deliver` returns the other terminal's.
+
+    When either terminal restarts, both streams begin again, the records under way are lost, and
+    `on_restart` is called so that the layer above can take up its work again.
+    """
+
+    def __init__(self, capacity_bytes: int, incarnation: int, on_restart: Callable[[], None]) -> None:
+        if capacity_bytes < frames.MIN_CAPACITY_BYTES:
+            raise ValueError(
+                f"the transport needs at least {frames.MIN_CAPACITY_BYTES} bytes in a frame, "
+                f"but this one holds {capacity_bytes}; choose a longer code or a higher rate"
+            )
+        if not 0 <= incarnation < 1 << 32:
+            raise ValueError(f"incarnation must be from 0 to 2**32 - 1; got {incarnation}")
+        self._capacity_bytes = capacity_bytes
+        self._incarnation = incarnation
+        self._on_restart = on_restart
+        self._peer: int | None = None
+        self._slot = 0
+        self._peer_slot = 0
+        self._heard_slot = -MAX_TIMEOUT_SLOTS
+        self._echo_slot = 0
+        self._round_trips_slots = deque([MAX_TIMEOUT_SLOTS], maxlen=_ROUND_TRIPS_KEPT)
+        self._page = 0
+        self._owes_acknowledgement = False
+        self._owes_introduction = False
+        self.outgoing = OutgoingStream(capacity_bytes - frames.OVERHEAD_BYTES)
+        self._incoming = IncomingStream()
+
+    @property
+    def connected(self) -> bool:
+        return self._peer is not None
+
+    @property
+    def idle(self) -> bool:
+        return self.outgoing.drained and not self._owes_acknowledgement
+
+    def next_payload(self, waiting: bool = False) -> bytes | None:
+        """Use one slot. While `waiting` for an answer, poll a silent peer: it may have restarted."""
+        self._slot += 1
+        # The link's delay is steady and lost or late answers only add to it, so the least is the best.
+        timeout_slots = min(min(self._round_trips_slots) + _TIMEOUT_MARGIN_SLOTS, MAX_TIMEOUT_SLOTS)
+        poll = waiting and self._slot - self._heard_slot > timeout_slots
+        chosen = None if self._owes_introduction else self.outgoing.next_segment(self._slot, timeout_slots)
+        if not (chosen or poll or self._owes_acknowledgement):
+            return None
+        self._owes_acknowledgement = self._owes_introduction = False
+        expected, held = self._incoming.expected, self._incoming.held
+        frame = Frame(self._incarnation, self._peer, self._slot, self._peer_slot, expected, held, poll=poll)
+        return frames.encode(self._with_segment(frame, *chosen) if chosen else frame)
+
+    def deliver(self, payload: bytes) -> list[Record]:
+        """Return the records that this payload completes, or raise MalformedError."""
+        if len(payload) != self._capacity_bytes:
+            raise MalformedError(f"it has {len(payload)} bytes, not {self._capacity_bytes}")
+        frame = frames.decode(payload)
+        addressed = frame.destination == self._incarnation
+        if not addressed:
+            self._owes_acknowledgement = True  # It tells the peer who is here now.
+        if frame.source != self._peer:
+            if self.connected and frame.segment and not addressed:
+                # Both ends have restarted, or these are random bytes. Frames without a segment have too
+                # strict a form to arise by chance, so let those settle it.
+                self._owes_introduction = True
+                return []
+            if self.connected:
+                self._restart()
+            self._peer = frame.source
+        self._peer_slot, self._heard_slot = frame.slot, self._slot
+        return self._accept(frame) if addressed else []
+
+    def _accept(self, frame: Frame) -> list[Record]:
+        round_trip_slots = (self._slot - frame.echo) % MODULUS
+        echo_slot = self._slot - round_trip_slots
+        try:
+            self.outgoing.acknowledge(frame, echo_slot)
+        except MalformedError:
+            # The ends disagree about the stream and would wait for ever. A new identity restarts both.
+            self._incarnation = zlib.crc32(self._incarnation.to_bytes(4))
+            self._owes_acknowledgement = True
+            self._restart()
+            raise
+        if echo_slot > self._echo_slot:
+            self._echo_slot = echo_slot
+            self._round_trips_slots.append(round_trip_slots)
+        if frame.segment or frame.poll:
+            self._owes_acknowledgement = True
+        return self._incoming.accept(frame.sequence, frame.segment) if frame.segment else []
+
+    def _with_segment(self, frame: Frame, sequence: int, segment: bytes) -> Frame:
+        """A segment leaves room for one page of the bitmap, so the pages take turns."""
+        self._page += 1
+        if not frame.held >> self._page * PAGE_SEGMENTS:
+            self._page = 0
+        beyond, held = divmod(frame.held >> self._page * PAGE_SEGMENTS, 1 << PAGE_SEGMENTS)
+        return replace(frame, held=held, page=self._page, more=beyond > 0, sequence=sequence, segment=segment)
+
+    def _restart(self) -> None:
+        self.outgoing = OutgoingStream(self.outgoing.segment_bytes)
+        self._incoming = IncomingStream()
+        self._on_restart()

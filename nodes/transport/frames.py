@@ -1,0 +1,72 @@
+"""The layout of one payload: who speaks to whom, an acknowledgement and at most one stream segment."""
+
+import struct
+from dataclasses import dataclass
+
+VERSION = 1
+MODULUS = 1 << 16  # of slot counts and sequence numbers
+WINDOW_SEGMENTS = 512
+PAGE_SEGMENTS = 32  # the share of the window that is acknowledged beside a segment
+
+_HEADER = struct.Struct(">BBIIHHH")
+_SEGMENT_HEADER = struct.Struct(">IH")
+_ADDRESSED, _SEGMENT, _POLL, _MORE, _PAGE = 0x80, 0x40, 0x20, 0x10, 0x0F
+
+OVERHEAD_BYTES = _HEADER.size + _SEGMENT_HEADER.size
+MIN_CAPACITY_BYTES = _HEADER.size + WINDOW_SEGMENTS // 8
+
+
+class MalformedError(ValueError):
+    """Bytes from the air that break the wire format."""
+
+
+@dataclass(frozen=True)
+class Frame:
+    source: int  # incarnations
+    destination: int | None  # None until the other terminal has been heard
+    slot: int
+    echo: int = 0  # the latest `slot` heard from the other terminal
+    expected: int = 0  # every earlier segment has arrived
+    held: int = 0  # bit i: segment expected + PAGE_SEGMENTS * page + i has arrived
+    page: int = 0
+    more: bool = False  # segments beyond this page have arrived too
+    poll: bool = False  # asks for an acknowledgement, as any segment does
+    sequence: int = 0
+    segment: bytes = b""
+
+
+def encode(frame: Frame) -> bytes:
+    flags = (
+        _ADDRESSED * (frame.destination is not None)
+        | _SEGMENT * bool(frame.segment)
+        | _POLL * frame.poll
+        | _MORE * frame.more
+        | frame.page
+    )
+    counts = (frame.slot % MODULUS, frame.echo % MODULUS, frame.expected % MODULUS)
+    header = _HEADER.pack(VERSION, flags, frame.source, frame.destination or 0, *counts)
+    if frame.segment:
+        return header + _SEGMENT_HEADER.pack(frame.held, frame.sequence % MODULUS) + frame.segment
+    return header + frame.held.to_bytes(WINDOW_SEGMENTS // 8)
+
+
+def decode(payload: bytes) -> Frame:
+    """Parse a zero-padded payload, or raise MalformedError. Counts come back modulo MODULUS."""
+    if len(payload) < MIN_CAPACITY_BYTES:
+        raise MalformedError(f"{len(payload)} bytes are too few for a frame")
+    version, flags, source, destination, slot, echo, expected = _HEADER.unpack_from(payload)
+    if version != VERSION:
+        raise MalformedError(f"its version is {version}, not {VERSION}")
+    if not flags & _ADDRESSED:
+        if flags & _SEGMENT or destination:
+            raise MalformedError("its flags contradict its contents")
+        destination = None
+    if flags & _SEGMENT:
+        held, sequence = _SEGMENT_HEADER.unpack_from(payload, _HEADER.size)
+        segment = payload[OVERHEAD_BYTES:]
+    elif flags & (_MORE | _PAGE) or payload[MIN_CAPACITY_BYTES:].strip(b"\0"):
+        raise MalformedError("an acknowledgement carries stray bits")
+    else:
+        held, sequence, segment = int.from_bytes(payload[_HEADER.size : MIN_CAPACITY_BYTES]), 0, b""
+    page, more, poll = flags & _PAGE, bool(flags & _MORE), bool(flags & _POLL)
+    return Frame(source, destination, slot, echo, expected, held, page, more, poll, sequence, segment)

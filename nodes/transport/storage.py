@@ -1,0 +1,102 @@
+"""One incoming file on disk: its partial copy, and its publication under a free name."""
+
+import errno
+import hashlib
+import itertools
+import os
+import stat
+from collections.abc import Generator
+from contextlib import suppress
+from pathlib import Path
+
+from nodes.transport.hashing import Hasher
+from nodes.transport.names import PARTIAL_PREFIX, numbered
+
+_NO_HARD_LINKS = {errno.EPERM, errno.EOPNOTSUPP, errno.ENOSYS}
+
+
+class PartialFile:
+    """Named after the file's name and contents, so that any later process finds it and no other."""
+
+    def __init__(self, folder: Path, name: str, size_bytes: int, digest: bytes, hasher: Hasher) -> None:
+        self._folder = folder
+        self._name = name
+        self._size_bytes = size_bytes
+        self._digest = digest
+        self._hasher = hasher
+        self._path = folder / (PARTIAL_PREFIX + hashlib.sha256(digest + name.encode()).hexdigest()[:32])
+
+    def find_copy(self) -> Generator[None, None, str | None]:
+        """Return the name of an identical file under this name or a numbered one, if there is one."""
+        for copy in itertools.count():
+            path = self._folder / numbered(self._name, copy)
+            if not os.path.lexists(path):
+                break
+            with suppress(OSError):  # What cannot be read counts as another file.
+                if (yield from self._matches(path)):
+                    return path.name
+        return None
+
+    def resume(self) -> int:
+        """Create the partial file if need be, and return how many bytes it holds."""
+        self._folder.mkdir(parents=True, exist_ok=True)
+        with suppress(FileNotFoundError):
+            found = self._path.lstat()
+            # A second link is a published file, left by a kill in mid-publication: never write to it.
+            if stat.S_ISREG(found.st_mode) and found.st_nlink == 1 and found.st_size <= self._size_bytes:
+                return found.st_size
+            self._path.unlink()
+        self._path.touch(exist_ok=False)
+        return 0
+
+    def append(self, data: bytes) -> None:
+        descriptor = os.open(self._path, os.O_WRONLY | os.O_APPEND | os.O_NOFOLLOW)
+        try:
+            while data:
+                data = data[os.write(descriptor, data) :]
+        finally:
+            os.close(descriptor)
+
+    def verify(self) -> Generator[None, None, bool]:
+        return self._matches(self._path)
+
+    def publish(self) -> str:
+        """Give the file the first free name, durably, and return that name."""
+        _sync(self._path)
+        names = (numbered(self._name, copy) for copy in itertools.count())
+        name = next(name for name in names if self._claim(self._folder / name))
+        self.discard()
+        with suppress(OSError):  # Some file systems cannot sync a folder.
+            _sync(self._folder)
+        return name
+
+    def discard(self) -> None:
+        with suppress(OSError):
+            self._path.unlink()
+
+    def _claim(self, target: Path) -> bool:
+        try:
+            os.link(self._path, target)  # Unlike a rename, this never replaces a file.
+        except FileExistsError:
+            return False
+        except OSError as error:
+            if error.errno not in _NO_HARD_LINKS:
+                raise
+            if os.path.lexists(target):
+                return False
+            self._path.rename(target)
+        return True
+
+    def _matches(self, path: Path) -> Generator[None, None, bool]:
+        found = path.lstat()
+        if not stat.S_ISREG(found.st_mode) or found.st_size != self._size_bytes:
+            return False
+        return (yield from self._hasher.measure(path)) == (self._size_bytes, self._digest)
+
+
+def _sync(path: Path) -> None:
+    descriptor = os.open(path, os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    finally:
+        os.close(descriptor)
