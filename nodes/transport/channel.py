@@ -40,7 +40,6 @@ class Channel:
         self._round_trips_slots = deque([MAX_TIMEOUT_SLOTS], maxlen=_ROUND_TRIPS_KEPT)
         self._page = 0
         self._owes_acknowledgement = False
-        self._owes_introduction = False
         self.outgoing = OutgoingStream(capacity_bytes - frames.OVERHEAD_BYTES)
         self._incoming = IncomingStream()
 
@@ -58,10 +57,10 @@ class Channel:
         # The link's delay is steady and lost or late answers only add to it, so the least is the best.
         timeout_slots = min(min(self._round_trips_slots) + _TIMEOUT_MARGIN_SLOTS, MAX_TIMEOUT_SLOTS)
         poll = waiting and self._slot - self._heard_slot > timeout_slots
-        chosen = None if self._owes_introduction else self.outgoing.next_segment(self._slot, timeout_slots)
+        chosen = self.outgoing.next_segment(self._slot, timeout_slots)
         if not (chosen or poll or self._owes_acknowledgement):
             return None
-        self._owes_acknowledgement = self._owes_introduction = False
+        self._owes_acknowledgement = False
         expected, held = self._incoming.expected, self._incoming.held
         frame = Frame(self._incarnation, self._peer, self._slot, self._peer_slot, expected, held, poll=poll)
         return frames.encode(self._with_segment(frame, *chosen) if chosen else frame)
@@ -75,11 +74,6 @@ class Channel:
         if not addressed:
             self._owes_acknowledgement = True  # It tells the peer who is here now.
         if frame.source != self._peer:
-            if self.connected and frame.segment and not addressed:
-                # Both ends have restarted, or these are random bytes. Frames without a segment have too
-                # strict a form to arise by chance, so let those settle it.
-                self._owes_introduction = True
-                return []
             if self.connected:
                 self._restart()
             self._peer = frame.source
