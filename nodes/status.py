@@ -21,6 +21,9 @@ class Tally(BaseModel):
     raw_bit_errors: int = 0
     iterations: int = 0
 
+    def __add__(self, other: "Tally") -> "Tally":
+        return Tally(**{name: count + getattr(other, name) for name, count in self})
+
 
 class Reception(BaseModel):
     """One node's latest measurement of another's signal."""

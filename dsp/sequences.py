@@ -1,0 +1,23 @@
+"""Pseudo-random sequences that are part of the waveform.
+
+They come from SHAKE-128 (FIPS 202), so they are the same in every language and NumPy version.
+"""
+
+import hashlib
+
+import numpy as np
+from numpy.typing import NDArray
+
+WAVEFORM_VERSION = 1
+
+
+def random_bytes(label: str, length: int) -> NDArray[np.uint8]:
+    """The first `length` bytes of SHAKE-128 of the ASCII text "pnc/<waveform version>/<label>"."""
+    digest = hashlib.shake_128(f"pnc/{WAVEFORM_VERSION}/{label}".encode("ascii")).digest(length)
+    return np.frombuffer(digest, np.uint8)
+
+
+def balanced_tones(label: str, length: int, order: int) -> NDArray[np.uint8]:
+    """A shuffle in which every tone comes equally often, so that a steady carrier matches no part of it."""
+    keys = random_bytes(label, 4 * length).view(">u4")
+    return (np.argsort(keys, kind="stable") % order).astype(np.uint8)

@@ -1,0 +1,107 @@
+"""A terminal's half of the closed loop: how much earlier and higher than the beacon says it must send.
+
+Each report names a burst, and the terminal remembers how it sent that burst. A report is therefore a direct
+measurement of the correction needed, and the loop is stable whatever the pipeline's delay.
+"""
+
+from dataclasses import dataclass
+
+from dsp.fsk import Grid
+from dsp.slot import CARRIER_SPLIT_TONES, SlotLayout
+from dsp.sync.limits import within_limits
+from nodes.headers import REPORTED_NUMBERS, Report
+from nodes.node import nearest_turn
+from nodes.settings import TerminalName
+
+_STEADY_GAIN = 0.08
+_OUTLIER_SYMBOLS = 0.25
+_OUTLIER_TONES = 0.25
+_LOST_AFTER_BEACONS = 8  # with no report, beyond the pipeline's delay
+_GOLDEN = 0.6180339887
+
+
+@dataclass(frozen=True)
+class _Sent:
+    advance_symbols: float
+    raise_tones: float
+    opening_count: float
+
+
+class Alignment:
+    def __init__(self, terminal: TerminalName, layout: SlotLayout, lead_slots: float) -> None:
+        self._terminal = terminal
+        self._layout = layout
+        self._patience = _LOST_AFTER_BEACONS + 2 * lead_slots
+        self._advance_symbols = 0.0
+        self._raise_tones = 0.0
+        self._sent: dict[int, _Sent] = {}
+        self._trials = 0
+        self._reports = 0  # in a row that agreed
+        self._unanswered = 0
+
+    @property
+    def aligned(self) -> bool:
+        return self._reports >= 2
+
+    @property
+    def answered(self) -> bool:
+        return self._reports >= 1
+
+    def restart(self) -> None:
+        """Ranges again. The old correction stays as the first guess."""
+        self._sent.clear()
+        self._trials = self._reports = self._unanswered = 0
+
+    def grid(self, beacon: Grid) -> Grid:
+        """The slot grid to send on, in the transmit count, given where that slot's beacon is expected."""
+        return beacon.shifted(
+            self._trial_symbols() - self._advance_symbols,
+            CARRIER_SPLIT_TONES[self._terminal] + self._raise_tones,
+        )
+
+    def note_sent(self, number: int, slot: Grid) -> None:
+        opening_count = slot.position(self._layout.opening_start(self._terminal))
+        advance_symbols = self._advance_symbols - self._trial_symbols()
+        self._sent[number % REPORTED_NUMBERS] = _Sent(advance_symbols, self._raise_tones, opening_count)
+        self._trials += 1
+
+    def note_echo(self, number: int, heard: Grid) -> None:
+        """The terminal heard its own burst, which shows its radio's latency before the relay can."""
+        if sent := self._sent.get(number % REPORTED_NUMBERS):
+            latency_symbols = (heard.start_samples - sent.opening_count) / heard.step_samples
+            self._advance_symbols = nearest_turn(latency_symbols, self._layout.slot_symbols)
+
+    def note_beacon(self, report: Report | None) -> None:
+        sent = self._sent.pop(report.number, None) if report else None
+        if report is None or sent is None:
+            self._unanswered += 1
+            if self.answered and self._unanswered > self._patience:
+                self.restart()
+            return
+        self._unanswered = 0
+        needed_symbols = sent.advance_symbols + report.timing_symbols
+        late_symbols = nearest_turn(needed_symbols - self._advance_symbols, self._layout.slot_symbols)
+        low_tones = sent.raise_tones - report.frequency_tones - self._raise_tones
+        if self.aligned:
+            agrees = abs(late_symbols) < _OUTLIER_SYMBOLS and abs(low_tones) < _OUTLIER_TONES
+        else:
+            agrees = within_limits(late_symbols, low_tones)
+        self._reports = self._reports + 1 if agrees else 1
+        # Early reports count less than in a plain mean, since the beacon lock was young when they were made.
+        gain = max(2 / (self._reports + 1), _STEADY_GAIN)
+        self._advance_symbols += gain * late_symbols
+        self._raise_tones += gain * low_tones
+
+    def _trial_symbols(self) -> int:
+        """Until the relay answers, every other burst tries another part of the slot.
+
+        With an unknown latency, a burst may land on the other terminal's, or while the relay is sending.
+        """
+        if self.answered or self._trials % 2 == 0:
+            return 0
+        layout = self._layout
+        region = layout.payload_start(self._terminal if self._trials % 4 == 1 else "relay")
+        half = layout.payload_symbols / 2
+        room = max(half - layout.opening_symbols(self._terminal), 0)
+        start = region + (half if self._terminal == "b" else 0) + room * (self._trials * _GOLDEN % 1)
+        return round(start) - layout.opening_start(self._terminal)

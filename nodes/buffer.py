@@ -1,0 +1,48 @@
+"""The last few slots of a received stream."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dsp.fsk import Grid, correlate
+
+
+@dataclass(frozen=True)
+class Window:
+    """A stretch of a stream, with its DC removed. Grids given to it are in the stream's count."""
+
+    count: int
+    samples: NDArray[np.complex64]
+
+    def correlate(self, cycles: NDArray[np.int64], grid: Grid, n_symbols: int) -> NDArray[np.complex64]:
+        return correlate(self.samples, cycles, grid.counted_from(self.count), n_symbols)
+
+
+class SampleBuffer:
+    def __init__(self, kept_samples: int) -> None:
+        self._kept = kept_samples
+        self._store = np.empty(2 * kept_samples, np.complex64)
+        self._first = 0  # the count of the store's first sample
+        self.end = 0  # the count after the newest sample
+
+    def restart(self, count: int) -> None:
+        self._first = self.end = count
+
+    def append(self, samples: NDArray[np.complex64]) -> None:
+        """Takes at most `kept_samples` at a time."""
+        held = self.end - self._first
+        if held + len(samples) > len(self._store):
+            self._store[: self._kept] = self._store[held - self._kept : held]
+            self._first, held = self.end - self._kept, self._kept
+        self._store[held : held + len(samples)] = samples
+        self.end += len(samples)
+
+    def window(self, start: float, stop: float) -> Window:
+        """As much of the range as is held."""
+        first = min(max(int(start), self._first), self.end)
+        last = max(min(int(stop), self.end), first)
+        samples = self._store[first - self._first : last - self._first]
+        # One sample in seven is plenty for a mean, and no tone on frequency aliases to DC at that stride.
+        stride = 7 if len(samples) > 50_000 else 1
+        return Window(first, samples - samples[::stride].mean() if len(samples) else samples)

@@ -1,0 +1,136 @@
+"""The two headers as bits. Fields go most significant bit first; a CRC-16 ends each."""
+
+import binascii
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from enum import IntEnum
+
+import numpy as np
+from numpy.typing import NDArray
+
+from nodes.settings import TerminalName
+
+FRAME_NUMBERS = 1 << 12
+REPORTED_NUMBERS = 1 << 6  # a report names its burst by the low bits of the number
+MAX_LENGTH_BYTES = (1 << 14) - 1
+
+_CRC_BITS = 16
+_TIMING_BITS, _TIMING_STEPS = 28, 512  # per symbol
+_FREQUENCY_BITS, _FREQUENCY_STEPS = 13, 4096  # per tone spacing
+_UPLINK_WIDTHS = (8, 12, 2, 14)
+_TERMINAL_WIDTHS = (2, 12, 1, 6, _TIMING_BITS, _FREQUENCY_BITS)
+_DOWNLINK_WIDTHS = (8, 1, *_TERMINAL_WIDTHS, *_TERMINAL_WIDTHS)
+
+
+class Kind(IntEnum):
+    RANGING = 0  # not yet aligned
+    IDLE = 1  # aligned, with no payload
+    DATA = 2
+    TEST = 3
+
+    @property
+    def has_payload(self) -> bool:
+        return self >= Kind.DATA
+
+
+@dataclass(frozen=True)
+class FrameName:
+    kind: Kind
+    number: int
+
+
+@dataclass(frozen=True)
+class Report:
+    """How far from its place one burst arrived. Positive is late, or high."""
+
+    number: int
+    timing_symbols: float
+    frequency_tones: float
+
+
+@dataclass(frozen=True)
+class UplinkHeader:
+    fingerprint: int
+    frame: FrameName
+    length_bytes: int = 0
+
+    def to_bits(self) -> NDArray[np.uint8]:
+        return _pack(
+            (self.fingerprint, self.frame.number, self.frame.kind, self.length_bytes), _UPLINK_WIDTHS
+        )
+
+    @classmethod
+    def from_bits(cls, bits: NDArray[np.uint8]) -> "UplinkHeader | None":
+        """None if the CRC fails."""
+        values = _unpack(bits, _UPLINK_WIDTHS)
+        if values is None:
+            return None
+        fingerprint, number, kind, length_bytes = values
+        return cls(fingerprint, FrameName(Kind(kind), number), length_bytes)
+
+
+@dataclass(frozen=True)
+class DownlinkHeader:
+    fingerprint: int
+    frames: dict[TerminalName, FrameName] = field(default_factory=dict)  # the payload is their XOR
+    reports: dict[TerminalName, Report] = field(default_factory=dict)
+    intact: bool = False  # the payload's CRC was good at the relay
+
+    def to_bits(self) -> NDArray[np.uint8]:
+        values = [self.fingerprint, int(self.intact)]
+        for terminal in ("a", "b"):
+            frame, report = self.frames.get(terminal), self.reports.get(terminal)
+            values += [frame.kind, frame.number] if frame else [0, 0]
+            if report is None:
+                values += [0, 0, 0, 0]
+            else:
+                timing = _offset_binary(report.timing_symbols * _TIMING_STEPS, _TIMING_BITS)
+                frequency = _offset_binary(report.frequency_tones * _FREQUENCY_STEPS, _FREQUENCY_BITS)
+                values += [1, report.number % REPORTED_NUMBERS, timing, frequency]
+        return _pack(values, _DOWNLINK_WIDTHS)
+
+    @classmethod
+    def from_bits(cls, bits: NDArray[np.uint8]) -> "DownlinkHeader | None":
+        """None if the CRC fails."""
+        values = _unpack(bits, _DOWNLINK_WIDTHS)
+        if values is None:
+            return None
+        header = cls(values[0], intact=bool(values[1]))
+        parts: dict[TerminalName, list[int]] = {"a": values[2:8], "b": values[8:]}
+        for terminal, (kind, number, reported, burst, timing, frequency) in parts.items():
+            if Kind(kind).has_payload:
+                header.frames[terminal] = FrameName(Kind(kind), number)
+            if reported:
+                header.reports[terminal] = Report(
+                    burst,
+                    (timing - (1 << _TIMING_BITS - 1)) / _TIMING_STEPS,
+                    (frequency - (1 << _FREQUENCY_BITS - 1)) / _FREQUENCY_STEPS,
+                )
+        return header
+
+
+def _offset_binary(value: float, width: int) -> int:
+    return min(max(round(value) + (1 << width - 1), 0), (1 << width) - 1)
+
+
+def _crc(bits: NDArray[np.uint8]) -> int:
+    return binascii.crc_hqx(np.packbits(bits).tobytes(), 0xFFFF)
+
+
+def _bits(values: Iterable[int], widths: Iterable[int]) -> NDArray[np.uint8]:
+    pairs = zip(values, widths, strict=True)
+    return np.array([value >> shift & 1 for value, width in pairs for shift in range(width)[::-1]], np.uint8)
+
+
+def _pack(values: Iterable[int], widths: Sequence[int]) -> NDArray[np.uint8]:
+    fields = _bits(values, widths)
+    return np.concatenate([fields, _bits([_crc(fields)], [_CRC_BITS])])
+
+
+def _unpack(bits: NDArray[np.uint8], widths: Sequence[int]) -> list[int] | None:
+    if len(bits) != sum(widths) + _CRC_BITS:
+        return None
+    text = (bits + ord("0")).astype(np.uint8).tobytes()
+    ends = np.cumsum([*widths, _CRC_BITS]).tolist()
+    *values, crc = (int(text[start:end], 2) for start, end in zip([0, *ends], ends, strict=False))
+    return values if crc == _crc(bits[:-_CRC_BITS]) else None

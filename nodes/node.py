@@ -1,0 +1,96 @@
+"""What the relay and the terminals share: samples in, bursts out, and a status once a slot."""
+
+import math
+from abc import ABC, abstractmethod
+from dataclasses import replace
+
+from dsp.sync.measure import Measurement
+from nodes.buffer import SampleBuffer
+from nodes.link import Link
+from nodes.openings import OpeningReader
+from nodes.payloads import PayloadReceiver
+from nodes.radios.base import Block, Burst
+from nodes.settings import NodeName
+from nodes.status import NodeStatus
+
+
+class Node(ABC):
+    """A state machine with no socket and no clock: the same blocks always give the same bursts."""
+
+    def __init__(self, name: NodeName, link: Link) -> None:
+        self.link = link
+        self._status = NodeStatus(node=name)
+        self._statuses: list[NodeStatus] = []
+        self._buffer = SampleBuffer(2 * link.slot_samples)
+        self._openings = OpeningReader(link)
+        self._payloads = PayloadReceiver(link)
+        self._received_samples = 0
+        self._warned_of: set[str] = set()
+
+    def process(self, block: Block) -> list[Burst]:
+        """Takes the next block, and returns the bursts that start within its length of the lead."""
+        bursts = []
+        # Short pieces keep the buffer bounded, whatever size of block a radio or a file gives.
+        piece = 2 * self.link.block_samples
+        for offset in range(0, len(block.samples), piece):
+            part = replace(block, count=block.count + offset, samples=block.samples[offset : offset + piece])
+            bursts += self._step(part, gap=block.gap and offset == 0)
+        return bursts
+
+    def take_statuses(self) -> list[NodeStatus]:
+        """One for each slot's worth of samples since the last call."""
+        taken, self._statuses = self._statuses, []
+        return taken
+
+    def close(self) -> None:  # noqa: B027 (only terminals hold anything)
+        """Lets go of any open files."""
+
+    def _step(self, block: Block, gap: bool) -> list[Burst]:
+        if gap:
+            self._status.gaps += 1
+            self._event("the radio lost samples; synchronising again")
+        if gap or not self._received_samples:
+            self._buffer.restart(block.count)
+            self._restart(block.count)
+        self._buffer.append(block.samples)
+        self._listen()
+        earliest = block.count + self.link.lead_samples
+        bursts = self._speak(earliest, earliest + len(block.samples))
+
+        self._received_samples += len(block.samples)
+        if self._received_samples >= (self._status.tick + 1) * self.link.slot_samples:
+            self._status.tick += 1
+            for sender in sorted(self._openings.foreign - self._warned_of):
+                self._warned_of.add(sender)
+                self._event(f"{sender} uses another link.code or link.scheme; give every node the same")
+            self._tick()
+            self._statuses.append(self._status.model_copy(deep=True))
+            self._status.events.clear()
+        return bursts
+
+    def _event(self, text: str) -> None:
+        self._status.events.append(text)
+
+    @abstractmethod
+    def _restart(self, count: int) -> None:
+        """Forgets all timing: the stream starts afresh at that count."""
+
+    @abstractmethod
+    def _listen(self) -> None:
+        """Works through whatever the buffer now holds whole."""
+
+    @abstractmethod
+    def _speak(self, earliest: int, latest: int) -> list[Burst]:
+        """The bursts of any slot whose first one starts in that range of transmit counts."""
+
+    def _tick(self) -> None:  # noqa: B027 (optional)
+        """Brings the status up to date before it is sent."""
+
+
+def esn0_db(measurement: Measurement) -> float:
+    return 10 * math.log10(measurement.esn0)
+
+
+def nearest_turn(value: float, period: float) -> float:
+    """`value` less the nearest whole number of periods. Slots carry no number, so whole ones do not matter."""
+    return value - period * round(value / period)

@@ -1,0 +1,164 @@
+"""The relay: sets the slot clock, measures each terminal, decodes the XOR and broadcasts it.
+
+It keeps nothing but the slot that it is about to broadcast, so a restart loses at most that.
+"""
+
+from collections import deque
+from dataclasses import dataclass
+
+import numpy as np
+
+from dsp.fsk import Grid
+from dsp.slot import CARRIER_SPLIT_TONES, GUARD_SYMBOLS, Sender
+from dsp.sync.limits import within_limits
+from nodes.buffer import Window
+from nodes.headers import DownlinkHeader, Kind, Report
+from nodes.link import TERMINALS, Link
+from nodes.node import Node, esn0_db, nearest_turn
+from nodes.openings import Opening, burst, opening_tones
+from nodes.payloads import Payload
+from nodes.radios.base import Burst
+from nodes.settings import TerminalName
+from nodes.status import Reception
+from nodes.uplink import frame_name, receive_uplink
+
+_SEARCH_SPAN_TONES = 0.75  # terminals correct their carrier from the beacon before they first send
+_DECODABLE_SYMBOLS = 0.5
+_ABSENT_AFTER_SLOTS = 4
+
+
+@dataclass(frozen=True)
+class _Broadcast:
+    reports: dict[TerminalName, Report]
+    payload: Payload | None
+
+
+class Relay(Node):
+    def __init__(self, link: Link) -> None:
+        super().__init__("relay", link)
+        self._status.state = "beaconing"
+        self._status.hears = {terminal: Reception() for terminal in TERMINALS}
+        self._unheard_slots = dict.fromkeys(TERMINALS, 0)
+        self._waiting: deque[_Broadcast] = deque(maxlen=2)
+        self._beacon_count: int | None = None  # the next beacon, in the transmit count
+        self._slot_count = 0  # the slot being received, in the receive count
+
+    def _restart(self, count: int) -> None:
+        if self._beacon_count is None:
+            self._beacon_count = count + self.link.lead_samples
+        # Until it hears its own beacon, the relay can only take its two counts to be equal.
+        self._slot_count = count + (self._beacon_count - count) % self.link.slot_samples
+
+    def _speak(self, earliest: int, latest: int) -> list[Burst]:
+        link, bursts = self.link, []
+        while self._beacon_count is not None and self._beacon_count < latest:
+            if self._beacon_count >= earliest:
+                bursts.append(self._broadcast(Grid(self._beacon_count, link.samples_per_symbol)))
+            self._beacon_count += link.slot_samples
+        return bursts
+
+    def _broadcast(self, slot: Grid) -> Burst:
+        link = self.link
+        news = self._waiting.popleft() if self._waiting else _Broadcast({}, None)
+        if news.payload is None:
+            return burst(
+                link,
+                opening_tones(link, "relay", DownlinkHeader(link.fingerprint, {}, news.reports)),
+                slot,
+                0,
+            )
+        # A frame that failed its CRC goes out too: its air time is reserved, and terminals count its errors.
+        header = DownlinkHeader(link.fingerprint, news.payload.frames, news.reports, news.payload.intact)
+        self._status.frames_sent += 1
+        tones = np.concatenate(
+            [opening_tones(link, "relay", header), link.modulation.encode(news.payload.bits)]
+        )
+        return burst(link, tones, slot, 0)
+
+    def _listen(self) -> None:
+        while self._buffer.end >= self._slot_count + self.link.slot_samples:
+            self._receive_slot()
+            self._slot_count += self.link.slot_samples
+
+    @property
+    def slot(self) -> Grid:
+        """The slot being received, in the receive count."""
+        return Grid(self._slot_count, self.link.samples_per_symbol)
+
+    def _place(self, sender: Sender) -> Grid:
+        return self.slot.shifted(self.link.layout.opening_start(sender), CARRIER_SPLIT_TONES[sender])
+
+    def _lateness_symbols(self, opening: Opening) -> float:
+        late_samples = opening.measurement.grid.start_samples - self._place(opening.sender).start_samples
+        return nearest_turn(late_samples, self.link.slot_samples) / self.link.samples_per_symbol
+
+    def _receive_slot(self) -> None:
+        layout = self.link.layout
+        window = self._buffer.window(
+            self.slot.position(layout.payload_end("relay")), self.slot.position(layout.slot_symbols)
+        )
+        openings = self._find_terminals(window)
+        reports = {terminal: self._report(opening) for terminal, opening in openings.items()}
+        for terminal in TERMINALS:
+            self._show(terminal, openings.get(terminal), reports.get(terminal))
+
+        senders = {t: opening for t, opening in openings.items() if frame_name(opening).kind.has_payload}
+        in_limits = all(self._status.hears[terminal].within_limits for terminal in senders)
+        self._status.missed_limits += not in_limits
+        senders = {t: o for t, o in senders.items() if abs(reports[t].timing_symbols) <= _DECODABLE_SYMBOLS}
+        payload = None
+        if senders:
+            # Within the limits, the loop has averaged many slots, and knows better than this slot's measurement.
+            slot = self.slot
+            if not in_limits:
+                errors = [(reports[t].timing_symbols, reports[t].frequency_tones) for t in senders]
+                slot = slot.shifted(*np.mean(errors, axis=0).tolist())
+            payload = receive_uplink(self.link, self._payloads, window, slot, senders)
+            self._status.received += payload.tally
+        self._waiting.append(_Broadcast(reports, payload))
+
+    def _find_terminals(self, uplink: Window) -> dict[TerminalName, Opening]:
+        """Each terminal's opening: in its place or, since its latency may be anything, anywhere in the slot."""
+        layout = self.link.layout
+        placed = {t: o for t in TERMINALS if (o := self._openings.read(uplink, t, self._place(t)))}
+        missing: list[Sender] = [terminal for terminal in TERMINALS if terminal not in placed]
+        if not missing:
+            return placed
+        whole = self._buffer.window(
+            self.slot.position(-layout.opening_symbols("relay") - 1), self.slot.position(layout.slot_symbols)
+        )
+        found = self._openings.search(whole, [*missing, "relay"], 0.0, _SEARCH_SPAN_TONES)
+        if "relay" in found:
+            self._follow_own_beacon(found["relay"])
+        return {t: o for t in TERMINALS if (o := placed.get(t) or found.get(t))}
+
+    def _follow_own_beacon(self, echo: Opening) -> None:
+        """Keeps the uplink clear of the broadcast. A relay that cannot hear itself is not jammed by itself."""
+        late_symbols = self._lateness_symbols(echo)
+        if abs(late_symbols) > GUARD_SYMBOLS / 2:
+            self._slot_count += round(late_symbols * self.link.samples_per_symbol)
+            self._event(
+                f"heard its own beacon {late_symbols:+.0f} symbols from its place, and moved the uplink"
+            )
+
+    def _report(self, opening: Opening) -> Report:
+        frequency_tones = opening.measurement.grid.carrier_tones - CARRIER_SPLIT_TONES[opening.sender]
+        return Report(frame_name(opening).number, self._lateness_symbols(opening), frequency_tones)
+
+    def _show(self, terminal: TerminalName, opening: Opening | None, report: Report | None) -> None:
+        before = self._status.hears[terminal]
+        if opening is None or report is None:
+            self._unheard_slots[terminal] += 1
+            now = Reception() if self._unheard_slots[terminal] >= _ABSENT_AFTER_SLOTS else before
+        else:
+            self._unheard_slots[terminal] = 0
+            now = Reception(
+                state="ranging" if frame_name(opening).kind == Kind.RANGING else "aligned",
+                esn0_db=esn0_db(opening.measurement),
+                timing_symbols=report.timing_symbols,
+                frequency_tones=report.frequency_tones,
+                within_limits=within_limits(report.timing_symbols, report.frequency_tones),
+            )
+        if now.state != before.state:
+            self._event(f"terminal {terminal} is {now.state}")
+        self._status.hears[terminal] = now

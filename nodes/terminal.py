@@ -1,0 +1,212 @@
+"""A terminal: locks to the beacon, aligns its uplink, sends frames, and removes its own from the broadcast."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dsp.fsk import Grid
+from dsp.slot import GUARD_SYMBOLS
+from nodes.alignment import Alignment
+from nodes.beacon_lock import BeaconLock
+from nodes.buffer import Window
+from nodes.frames import seal
+from nodes.headers import FRAME_NUMBERS, REPORTED_NUMBERS, DownlinkHeader, FrameName, Kind, UplinkHeader
+from nodes.link import Link
+from nodes.node import Node, esn0_db
+from nodes.openings import Opening, burst, opening_tones
+from nodes.radios.base import Burst
+from nodes.settings import TerminalName
+from nodes.status import Reception
+from nodes.traffic import Traffic, open_source
+from nodes.uplink import frame_name
+
+_SILENT_AFTER_BEACONS = 3  # missed in a row; a terminal that cannot hear the relay must not jam it
+_UNLOCK_AFTER_BEACONS = 24  # by then the prediction is no longer good
+_PEER_PATIENCE_SLOTS = 16
+_SETTLE_PATIENCE_SLOTS = 32
+
+
+def uplink_bursts(
+    link: Link, terminal: TerminalName, header: UplinkHeader, message: NDArray[np.uint8] | None, slot: Grid
+) -> list[Burst]:
+    """All that a terminal sends in one slot."""
+    layout = link.layout
+    bursts = [burst(link, opening_tones(link, terminal, header), slot, layout.opening_start(terminal))]
+    if message is not None:
+        bursts.append(burst(link, link.modulation.encode(message), slot, layout.payload_start(terminal)))
+    return bursts
+
+
+class Terminal(Node):
+    def __init__(self, name: TerminalName, link: Link, traffic: Traffic) -> None:
+        super().__init__(name, link)
+        self.name = name
+        self._peer: TerminalName = "b" if name == "a" else "a"
+        self._source = open_source(traffic, name, link.capacity_bytes)
+        self._alignment = Alignment(name, link.layout, link.settings.link.lead_slots)
+        self._lock: BeaconLock | None = None
+        self._searched_count = 0
+        self._missed_beacons = 0
+        self._next_slot = 0
+        self._quiet_count = 0  # where the last queued burst ends
+        self._bursts_sent = 0
+        self._own_messages: dict[int, NDArray[np.uint8]] = {}
+        self._peer_reports = 0
+        self._waited_slots = 0
+        self._unsettled: tuple[int, int] | None = (
+            None  # the last payload's burst and tick, until it is through
+        )
+
+    def close(self) -> None:
+        self._source.close()
+
+    def _restart(self, count: int) -> None:
+        self._lock = None
+        self._searched_count = count
+
+    # Receiving
+
+    def _listen(self) -> None:
+        link = self.link
+        if self._lock is None and self._buffer.end - self._searched_count >= link.slot_samples // 4:
+            self._acquire(self._searched_count)
+        while self._lock is not None:
+            slot = self._lock.grid(self._lock.slot + 1)
+            stop = slot.position(link.layout.payload_end("relay") + GUARD_SYMBOLS / 2)
+            if self._buffer.end < stop:
+                return
+            self._receive_slot(self._lock, slot, self._buffer.window(slot.position(-GUARD_SYMBOLS / 2), stop))
+
+    def _recent(self, since_count: int) -> Window:
+        """The samples that hold any opening which has ended since that count."""
+        overlap = (self.link.layout.opening_symbols("relay") + 1) * self.link.samples_per_symbol
+        return self._buffer.window(since_count - overlap, self._buffer.end)
+
+    def _acquire(self, since_count: int) -> bool:
+        found = self._openings.search(self._recent(since_count), ["relay"], 0.0, self.link.max_offset_tones)
+        self._searched_count = self._buffer.end
+        if "relay" not in found:
+            return False
+        self._lock = BeaconLock(self.link, found["relay"].measurement)
+        self._alignment.restart()
+        self._next_slot = self._missed_beacons = 0
+        self._hear(found["relay"], self._lock.grid(0))
+        self._event(f"locked to the beacon; the oscillator is {self._lock.ppm:+.1f} ppm from the relay's")
+        return True
+
+    def _receive_slot(self, lock: BeaconLock, expected: Grid, window: Window) -> None:
+        beacon = self._openings.read(window, "relay", expected)
+        lock.advance(beacon.measurement if beacon else None)
+        if beacon is None or not isinstance(beacon.header, DownlinkHeader):
+            self._miss_beacon()
+            return
+        self._missed_beacons = 0
+        self._hear(beacon, expected)
+        self._take_reports(beacon.header)
+        if not self._alignment.answered:
+            self._listen_for_echo(expected.carrier_tones)
+        self._receive_payload(window, lock.grid(lock.slot), beacon, beacon.header.frames)
+
+    def _miss_beacon(self) -> None:
+        self._missed_beacons += 1
+        # The beacon may have moved, if the relay has restarted or a clock has jumped.
+        if self._acquire(self._buffer.end - self.link.slot_samples):
+            return
+        if self._missed_beacons == _SILENT_AFTER_BEACONS:
+            self._status.hears["relay"] = Reception()
+            self._event("lost the beacon; silent until it returns")
+        if self._missed_beacons >= _UNLOCK_AFTER_BEACONS:
+            self._lock = None
+
+    def _hear(self, beacon: Opening, expected: Grid) -> None:
+        grid = beacon.measurement.grid
+        self._status.hears["relay"] = Reception(
+            state="locked",
+            esn0_db=esn0_db(beacon.measurement),
+            timing_symbols=(grid.start_samples - expected.start_samples) / grid.step_samples,
+            frequency_tones=grid.carrier_tones,
+        )
+
+    def _take_reports(self, header: DownlinkHeader) -> None:
+        report, was_aligned = header.reports.get(self.name), self._alignment.aligned
+        self._alignment.note_beacon(report)
+        if self._alignment.aligned != was_aligned:
+            self._event("ranging again" if was_aligned else "aligned")
+        self._peer_reports += self._peer in header.reports
+        # The relay keeps order, so word of a later burst means that the last payload has been broadcast.
+        if report and self._unsettled:
+            age = (self._bursts_sent - 1 - report.number) % REPORTED_NUMBERS
+            if self._bursts_sent - 1 - age > self._unsettled[0]:
+                self._unsettled = None
+
+    def _listen_for_echo(self, carrier_tones: float) -> None:
+        window = self._recent(self._buffer.end - self.link.slot_samples)
+        if echo := self._openings.search(window, [self.name], carrier_tones, 0.0).get(self.name):
+            self._alignment.note_echo(frame_name(echo).number, echo.measurement.grid)
+
+    def _receive_payload(
+        self, window: Window, slot: Grid, beacon: Opening, frames: dict[TerminalName, FrameName]
+    ) -> None:
+        theirs, mine = frames.get(self._peer), frames.get(self.name)
+        own = self._own_messages.get(mine.number) if mine else None
+        if theirs is None or (mine is not None and own is None):
+            return
+        payload = self._payloads.check(
+            self._payloads.decode(window, slot, [beacon]), {self._peer: theirs}, own
+        )
+        self._status.received += payload.tally
+        if payload.intact and theirs.kind == self._source.kind:
+            self._source.deliver(payload.data)
+        elif payload.intact and "kind" not in self._warned_of:
+            self._warned_of.add("kind")
+            self._event(
+                f"only one of {self._peer} and this terminal moves files; give both --output, or neither"
+            )
+
+    # Sending
+
+    def _speak(self, earliest: int, latest: int) -> list[Burst]:
+        bursts: list[Burst] = []
+        while self._lock is not None:
+            slot = self._alignment.grid(self._lock.grid(self._next_slot))
+            start = slot.position(self.link.layout.opening_start(self.name)) - 0.5
+            if start >= latest:
+                break
+            self._next_slot += 1
+            # A small correction may pull a slot just behind the lead. It is lost whole, like any that is missed.
+            if start >= max(earliest, self._quiet_count) and self._missed_beacons < _SILENT_AFTER_BEACONS:
+                bursts += self._send_slot(slot)
+                self._quiet_count = bursts[-1].count + len(bursts[-1].samples)
+        return bursts
+
+    def _send_slot(self, slot: Grid) -> list[Burst]:
+        number = self._bursts_sent % FRAME_NUMBERS
+        kind = Kind.IDLE if self._alignment.aligned else Kind.RANGING
+        data = self._source.next_data(number) if kind == Kind.IDLE and self._may_start() else None
+        message = None
+        self._own_messages.pop((number - REPORTED_NUMBERS) % FRAME_NUMBERS, None)
+        if data is not None:
+            kind = self._source.kind
+            message = self._own_messages[number] = seal(data, self.name, number, self.link.modulation.code.k)
+            self._status.frames_sent += 1
+            self._unsettled = (self._bursts_sent, self._status.tick)
+        self._alignment.note_sent(number, slot)
+        self._bursts_sent += 1
+        header = UplinkHeader(self.link.fingerprint, FrameName(kind, number), len(data or b""))
+        return uplink_bursts(self.link, self.name, header, message, slot)
+
+    def _may_start(self) -> bool:
+        """Gives the other terminal a while to align, so that the first frames overlap and have a listener."""
+        self._waited_slots += 1
+        return self._peer_reports >= 2 or self._waited_slots > _PEER_PATIENCE_SLOTS
+
+    def _tick(self) -> None:
+        status = self._status
+        if self._lock is None or self._missed_beacons >= _SILENT_AFTER_BEACONS:
+            status.state, status.oscillator_ppm = "searching", None
+        else:
+            status.state = "aligned" if self._alignment.aligned else "ranging"
+            status.oscillator_ppm = self._lock.ppm
+        if self._unsettled and status.tick - self._unsettled[1] > _SETTLE_PATIENCE_SLOTS:
+            self._unsettled = None
+        status.finished = self._source.idle and self._unsettled is None
+        self._source.describe(status)

@@ -1,0 +1,99 @@
+"""What a terminal sends and what it does with what arrives: test frames, or files."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Protocol
+
+from nodes.frames import known_data
+from nodes.headers import Kind
+from nodes.settings import TerminalName
+from nodes.status import NodeStatus
+from nodes.transport import Endpoint
+
+
+@dataclass(frozen=True)
+class Traffic:
+    """Files if any are given or there is an output folder. Otherwise test frames: that many, or endless."""
+
+    test_frames: int | None = None
+    files: tuple[Path, ...] = ()
+    output_dir: Path | None = None
+    incarnation: int = 0  # differs each time a terminal starts, so that the other can tell
+
+
+class Source(Protocol):
+    kind: Kind
+
+    @property
+    def idle(self) -> bool:
+        """Nothing is left to send."""
+
+    def next_data(self, number: int) -> bytes | None:
+        """Called once for each slot in which the terminal may send."""
+
+    def deliver(self, data: bytes) -> None:
+        """Takes an intact frame of this source's kind from the other terminal."""
+
+    def describe(self, status: NodeStatus) -> None: ...
+
+    def close(self) -> None: ...
+
+
+def open_source(traffic: Traffic, terminal: TerminalName, capacity_bytes: int) -> Source:
+    if traffic.files or traffic.output_dir is not None:
+        return _Files(Endpoint(capacity_bytes, traffic.files, traffic.output_dir, traffic.incarnation))
+    return _KnownFrames(terminal, capacity_bytes, traffic.test_frames)
+
+
+class _KnownFrames:
+    kind = Kind.TEST
+
+    def __init__(self, terminal: TerminalName, capacity_bytes: int, frames: int | None) -> None:
+        self._terminal = terminal
+        self._capacity_bytes = capacity_bytes
+        self._left = float("inf") if frames is None else frames
+        self._delivered_bytes = 0
+
+    @property
+    def idle(self) -> bool:
+        return self._left <= 0
+
+    def next_data(self, number: int) -> bytes | None:
+        if self.idle:
+            return None
+        self._left -= 1
+        return known_data(self._terminal, number, self._capacity_bytes)
+
+    def deliver(self, data: bytes) -> None:
+        self._delivered_bytes += len(data)
+
+    def describe(self, status: NodeStatus) -> None:
+        status.delivered_bytes = self._delivered_bytes
+
+    def close(self) -> None:
+        pass
+
+
+class _Files:
+    kind = Kind.DATA
+
+    def __init__(self, endpoint: Endpoint) -> None:
+        self._endpoint = endpoint
+
+    @property
+    def idle(self) -> bool:
+        return self._endpoint.idle
+
+    def next_data(self, number: int) -> bytes | None:
+        return self._endpoint.next_payload()
+
+    def deliver(self, data: bytes) -> None:
+        self._endpoint.deliver(data)
+
+    def describe(self, status: NodeStatus) -> None:
+        status.delivered_bytes = self._endpoint.delivered_bytes
+        status.sending, status.receiving = self._endpoint.sending, self._endpoint.receiving
+        status.events += self._endpoint.take_events()
+
+    def close(self) -> None:
+        self._endpoint.close()
