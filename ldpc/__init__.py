@@ -2,6 +2,7 @@
 
 from ldpc.catalogue import load, names
 from ldpc.code import Code
+from ldpc.decoding import DecodeResult, decode, make_decoder
 from ldpc.graph import CodeError
 
-__all__ = ["Code", "CodeError", "load", "names"]
+__all__ = ["Code", "CodeError", "DecodeResult", "decode", "load", "make_decoder", "names"]

@@ -1,0 +1,201 @@
+"""Layered sum-product decoding on float32 likelihood ratios P(0)/P(1), with no exp, log or tanh.
+
+A bit's posterior is the product of its channel value and its checks' messages. Three limits keep every
+number finite and clear of denormals, whatever the degrees:
+
+- Channel values lie within 2^±24 (an LLR of 16.6).
+- Messages lie within about 2^±36, so that even one check can overrule the channel. Checks only add and
+  multiply probabilities, so none of that range is lost to cancellation.
+- Posteriors lie within 2^±88. Where that limit bites, the incoming message is weakened to match. The
+  posterior thus stays the product of what is stored, and dividing a message out later is exact. Clipping the
+  posterior alone would drain it a little more on each pass, which shows as an error floor.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numba
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from ldpc import simd
+from ldpc.code import Code
+from ldpc.schedule import plan
+from ldpc.simd import WIDTH, load, maximum, minimum, splat, store, where_less
+
+CHANNEL_LIMIT = 2.0**24
+_LEAST_PROBABILITY = 2.0**-36
+_POSTERIOR_LIMIT = 2.0**88
+# A posterior this near to 1 is no decision. Without that, silence would pass as the all-zero codeword.
+_UNDECIDED = 2.0**-16
+
+Floats = NDArray[np.float32]
+Indices = NDArray[np.uint32]
+
+
+class SumProductDecoder:
+    """A reusable decoder that can trade soft values with a demapper between iterations.
+
+    Soft values stay in the decoder's own order, so a caller folds `slots` into its interleaver's table.
+    One decoder serves one thread.
+
+    Attributes:
+        slots: (n,) int32, where each codeword bit is in `channel` and `extrinsic`.
+        channel: Ratios P(0)/P(1) from the channel, for the caller to write before `start` or `exchange`.
+        extrinsic: What the checks alone say of each bit, as of the last `start` or `exchange`.
+        zero_slot: A slot for padding. Its extrinsic value is a certain 0, and its channel value is ignored.
+    """
+
+    def __init__(self, code: Code) -> None:
+        self._k = code.k
+        self._plan = plan(code.graph, WIDTH)
+        size = self._plan.size
+        self.slots = self._plan.slots
+        self.zero_slot = size
+        self.channel = simd.aligned(size + 1, 1)
+        self.extrinsic = simd.aligned(size + 1, CHANNEL_LIMIT)
+        self._absorbed = simd.aligned(size, 1)
+        self._posterior = simd.aligned(size, 1)
+        self._messages = simd.aligned(WIDTH * len(self._plan.starts), 1)
+        self._scratch = simd.aligned(4 * WIDTH * int(np.diff(self._plan.groups).max()), 1)
+        self.start()
+
+    def set_llr(self, llr: ArrayLike) -> None:
+        """Fill `channel` from (n,) values of log P(0)/P(1) in codeword order. They may be infinite."""
+        given = np.asarray(llr)
+        if given.shape != self.slots.shape:
+            raise ValueError(f"llr must have shape {self.slots.shape}, one frame, got {given.shape}")
+        if given.dtype.kind not in "fi":
+            raise ValueError(f"llr must be real and signed, log P(0)/P(1), got dtype {given.dtype}")
+        if np.isnan(given).any():
+            raise ValueError(f"llr has NaN, first at bit {np.isnan(given).argmax()}; use 0 for an erasure")
+        finite = np.clip(given, -100.0, 100.0).astype(np.float32, copy=False)
+        _ratios_from_llr(finite, self.slots, self.channel)
+
+    def start(self) -> bool:
+        """Begin a new frame from `channel`. True if its hard decisions are a codeword already."""
+        for ratios in (self._posterior, self._absorbed, self._messages, self.extrinsic[: self.zero_slot]):
+            ratios.fill(1)
+        self._messages[self._plan.idle] = 0
+        _absorb(self.channel, self._absorbed, self._posterior, self._plan.copies)
+        return self._is_codeword()
+
+    def iterate(self) -> bool:
+        """Visit every check once. True if the hard decisions are now a codeword."""
+        at = self._plan
+        _update_checks(at.groups, at.starts, at.twins, self._posterior, self._messages, self._scratch)
+        return self._is_codeword()
+
+    def exchange(self) -> bool:
+        """Take in new `channel` values, `iterate`, and if that fails bring `extrinsic` up to date."""
+        _absorb(self.channel, self._absorbed, self._posterior, self._plan.copies)
+        if self.iterate():
+            return True
+        _publish(self._posterior, self._absorbed, self.extrinsic)
+        return False
+
+    def message(self) -> NDArray[np.uint8]:
+        """Hard decisions on the message bits, (k,) uint8."""
+        return (self._posterior < 1).view(np.uint8).take(self.slots[: self._k])
+
+    def _is_codeword(self) -> bool:
+        return _checks_hold(self._plan.groups, self._plan.starts, self._posterior, self._messages)
+
+
+@numba.njit(inline="always")
+def _limit_change(factor: Any, posterior: Any) -> Any:
+    """As much of `factor` as keeps the posterior within its limits."""
+    inverse = 1 / posterior
+    # The lower bound is far out of reach where inverse < 1, and would underflow there.
+    return maximum(minimum(factor, inverse * _POSTERIOR_LIMIT), maximum(inverse, 1) * (1 / _POSTERIOR_LIMIT))
+
+
+@numba.njit(inline="always")
+def _clip_to_channel(ratio: Any) -> Any:
+    return minimum(maximum(ratio, 1 / CHANNEL_LIMIT), CHANNEL_LIMIT)
+
+
+@numba.njit(cache=True, nogil=True)
+def _update_checks(
+    groups: Indices, starts: Indices, twins: Indices, posterior: Floats, messages: Floats, scratch: Floats
+) -> None:
+    """One layered iteration. An idle lane's message is 0, so the check reads its bit as a certain 0."""
+    for group in range(len(groups) - 1):
+        first = np.intp(groups[group])
+        degree = np.intp(groups[group + 1]) - first
+
+        # Forwards: the odds that the bits before each edge have even or odd parity.
+        even, odd = splat(1), splat(_LEAST_PROBABILITY)
+        for edge in range(degree):
+            belief = load(posterior, starts[np.uintp(first + edge)])
+            message = load(messages, WIDTH * (first + edge))
+            # Without this check's message, P(0) : P(1) is belief : message. Scale cancels, so may be rough.
+            scale = simd.rough_reciprocal(belief + message)
+            zero, one = belief * scale + _LEAST_PROBABILITY, message * scale + _LEAST_PROBABILITY
+            store(scratch, WIDTH * (4 * edge), zero)
+            store(scratch, WIDTH * (4 * edge + 1), one)
+            store(scratch, WIDTH * (4 * edge + 2), even)
+            store(scratch, WIDTH * (4 * edge + 3), odd)
+            even, odd = even * zero + odd * one, odd * zero + even * one
+
+        # Backwards: the same for the bits after each edge. The two together are its new message.
+        even, odd = splat(1), splat(0)
+        for edge in range(degree - 1, -1, -1):
+            even_before = load(scratch, WIDTH * (4 * edge + 2))
+            odd_before = load(scratch, WIDTH * (4 * edge + 3))
+            others_even = even_before * even + odd_before * odd
+            others_odd = even_before * odd + odd_before * even
+
+            # The posterior is read afresh, since another circulant of this layer may have changed it.
+            bundle = np.uintp(first + edge)
+            belief = load(posterior, starts[bundle])
+            message = load(messages, WIDTH * (first + edge))
+            factor = where_less(0, message, _limit_change(others_even / (others_odd * message), belief), 1)
+            store(messages, WIDTH * (first + edge), message * factor)
+            store(posterior, starts[bundle], belief * factor)
+            store(posterior, twins[bundle], belief * factor)
+
+            zero, one = load(scratch, WIDTH * (4 * edge)), load(scratch, WIDTH * (4 * edge + 1))
+            even, odd = even * zero + odd * one, odd * zero + even * one
+
+
+@numba.njit(cache=True, nogil=True)
+def _checks_hold(groups: Indices, starts: Indices, posterior: Floats, messages: Floats) -> bool:
+    """Whether the syndrome is zero. An unfinished frame nearly always fails in the first few groups."""
+    for group in range(len(groups) - 1):
+        parity = splat(1)
+        for bundle in range(np.intp(groups[group]), np.intp(groups[group + 1])):
+            belief = load(posterior, starts[np.uintp(bundle)])
+            sign = where_less(belief, 1 - _UNDECIDED, -1, where_less(1 + _UNDECIDED, belief, 1, 0))
+            parity = parity * where_less(0, load(messages, WIDTH * bundle), sign, 1)
+        if not simd.all_positive(parity):
+            return False
+    return True
+
+
+@numba.njit(cache=True, nogil=True)
+def _absorb(channel: Floats, absorbed: Floats, posterior: Floats, copies: Indices) -> None:
+    """Replace the channel's share of each posterior, just as a check replaces its message."""
+    for start in range(0, len(posterior), WIDTH):
+        belief, old = load(posterior, start), load(absorbed, start)
+        factor = _limit_change(_clip_to_channel(load(channel, start)) / old, belief)
+        store(absorbed, start, old * factor)
+        store(posterior, start, belief * factor)
+    for pair in range(len(copies)):
+        store(posterior, copies[pair, 1], load(posterior, copies[pair, 0]))
+
+
+@numba.njit(cache=True, nogil=True)
+def _publish(posterior: Floats, absorbed: Floats, extrinsic: Floats) -> None:
+    for start in range(0, len(posterior), WIDTH):
+        store(extrinsic, start, _clip_to_channel(load(posterior, start) / load(absorbed, start)))
+
+
+@numba.njit(cache=True, nogil=True, fastmath=True)
+def _ratios_from_llr(llr: Floats, slots: NDArray[np.int32], channel: Floats) -> None:
+    channel[:] = 0
+    for bit in range(len(llr)):
+        channel[np.uintp(slots[bit])] = llr[bit]
+    for slot in range(len(channel)):
+        channel[slot] = simd.exp(channel[slot])
