@@ -1,0 +1,16 @@
+"""From correlator outputs to message bits: likelihoods, soft mapping and iterative decoding."""
+
+from dsp.detection.channel_state import ChannelState
+from dsp.detection.likelihoods import pair_likelihoods, single_likelihoods
+from dsp.detection.modulation import CodedModulation
+from dsp.detection.receivers import Decoded, PairReceiver, SingleReceiver
+
+__all__ = [
+    "ChannelState",
+    "CodedModulation",
+    "Decoded",
+    "PairReceiver",
+    "SingleReceiver",
+    "pair_likelihoods",
+    "single_likelihoods",
+]

@@ -1,0 +1,85 @@
+"""Symbol likelihoods from correlator outputs.
+
+Each function takes observations, (n_symbols, M) complex64, and returns (M, n_symbols) float32: tone-major,
+so that later steps vectorise across symbols. A symbol's scale is arbitrary; its likeliest hypothesis counts
+as 1, and none as less than e^-80.
+"""
+
+from __future__ import annotations
+
+import numba
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from dsp.detection.channel_state import ChannelState
+from dsp.detection.tone_metrics import normalise, tone_metric
+from ldpc import simd
+
+Metrics = NDArray[np.float64]
+
+_CHUNK = 256  # Symbols at a time, few enough that all M² pairs are worked in cache.
+_FASTMATH = {"contract", "nnan", "nsz"}  # No reordering: large metrics must cancel before they are rounded.
+
+
+def single_likelihoods(observations: ArrayLike, state: ChannelState) -> NDArray[np.float32]:
+    """p(y | q) for each tone q of one sender."""
+    _require_senders(state, 1)
+    outputs, (gain,) = normalise(observations, state)
+    metric = tone_metric(outputs, gain, state.csi)
+    metric -= metric.max(axis=0)
+    likelihoods = metric.astype(np.float32)
+    _exponentiate(likelihoods.reshape(-1))
+    return likelihoods
+
+
+def pair_likelihoods(observations: ArrayLike, state: ChannelState) -> NDArray[np.float32]:
+    """Σ p(y | q1, q2) over the pairs with q1 ⊕ q2 = q, for each q (Ferrett and Valenti, 2018, III-A).
+
+    Without phases, a tone that both senders use is taken to have amplitude √(g1² + g2²). With no CSI that
+    is exact; with partial CSI it is the paper's approximation.
+
+    >>> state = ChannelState("partial", noise_power=0.1, gains=(1.0, 1.0))
+    >>> int(pair_likelihoods([[0, 1j, 0, -1]], state).argmax())  # tones 1 and 3
+    2
+    """
+    _require_senders(state, 2)
+    outputs, (first, second) = normalise(observations, state)
+    shared = first + second if state.csi == "full" else np.sqrt(first**2 + second**2)
+    return _sum_by_xor(*(tone_metric(outputs, gain, state.csi) for gain in (first, second, shared)))
+
+
+def _require_senders(state: ChannelState, count: int) -> None:
+    if len(state.gains) != count:
+        raise ValueError(f"this receiver needs the gains of {count} sender(s), got {len(state.gains)}")
+
+
+@numba.njit(cache=True, nogil=True, fastmath=_FASTMATH)
+def _exponentiate(values: NDArray[np.float32]) -> None:
+    for i in range(len(values)):
+        values[i] = simd.exp(values[i])
+
+
+@numba.njit(cache=True, nogil=True, fastmath=_FASTMATH)
+def _sum_by_xor(first: Metrics, second: Metrics, shared: Metrics) -> NDArray[np.float32]:
+    """Collapse the M² pairs, whose metric is first[q1] + second[q2], or shared[q1] if q1 = q2, to M sums."""
+    order, n_symbols = first.shape
+    sums = np.zeros((order, n_symbols), np.float32)
+    best = np.empty(_CHUNK, np.float64)
+    below_best = np.empty(_CHUNK, np.float32)
+    for chunk in range(0, n_symbols, _CHUNK):
+        # Unsigned indices cannot wrap round, which lets the inner loops vectorise.
+        start, count = np.uintp(chunk), np.uintp(min(_CHUNK, n_symbols - chunk))
+        best[:] = -np.inf
+        for q1 in range(order):
+            for q2 in range(order):
+                for i in range(count):
+                    s = start + i
+                    best[i] = max(best[i], shared[q1, s] if q1 == q2 else first[q1, s] + second[q2, s])
+        for q1 in range(order):
+            for q2 in range(order):
+                for i in range(count):
+                    s = start + i
+                    below_best[i] = (shared[q1, s] if q1 == q2 else first[q1, s] + second[q2, s]) - best[i]
+                for i in range(count):
+                    sums[q1 ^ q2, start + i] += simd.exp(below_best[i])
+    return sums

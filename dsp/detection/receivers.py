@@ -1,0 +1,107 @@
+"""Iterative receivers (BICM-ID), for the XOR of two senders and for one sender."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+import ldpc
+from dsp.detection.channel_state import ChannelState
+from dsp.detection.likelihoods import pair_likelihoods, single_likelihoods
+from dsp.detection.modulation import CodedModulation
+from dsp.detection.soft_mapper import SoftMapper
+
+Likelihood = Callable[[NDArray[np.complex64], ChannelState], ArrayLike]
+"""Maps observations, (n_symbols, M), and the channel state to likelihoods, (M, n_symbols)."""
+
+PAIR_LIKELIHOODS: dict[str, Likelihood] = {"paper": pair_likelihoods}
+
+
+@dataclass(frozen=True, eq=False)
+class Decoded(ldpc.DecodeResult):
+    """A decoder's result, with `raw_symbols`, (n_symbols,) uint8: the likeliest symbols before decoding."""
+
+    raw_symbols: NDArray[np.uint8]
+
+
+class IterativeReceiver:
+    """Runs the soft mapper and one decoder iteration in turn, until the syndrome is zero.
+
+    Without `feedback` the soft mapper runs only once (BICM). A receiver keeps its workspace from frame to
+    frame, so it serves one thread.
+    """
+
+    def __init__(
+        self,
+        modulation: CodedModulation,
+        likelihood: Likelihood,
+        decoder: str,
+        max_iterations: int,
+        feedback: bool,
+    ) -> None:
+        if max_iterations < 1:
+            raise ValueError(f"max_iterations must be at least 1, got {max_iterations}")
+        self.modulation = modulation
+        self.max_iterations = max_iterations
+        self.feedback = feedback
+        self._likelihood = likelihood
+        self._decoder = ldpc.make_decoder(modulation.code, decoder)
+        zero_slot = self._decoder.zero_slot
+        # One table both deinterleaves and finds each bit in the decoder's memory.
+        self._mapper = SoftMapper(np.append(self._decoder.slots, zero_slot)[modulation.bit_index], zero_slot)
+        self._no_priors = self._decoder.extrinsic.copy()
+
+    def decode(self, observations: ArrayLike, state: ChannelState) -> Decoded:
+        """Decode one frame of correlator outputs, (n_symbols, M) complex64."""
+        outputs = np.asarray(observations)
+        shape = (self.modulation.n_symbols, self.modulation.order)
+        if outputs.shape != shape:
+            raise ValueError(f"observations must be (n_symbols, M) = {shape}, got {outputs.shape}")
+        decoder, mapper = self._decoder, self._mapper
+        raw_symbols = mapper.start(self._likelihood(outputs, state))
+        mapper.demap(self._no_priors, decoder.channel)
+
+        # A binary symbol has no other bit for feedback to act through.
+        feedback = self.feedback and self.modulation.order > 2
+        iterations, converged = 0, decoder.start()
+        while not converged and iterations < self.max_iterations:
+            if feedback and iterations:
+                mapper.demap(decoder.extrinsic, decoder.channel)
+            iterations, converged = iterations + 1, decoder.exchange() if feedback else decoder.iterate()
+        return Decoded(decoder.message(), iterations, converged, raw_symbols)
+
+
+class PairReceiver(IterativeReceiver):
+    """The relay's receiver: decodes the XOR of two messages that were sent at once.
+
+    `kind` is a name from `PAIR_LIKELIHOODS`, or a `Likelihood` of your own for the XOR of the two tones.
+    """
+
+    def __init__(
+        self,
+        modulation: CodedModulation,
+        kind: str | Likelihood = "paper",
+        decoder: str = "sum-product",
+        max_iterations: int = 100,
+        feedback: bool = True,
+    ) -> None:
+        likelihood = kind if callable(kind) else PAIR_LIKELIHOODS.get(kind)
+        if likelihood is None:
+            raise ValueError(f"unknown receiver {kind!r}; choose from {', '.join(PAIR_LIKELIHOODS)}")
+        super().__init__(modulation, likelihood, decoder, max_iterations, feedback)
+
+
+class SingleReceiver(IterativeReceiver):
+    """The point-to-point receiver: decodes one sender's message."""
+
+    def __init__(
+        self,
+        modulation: CodedModulation,
+        decoder: str = "sum-product",
+        max_iterations: int = 100,
+        feedback: bool = True,
+    ) -> None:
+        super().__init__(modulation, single_likelihoods, decoder, max_iterations, feedback)

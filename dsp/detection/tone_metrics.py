@@ -1,0 +1,80 @@
+"""How well each tone's correlator output fits a signal, against noise alone.
+
+The metric is log p(y | signal) − log p(y | noise), as in section III-A of Ferrett and Valenti (2018). It is
+float64 because at 60 dB it is near 1e6, while differences of a fraction of 1 still matter. Everything here is
+tone-major, (M, n_symbols), and in units of the noise's rms amplitude.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numba
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from dsp.detection.channel_state import ChannelState
+from ldpc import simd
+
+# Amplitudes more than 300 dB above the noise are refused, which keeps their products within float32.
+_MAX_AMPLITUDE = 1e15
+
+# Chebyshev interpolant of log I0(x) − x − log √t in u = 2t − 1, where t = 3/(3 + x). Error 1e-5 for x ≥ 0.
+_LOG_BESSEL = (
+    *(0.014023414, 0.035952593, -0.057235618, -0.15035672, 0.093305885, 0.28586758, -0.05344799),
+    *(-0.34486813, -0.10328126, 0.26732767, 0.44063345, 0.64020394, -1.0681188),
+)
+
+
+def normalise(observations: ArrayLike, state: ChannelState) -> tuple[NDArray[Any], list[NDArray[Any]]]:
+    """Check a frame, (n_symbols, M), and return its outputs and gains for `tone_metric`.
+
+    The outputs keep their phase only under full CSI.
+    """
+    given = np.asarray(observations)
+    if given.ndim != 2 or given.shape[1] < 2 or given.shape[1] & (given.shape[1] - 1):
+        raise ValueError(f"observations must be (n_symbols, M) with M a power of two, got {given.shape}")
+    gains = [np.asarray(gain) for gain in state.gains]
+    for sender, gain in enumerate(gains):
+        if gain.shape not in ((), given.shape[:1]):
+            raise ValueError(f"gains[{sender}] has {len(gain)} values for {len(given)} symbols")
+
+    magnitudes = np.abs(given)
+    peak = float(magnitudes.max(initial=0))
+    if not math.isfinite(peak):
+        raise ValueError("observations must be finite, but have NaN or infinity")
+    scale = np.float64(1 / math.sqrt(state.noise_power))
+    if max(peak, *(float(np.abs(gain).max(initial=0)) for gain in gains)) * scale > _MAX_AMPLITUDE:
+        raise ValueError(f"noise_power {state.noise_power:g} is more than 300 dB below the signal")
+    outputs = np.multiply((given if state.csi == "full" else magnitudes).T, scale, order="C")
+    return outputs, [gain * scale for gain in gains]
+
+
+def tone_metric(outputs: NDArray[Any], gain: NDArray[Any], csi: str) -> NDArray[np.float64]:
+    """The metric, (M, n_symbols), of a signal with this gain, a scalar or (n_symbols,), on each tone y.
+
+    full:     2·Re(y·g*) − |g|²
+    partial:  log I0(2·|y|·g) − g²
+    none:     |y|²·g²/(1 + g²) − log(1 + g²)
+    """
+    energy = gain.real**2 + gain.imag**2 if csi == "full" else gain**2
+    if csi == "none":
+        metric = outputs**2
+        metric *= energy / (1 + energy)
+        metric -= np.log1p(energy)
+    elif csi == "partial":
+        metric = outputs * (2 * gain)
+        _log_bessel(metric.reshape(-1))
+        metric -= energy
+    else:
+        metric = (outputs * (2 * gain.conj())).real - energy
+    return metric
+
+
+@numba.njit(cache=True, nogil=True, fastmath={"contract", "nnan", "nsz"}, error_model="numpy")
+def _log_bessel(values: NDArray[np.float64]) -> None:
+    """Replace each x ≥ 0 by log I0(x). Only the slowly growing part, log I0(x) − x, is worked in float32."""
+    for i in range(len(values)):
+        t = np.float32(3) / (np.float32(3) + np.float32(values[i]))
+        values[i] += np.float32(0.5) * simd.log(t) + simd.polynomial(_LOG_BESSEL, t + t - np.float32(1))
