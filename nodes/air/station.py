@@ -1,0 +1,115 @@
+"""One simulated radio as the air sees it: its clock, its two counts and the bursts that it has queued."""
+
+import math
+from collections import deque
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dsp.channel.oscillator import Oscillator, reading_at
+from dsp.channel.resample import REACH_SAMPLES
+from nodes.radios.base import Burst, SymbolGrid
+from nodes.settings import Hardware, LinkSettings
+
+_MAX_MAGNITUDE = 1.001  # leaves room for float32 rounding
+_MAX_COUNT = 2**52  # beyond this a float64 cannot hold half a sample
+
+
+def check_burst(burst: Burst, free_count: int) -> None:
+    """Raise ValueError unless the burst can follow one that ended just before `free_count`."""
+    if burst.samples.ndim != 1:
+        raise ValueError(f"a burst's samples must have shape (n,), not {burst.samples.shape}")
+    if burst.count < free_count:
+        raise ValueError(
+            f"bursts must come in order without overlap: one starts at count {burst.count}, "
+            f"but the one before runs until {free_count}"
+        )
+    peak = np.abs(burst.samples).max(initial=0.0)
+    if not peak <= _MAX_MAGNITUDE:
+        raise ValueError(f"a burst's samples must have a magnitude of at most 1, not {peak:.4g}")
+    grid = burst.grid
+    if grid and not (abs(grid.origin_count) < _MAX_COUNT and 1 <= grid.step_samples < _MAX_COUNT):
+        raise ValueError(f"a symbol grid needs a finite origin and a step of at least 1 sample, not {grid}")
+
+
+@dataclass(frozen=True)
+class Emission:
+    """A burst, placed on the readings of its sender's oscillator."""
+
+    reading: float  # at which samples[0] leaves
+    samples: NDArray[np.complex64]
+    grid_reading: float
+    step_samples: float
+
+
+class Station:
+    """The oscillator runs even with no node attached. A node's counts are its readings plus an offset."""
+
+    def __init__(self, hardware: Hardware, link: LinkSettings, rng: np.random.Generator) -> None:
+        self.oscillator = Oscillator(
+            error=hardware.ppm * 1e-6,
+            wander=hardware.drift_ppm * 1e-6,
+            wander_rad_per_sample=2 * math.pi / (hardware.drift_period_s * link.sample_rate_hz),
+            wander_phase_rad=rng.uniform(0, 2 * math.pi),
+            start_samples=hardware.start_s * link.sample_rate_hz,
+        )
+        self.dc_offset = complex(hardware.dc_offset * np.exp(2j * np.pi * rng.random()))
+        self.noise_key = int(rng.integers(2**63))
+        self.emissions: deque[Emission] = deque()
+        self.attached = False
+        self.next_reading = 0  # of the next sample that it receives
+        self.count_offset = 0
+        self._latency_samples = hardware.latency_samples
+        self._samples_per_symbol = link.samples_per_symbol
+        self._open_count = 0  # bursts that start before this are late
+        self._free_count = 0  # the end of the last burst
+
+    def attach(self, count: int, time_samples: float) -> None:
+        now = self.first_reading_from(time_samples)
+        # A radio that has already counted samples is running, and does not wait for its start time again.
+        self.next_reading = now if count else max(now, 0)
+        self.count_offset = count - self.next_reading
+        self._open_count = self._free_count = count
+        self.emissions.clear()
+        self.attached = True
+
+    def detach(self) -> None:
+        self.emissions.clear()
+        self.attached = False
+
+    def first_reading_from(self, time_samples: float) -> int:
+        return math.ceil(reading_at(self.oscillator, time_samples))
+
+    def departure_reading(self, transmit_count: float) -> float:
+        return transmit_count - self.count_offset + self._latency_samples
+
+    def horizon_for(self, time_samples: float) -> int:
+        """The first transmit count that can affect nothing before this time."""
+        return (
+            math.ceil(reading_at(self.oscillator, time_samples) - self.departure_reading(0)) + REACH_SAMPLES
+        )
+
+    def queue(self, burst: Burst) -> bool:
+        if burst.count < self._open_count:
+            return False
+        check_burst(burst, self._free_count)
+        self._free_count = burst.count + burst.samples.size
+        grid = burst.grid or SymbolGrid(burst.count - 0.5, self._samples_per_symbol)
+        samples = np.array(burst.samples, np.complex64)  # a copy, as the sender may reuse its buffer
+        reading, grid_reading = self.departure_reading(burst.count), self.departure_reading(grid.origin_count)
+        self.emissions.append(Emission(reading, samples, grid_reading, grid.step_samples))
+        return True
+
+    def pass_time(self, time_samples: float, longest_delay_samples: float) -> None:
+        """Close the past to new bursts, and forget those that have arrived everywhere."""
+        self._open_count = max(self._open_count, self.horizon_for(time_samples))
+        arrived = reading_at(self.oscillator, time_samples - longest_delay_samples) - REACH_SAMPLES
+        while self.emissions and self.emissions[0].reading + self.emissions[0].samples.size < arrived:
+            self.emissions.popleft()
+
+    def blank_while_sending(self, samples: NDArray[np.complex64]) -> None:
+        """Zero those of its next received samples during which it transmits."""
+        for emission in self.emissions:
+            start = math.ceil(emission.reading - 0.5) - self.next_reading
+            samples[max(start, 0) : max(start + emission.samples.size, 0)] = 0
