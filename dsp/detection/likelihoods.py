@@ -71,15 +71,20 @@ def _sum_by_xor(first: Metrics, second: Metrics, shared: Metrics) -> NDArray[np.
         start, count = np.uintp(chunk), np.uintp(min(_CHUNK, n_symbols - chunk))
         best[:] = -np.inf
         for q1 in range(order):
-            for q2 in range(order):
+            for i in range(count):
+                best[i] = max(best[i], shared[q1, start + i])
+            for xor in range(1, order):
                 for i in range(count):
-                    s = start + i
-                    best[i] = max(best[i], shared[q1, s] if q1 == q2 else first[q1, s] + second[q2, s])
+                    best[i] = max(best[i], first[q1, start + i] + second[q1 ^ xor, start + i])
         for q1 in range(order):
-            for q2 in range(order):
+            for xor in range(order):
+                if xor:
+                    for i in range(count):
+                        below_best[i] = first[q1, start + i] + second[q1 ^ xor, start + i] - best[i]
+                else:
+                    for i in range(count):
+                        below_best[i] = shared[q1, start + i] - best[i]
+                # A loop of its own, since float64 in it would halve the lanes.
                 for i in range(count):
-                    s = start + i
-                    below_best[i] = (shared[q1, s] if q1 == q2 else first[q1, s] + second[q2, s]) - best[i]
-                for i in range(count):
-                    sums[q1 ^ q2, start + i] += simd.exp(below_best[i])
+                    sums[xor, start + i] += simd.exp(below_best[i])
     return sums
