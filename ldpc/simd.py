@@ -184,7 +184,21 @@ def scatter(_: Any, array: Any, table: Any, start: Any, value: Any) -> Any:
     return (types.void(array, table, types.intp, _vector), emit) if usable else None
 
 
-# What follows works on single float32 values, in plain loops that LLVM vectorises by itself.
+# What follows works on single values, in plain loops that LLVM vectorises by itself.
+
+
+@intrinsic
+def larger(_: Any, a: Any, b: Any) -> Any:
+    """max(a, b) in float64. For x[i] = max(x[i], b) the built-in becomes a masked store, slow on AMD."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        double = ir.DoubleType()
+        maxnum = builder.module.declare_intrinsic(
+            "llvm.maxnum", [double], ir.FunctionType(double, [double] * 2)
+        )
+        return builder.call(maxnum, values, fastmath=["nnan", "nsz"])
+
+    return types.float64(types.float64, types.float64), emit
 
 
 @intrinsic

@@ -72,10 +72,10 @@ def _sum_by_xor(first: Metrics, second: Metrics, shared: Metrics) -> NDArray[np.
         best[:] = -np.inf
         for q1 in range(order):
             for i in range(count):
-                best[i] = max(best[i], shared[q1, start + i])
+                best[i] = simd.larger(best[i], shared[q1, start + i])
             for xor in range(1, order):
                 for i in range(count):
-                    best[i] = max(best[i], first[q1, start + i] + second[q1 ^ xor, start + i])
+                    best[i] = simd.larger(best[i], first[q1, start + i] + second[q1 ^ xor, start + i])
         for q1 in range(order):
             for xor in range(order):
                 if xor:
