@@ -1,0 +1,133 @@
+"""The air's process: a ROUTER socket and the wall clock around the lockstep protocol."""
+
+import math
+import threading
+import time
+from collections.abc import Callable
+from functools import partial
+
+import zmq
+
+from nodes.air import wire
+from nodes.air.lockstep import Lockstep
+from nodes.air.medium import Medium
+from nodes.radios.base import RadioError
+from nodes.settings import Settings
+from nodes.status import AirStatus
+
+_REPORT_INTERVAL_S = 0.25
+_PROBE_INTERVAL_S = 0.1
+_LONG_WAIT_S = 1.0  # shorter waits are the ordinary give and take of lockstep
+_MESSAGES_PER_TURN = 256  # so that a talkative peer cannot hold up blocks and reports
+
+
+class Pacer:
+    """Holds blocks to the wall clock. Jitter is made up, but time lost in a stall stays lost."""
+
+    MAX_BACKLOG_S = 0.05
+
+    def __init__(self, block_s: float) -> None:
+        self._block_s = block_s
+        self.due_s = -math.inf
+
+    def sent(self, now_s: float) -> None:
+        """Note that a block went out, and set when the next is due."""
+        stalled = now_s - self.due_s > self.MAX_BACKLOG_S
+        self.due_s = (now_s if stalled else self.due_s) + self._block_s
+
+
+def serve(
+    settings: Settings,
+    esn0_db: float,
+    block_samples: int,
+    report: Callable[[AirStatus], None],
+    stop: threading.Event,
+) -> None:
+    """Be the air at its address until `stop` is set. Reports four times a second, and once at the end."""
+    if block_samples > wire.MAX_SAMPLES // 2:
+        raise ValueError(f"block_samples must be at most {wire.MAX_SAMPLES // 2}, not {block_samples}")
+    medium = Medium(settings, esn0_db, block_samples)
+    # A context of its own, because ending it is the only way to be sure that the port is free on return.
+    with zmq.Context() as context, context.socket(zmq.ROUTER) as socket:
+        _bind(socket, settings.air.address)
+        _run(socket, medium, settings, report, stop)
+
+
+def _bind(socket: zmq.Socket, address: str) -> None:
+    socket.linger = 0
+    socket.router_mandatory = 1
+    socket.sndhwm = 0  # no block may be lost, and each node's lead already bounds its queue
+    socket.maxmsgsize = wire.MAX_FRAME_BYTES
+    try:
+        socket.bind(address)
+    except zmq.ZMQError as error:
+        if error.errno == zmq.EADDRINUSE:
+            raise RadioError(
+                f"the air's address {address} is in use; "
+                "stop the other testbed, or set air.address to a free port"
+            ) from None
+        raise RadioError(
+            f"the air cannot listen at {address} ({error.strerror}); "
+            "set air.address to one of this host's, such as tcp://127.0.0.1:27810"
+        ) from None
+
+
+def _send(socket: zmq.Socket, peer: bytes, message: wire.Message) -> bool:
+    try:
+        socket.send_multipart([peer, *wire.encode(message)], zmq.DONTWAIT, copy=False)
+    except zmq.ZMQError as error:
+        # With no high-water mark, EAGAIN can only mean a connection that is being torn down.
+        if error.errno in (zmq.EHOSTUNREACH, zmq.EAGAIN):
+            return False
+        raise
+    return True
+
+
+def _take_messages(socket: zmq.Socket, lockstep: Lockstep, timeout_s: float) -> None:
+    if not socket.poll(math.ceil(1000 * max(timeout_s, 0.0))):
+        return
+    for _ in range(_MESSAGES_PER_TURN):
+        try:
+            peer, *frames = socket.recv_multipart(zmq.DONTWAIT, copy=False)
+        except zmq.Again:
+            return
+        lockstep.handle(peer.bytes, [frame.buffer for frame in frames])
+
+
+def _run(
+    socket: zmq.Socket,
+    medium: Medium,
+    settings: Settings,
+    report: Callable[[AirStatus], None],
+    stop: threading.Event,
+) -> None:
+    lockstep = Lockstep(medium, settings.link, partial(_send, socket))
+    pacer = Pacer(medium.block_samples / settings.link.sample_rate_hz if settings.air.pace else 0.0)
+    advanced_s = probe_due_s = report_due_s = time.monotonic()
+
+    def status() -> AirStatus:
+        return AirStatus(
+            air_seconds=medium.air_seconds,
+            ebn0_db=settings.air.ebn0_db,
+            waiting_for=lockstep.waiting_for() if time.monotonic() - advanced_s >= _LONG_WAIT_S else [],
+            dropped_messages=lockstep.dropped_messages,
+            events=lockstep.take_events(),
+        )
+
+    while not stop.is_set():
+        now_s = time.monotonic()
+        if now_s >= probe_due_s:
+            lockstep.probe()
+            probe_due_s = now_s + _PROBE_INTERVAL_S
+        if now_s >= report_due_s:
+            report(status())
+            report_due_s = now_s + _REPORT_INTERVAL_S
+        wake_s = min(probe_due_s, report_due_s)
+        if not lockstep.waiting_for():
+            if now_s >= pacer.due_s:
+                lockstep.advance()
+                pacer.sent(now_s)
+                advanced_s = now_s
+            wake_s = min(wake_s, pacer.due_s)
+        _take_messages(socket, lockstep, wake_s - time.monotonic())
+    report(status())
