@@ -1,0 +1,35 @@
+# Each target sets up .venv by itself. Pass options with ARGS, as in: make run ARGS="--ebn0 7.5"
+PYTHON ?= python3
+VENV := .venv
+BIN := $(VENV)/bin
+STAMP := $(VENV)/.installed
+
+.PHONY: run test lint setup
+
+run: $(STAMP)
+	@$(BIN)/pnc run $(ARGS)
+
+test: $(STAMP)
+	$(BIN)/pytest -n auto --maxprocesses 4 $(ARGS)
+
+lint: $(STAMP)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+setup: $(STAMP)
+
+# Set-up talks on stderr, so that `make run ARGS=--json` prints only JSON.
+$(STAMP): pyproject.toml | $(BIN)/pip
+	@echo "Installing the testbed and its dependencies into $(VENV) ..." >&2
+	@$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable ".[dev]" >&2
+	@touch $@
+
+$(BIN)/pip:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11))' 2>/dev/null || { \
+		echo "The testbed needs Python 3.11 or later, and '$(PYTHON)' is older or missing." >&2; \
+		echo "Install one and name it, as in: make PYTHON=python3.12" >&2; exit 1; }
+	@$(PYTHON) -c 'import ensurepip, venv' 2>/dev/null || { \
+		echo "'$(PYTHON)' has no venv module. On Debian or Ubuntu: sudo apt install python3-venv" >&2; exit 1; }
+	@$(PYTHON) -m venv $(VENV)

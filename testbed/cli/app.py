@@ -1,0 +1,65 @@
+"""Joins the commands into one program, and turns errors into a short message and an exit status."""
+
+import io
+import os
+import sys
+from typing import Annotated, Any, NoReturn
+
+import typer
+
+from testbed.cli import check, monitor, node, run
+from testbed.cli.options import SettingsCommand
+from testbed.errors import CommandError, InputError
+from testbed.text import printable
+
+COMMANDS = (run.run, node.node, monitor.monitor, check.check)
+
+# Typer does not export the parser's error class, and has moved it between releases.
+_ParseError: Any = typer.BadParameter.__base__
+_INTERRUPTED = 130  # what typer returns for a KeyboardInterrupt
+
+app = typer.Typer(
+    add_completion=False,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
+)
+for _command in COMMANDS:
+    app.command(cls=SettingsCommand)(_command)
+
+
+@app.callback(invoke_without_command=True)
+def _pnc(
+    context: typer.Context,
+    version: Annotated[bool, typer.Option("--version", help="Show the version and exit.")] = False,
+) -> None:
+    """A testbed for physical-layer network coding with noncoherent FSK. Start with `pnc run`."""
+    if version:
+        from importlib import metadata
+
+        print(f"pnc {metadata.version('pnc-testbed')}")
+        raise typer.Exit
+    if context.invoked_subcommand is None:
+        print(context.get_help())
+
+
+def main() -> None:
+    # Four processes share the cores already, and a thread pool would not survive the launcher's fork.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")  # a file name need not fit the terminal's encoding
+    try:
+        status = app(prog_name="pnc", standalone_mode=False)
+    except _ParseError as error:
+        command = error.ctx.command_path if error.ctx else "pnc"
+        _fail(InputError(f"{' '.join(error.format_message().split())}\nSee `{command} --help`."))
+    except CommandError as error:
+        _fail(error)
+    if status == _INTERRUPTED:
+        _fail(CommandError("interrupted"))
+    sys.exit(status)
+
+
+def _fail(error: CommandError) -> NoReturn:
+    print("pnc:", "\n".join(map(printable, str(error).split("\n"))), file=sys.stderr)
+    sys.exit(error.exit_status)

@@ -1,0 +1,23 @@
+"""`pnc check`"""
+
+from dataclasses import asdict
+
+from testbed.cli.options import LINK, ConfigSource, Json, with_settings
+from testbed.cli.output import print_result
+from testbed.errors import CommandError
+
+
+@with_settings(*LINK)
+def check(source: ConfigSource, as_json: Json = False) -> None:
+    """Hold a config against the paper's channel conditions.
+
+    Timing, frequency offset and coherence time are each judged open-loop, as in the paper, and with the
+    testbed's closed loop. The exit status is 1 if one fails even with the closed loop.
+    """
+    from testbed.conditions import assess, describe
+
+    config = source.load()
+    conditions = assess(config.settings, config.build_link())
+    print_result(asdict(conditions), describe(conditions, config.settings), as_json)
+    if mends := conditions.mends():
+        raise CommandError("; ".join(mends))

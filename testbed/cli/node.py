@@ -1,0 +1,61 @@
+"""`pnc node`"""
+
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from testbed.cli.options import AIR, LINK, RECEIVER, ConfigSource, Frames, Json, NoPace, with_settings
+from testbed.cli.output import print_result, say_compiling
+from testbed.errors import CommandError, InputError
+
+
+class Part(StrEnum):
+    RELAY = "relay"
+    A = "a"
+    B = "b"
+    AIR = "air"
+
+
+@with_settings(*LINK, *RECEIVER, *AIR)
+def node(
+    source: ConfigSource,
+    name: Annotated[Part, typer.Argument(metavar="relay|a|b|air", case_sensitive=False)],
+    frames: Frames = None,
+    send: Annotated[
+        list[Path] | None, typer.Option(metavar="FILE", help="A file for this terminal to send. Repeatable.")
+    ] = None,
+    output: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Where received files appear, once they are whole.")
+    ] = None,
+    no_pace: NoPace = False,
+    as_json: Json = False,
+) -> None:
+    """Run one process until Ctrl-C; start the four in any order.
+
+    Give every process the same link settings. A terminal with neither --send nor --output sends test frames.
+    """
+    from testbed.launch.job import plan_terminal, prepare_output
+    from testbed.launch.ports import claim_ports
+    from testbed.launch.role import Role, listening_keys
+    from testbed.launch.single import describe_single, run_single, summarise_single
+    from testbed.monitor.display import plain_display
+
+    if name in (Part.RELAY, Part.AIR) and (frames or send or output):
+        raise InputError(
+            f"the {name} has no traffic of its own; --frames, --send and --output are for a and b"
+        )
+    config = source.load(no_pace)
+    traffic = plan_terminal(frames, send or [], output)
+    link = config.build_link()
+    with claim_ports(config, listening_keys(name.value)) as (settings, _):
+        from nodes.warmup import warm_up
+
+        prepare_output(traffic)
+        warm_up(settings, say_compiling)
+        role = Role.on_link(name.value, settings, link, traffic)
+        model, failure = run_single(role, plain_display(as_json))
+    print_result(summarise_single(role, model, failure), describe_single(role, model), as_json)
+    if failure:
+        raise CommandError(failure)

@@ -1,0 +1,115 @@
+"""The options that commands share, each declared once."""
+
+import functools
+import inspect
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
+
+import typer
+from typer.core import TyperCommand
+
+if TYPE_CHECKING:
+    from testbed.config import Config
+
+Command = Callable[..., None]
+
+Json = Annotated[
+    bool, typer.Option("--json", help="Print one JSON object on stdout; the rest goes to stderr.")
+]
+Frames = Annotated[
+    int | None, typer.Option(min=1, metavar="N", help="Send N test frames from each terminal, once each.")
+]
+NoPace = Annotated[bool, typer.Option("--no-pace", help="Run the air as fast as it can, not in real time.")]
+
+
+class Shorthand(NamedTuple):
+    """An option that stands for `--set key=value`."""
+
+    key: str
+    metavar: str
+    help: str
+
+
+SHORTHANDS = {
+    "order": Shorthand("link.order", "M", "Number of tones"),
+    "code": Shorthand("link.code", "NAME", "LDPC code, such as dvbs2-short-3/5"),
+    "scheme": Shorthand("link.scheme", "NAME", "Network coding scheme"),
+    "sample_rate": Shorthand("link.sample_rate_hz", "HZ", "Sample rate, such as 2e6 or '2 MHz'"),
+    "samples_per_symbol": Shorthand("link.samples_per_symbol", "N", "Samples per symbol"),
+    "receiver": Shorthand("receiver.kind", "NAME", "The relay's receiver"),
+    "decoder": Shorthand("receiver.decoder", "NAME", "LDPC decoder"),
+    "csi": Shorthand("receiver.csi", "NAME", "Channel knowledge that the receiver uses"),
+    "channel": Shorthand("air.channel", "NAME", "Simulated channel"),
+    "ebn0": Shorthand("air.ebn0_db", "DB", "Simulated Eb/N0 in dB"),
+    "seed": Shorthand("air.seed", "N", "Seed of the simulated noise and fading"),
+}
+LINK = ("order", "code", "scheme", "sample_rate", "samples_per_symbol")
+RECEIVER = ("receiver", "decoder", "csi")
+AIR = ("channel", "ebn0", "seed")
+
+_Config = Annotated[str, typer.Option(metavar="NAME|FILE", help="A TOML file, or a bundled config")]
+_Set = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="KEY=VALUE", help="Override one key, as in air.a.ppm=20. Repeatable."),
+]
+
+
+@dataclass(frozen=True)
+class ConfigSource:
+    """What the command line said about settings."""
+
+    config: str
+    assignments: list[str]
+    shorthands: dict[str, str]
+
+    def load(self, no_pace: bool = False) -> "Config":
+        """The config, then `--set`, then the other options."""
+        from testbed.config import Override, load_config
+
+        overrides = [Override.parse(assignment) for assignment in self.assignments]
+        for name, value in self.shorthands.items():
+            overrides.append(Override(SHORTHANDS[name].key, value, "--" + name.replace("_", "-")))
+        if no_pace:
+            overrides.append(Override("air.pace", False, "--no-pace"))
+        return load_config(self.config, overrides)
+
+
+def with_settings(*names: str) -> Callable[[Command], Command]:
+    """Give a command `--config`, `--set` and the named shorthands, in place of its `source` parameter."""
+
+    def keyword(name: str, annotation: Any, default: str | None = None) -> inspect.Parameter:
+        return inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=annotation)
+
+    def decorate(command: Command) -> Command:
+        @functools.wraps(command)
+        def wrapper(config: str, assignments: list[str] | None, **options: Any) -> None:
+            given = {name: value for name in names if (value := options.pop(name)) is not None}
+            command(source=ConfigSource(config, assignments or [], given), **options)
+
+        parameters = [p for p in inspect.signature(command).parameters.values() if p.name != "source"]
+        parameters += [keyword("config", _Config, "loopback"), keyword("assignments", _Set)]
+        for name in names:
+            option = typer.Option(metavar=SHORTHANDS[name].metavar, help=SHORTHANDS[name].help)
+            parameters.append(keyword(name, Annotated[str | None, option]))
+        wrapper.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+        wrapper.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+        return wrapper
+
+    return decorate
+
+
+class SettingsCommand(TyperCommand):
+    """Lists each option's allowed values in its help, importing the settings models only then."""
+
+    def format_help(self, ctx: Any, formatter: Any) -> None:
+        from testbed.config import files, schema
+
+        parameter: Any
+        for parameter in self.params:
+            if parameter.name == "config":
+                parameter.help += f": {', '.join(files.bundled_configs())}."
+            elif (shorthand := SHORTHANDS.get(parameter.name)) and parameter.help == shorthand.help:
+                allowed = ", ".join(map(str, schema.choices(shorthand.key)))
+                parameter.help += f": {allowed}." if allowed else "."
+        super().format_help(ctx, formatter)

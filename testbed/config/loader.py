@@ -1,0 +1,116 @@
+"""Lays a config file and then overrides over the defaults, key by key."""
+
+import re
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
+
+from pydantic import ValidationError
+
+from nodes.settings import CONFIG_VERSION, Settings
+from testbed.config import schema
+from testbed.config.addresses import ADDRESS_KEYS
+from testbed.config.files import find_config, read_toml
+from testbed.config.values import convert
+from testbed.errors import InputError
+
+if TYPE_CHECKING:
+    from nodes.link import Link
+
+
+class Override(NamedTuple):
+    key: str
+    value: object
+    source: str  # the file or option that gave it, for error messages
+
+    @classmethod
+    def parse(cls, assignment: str) -> Self:
+        """From the argument of `--set`."""
+        key, equals, value = assignment.partition("=")
+        if not equals or not key.strip():
+            raise InputError(f"--set {assignment!r}: write section.key=value, as in --set air.ebn0_db=12")
+        return cls(_tidy(key), re.sub(r"""^(["'])(.*)\1$""", r"\2", value.strip()), "--set")
+
+    def refusal(self, rule: str) -> InputError:
+        return InputError(f"{self.source}: {self.key} {rule}, not {self.value!r:.60}")
+
+
+@dataclass(frozen=True)
+class Config:
+    settings: Settings
+    given_keys: frozenset[str]  # those that did not come from the defaults
+
+    def build_link(self) -> "Link":
+        """The slot that these settings describe; this is where an impossible link is refused."""
+        from nodes.link import Link, LinkError  # slow to import, and a monitor does without it
+
+        try:
+            return Link.from_settings(self.settings)
+        except LinkError as error:
+            raise InputError(str(error)) from error
+
+
+def load_config(name_or_path: str = "loopback", overrides: Iterable[Override] = ()) -> Config:
+    """Later overrides win. Raises InputError, which names the source, the key and the mend."""
+    given: dict[str, Override] = {}
+    values: dict[str, object] = {}
+    for entry in [*_file_entries(name_or_path), *overrides]:
+        if entry.key not in schema.fields():
+            raise InputError(f"{entry.source}: {schema.explain_unknown(entry.key)}")
+        try:
+            values[entry.key] = convert(entry.key, entry.value)
+        except ValueError as error:
+            raise entry.refusal(str(error)) from error
+        given[entry.key] = entry
+    try:
+        settings = schema.with_values(Settings(), values)
+    except ValidationError as error:
+        problem = error.errors()[0]
+        key = ".".join(map(str, problem["loc"]))
+        rule = problem["msg"].replace("Input should", "must")
+        raise (given[key].refusal(rule) if key in given else InputError(f"{key}: {rule}")) from error
+    _check_combinations(settings)
+    return Config(settings, frozenset(given))
+
+
+def _file_entries(name_or_path: str) -> list[Override]:
+    entries: dict[str, Override] = {}
+    for key, value in _flatten(read_toml(find_config(name_or_path)), ""):
+        if key in entries:
+            raise InputError(f"{name_or_path}: {key} is set twice, in different spellings; keep one")
+        entries[key] = Override(key, value, name_or_path)
+    # A newer file's keys may all be unknown, so its version is the thing to name.
+    version = entries["version"].value if "version" in entries else CONFIG_VERSION
+    if isinstance(version, int) and version > CONFIG_VERSION:
+        raise InputError(
+            f"{name_or_path} is a version {version} config, and this pnc reads version {CONFIG_VERSION}; "
+            "upgrade pnc-testbed"
+        )
+    return list(entries.values())
+
+
+def _flatten(table: dict[str, Any], prefix: str) -> Iterator[tuple[str, object]]:
+    for name, value in table.items():
+        key = prefix + _tidy(name)
+        if isinstance(value, dict) and key in schema.sections():
+            yield from _flatten(value, f"{key}.")
+        else:
+            yield key, value
+
+
+def _tidy(key: str) -> str:
+    return ".".join(part.strip() for part in key.lower().replace("-", "_").split("."))
+
+
+def _check_combinations(settings: Settings) -> None:
+    owners: dict[str, str] = {}
+    for key in ADDRESS_KEYS:
+        address = schema.value_of(settings, key)
+        if owners.setdefault(address, key) != key:
+            raise InputError(f"{owners[address]} and {key} are both {address}; give each its own port")
+    link = settings.link
+    if link.carrier_hz < link.sample_rate_hz / 2:
+        raise InputError(
+            f"link.carrier_hz is {link.carrier_hz:g} Hz, under half the sample rate, so the band would reach "
+            'below 0 Hz; give it in hertz, as 915e6 or "915 MHz"'
+        )

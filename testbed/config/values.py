@@ -1,0 +1,51 @@
+"""Turns a value as a person wrote it into the type that its key takes."""
+
+from typing import get_args
+
+from testbed.config import schema
+from testbed.config.addresses import ADDRESS_KEYS, Address
+from testbed.config.units import parse_number, quantity_of
+
+_BOOLEANS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
+
+
+def convert(key: str, value: object) -> object:
+    """Raises ValueError with what the key takes. Ranges are left to the settings models."""
+    annotation = schema.fields()[key].annotation
+    text = str(value).strip()
+    if choices := schema.choices(key):
+        for choice in choices:
+            if text.lower() == str(choice).lower() or parse_number(text, None) == choice:
+                return choice
+        raise ValueError(f"must be one of {', '.join(map(str, choices))}")
+    types = get_args(annotation) or (annotation,)
+    if type(None) in types and text.lower() == "none":
+        return None
+    if bool in types:
+        if text.lower() not in _BOOLEANS:
+            raise ValueError("must be true or false")
+        return _BOOLEANS[text.lower()]
+    if int in types:
+        return _whole_number(text)
+    if float in types:
+        quantity = quantity_of(key)
+        number = parse_number(text, quantity)
+        if number is None:
+            raise ValueError(f"must be {quantity.example if quantity else 'a number such as 0.5'}")
+        return number
+    if key in ADDRESS_KEYS:
+        return str(Address.parse(text))
+    if str in types:
+        if not isinstance(value, str):
+            raise ValueError("must be text in quotes")
+        return text
+    return value
+
+
+def _whole_number(text: str) -> int:
+    if text.isdecimal():  # a long seed would lose digits as a float
+        return int(text)
+    number = parse_number(text, None)
+    if number is None or not number.is_integer():
+        raise ValueError("must be a whole number")
+    return int(number)

@@ -1,0 +1,129 @@
+"""The launcher's child processes: how they start, report and end."""
+
+import multiprocessing
+import os
+import signal
+import sys
+import threading
+import time
+import traceback
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from multiprocessing.connection import Connection, wait
+from typing import Any
+
+from nodes.telemetry import Report
+from nodes.warmup import warm_up
+from testbed.errors import CommandError
+from testbed.launch.role import Role, RoleName
+from testbed.signals import stop_on
+
+# A forked child inherits the loaded kernels, which saves seconds. Forking is safe only on Linux.
+START_METHOD = "fork" if sys.platform == "linux" else "spawn"
+GRACE_S = 5.0  # for a child to close its radio before it is ended
+
+# The first byte of a message on a child's pipe.
+_READY, _REPORT, _FAILURE = b"+", b"=", b"!"
+
+
+class Children:
+    """One process for each role. Start them before any thread or ZeroMQ context exists.
+
+    Each watches the lifeline, a pipe whose writing end only the launcher holds. Closing it stops them all,
+    and the system closes it however the launcher dies.
+    """
+
+    def __init__(self, roles: Sequence[Role]) -> None:
+        self.ready_at: float | None = None  # on the monotonic clock, once every child is running
+        self.failure: str | None = None  # why the first child to end did so
+        self._starting = len(roles)
+        self._open: dict[Any, tuple[RoleName, Any]] = {}
+        self._processes = []
+        context: Any = multiprocessing.get_context(START_METHOD)
+        watched, self._lifeline = context.Pipe(duplex=False)
+        try:
+            for role in roles:
+                reader, writer = context.Pipe(duplex=False)
+                inherited = [self._lifeline, reader, *self._open] if START_METHOD == "fork" else []
+                process = context.Process(target=_child, args=(role, writer, watched, inherited), daemon=True)
+                process.start()
+                writer.close()
+                self._processes.append(process)
+                self._open[reader] = (role.name, process)
+        except OSError as error:
+            self.close()
+            raise CommandError(f"cannot start a process: {error.strerror}") from error
+        finally:
+            watched.close()
+
+    def receive(self, timeout_s: float) -> Iterator[Report]:
+        """At most one report from each child."""
+        pipe: Any
+        for pipe in wait(list(self._open), timeout_s):
+            name, process = self._open[pipe]
+            try:
+                message = pipe.recv_bytes()
+            except (EOFError, OSError):
+                del self._open[pipe]
+                pipe.close()
+                process.join(GRACE_S)
+                self.failure = self.failure or f"process {name} {_fate(process.exitcode)}"
+                continue
+            kind, body = message[:1], message[1:]
+            if kind == _REPORT:
+                yield Report.model_validate_json(body)
+            elif kind == _FAILURE:
+                self.failure = self.failure or f"process {name} failed: {body.decode()}"
+            else:
+                self._starting -= 1
+                self.ready_at = None if self._starting else time.monotonic()
+
+    def close(self) -> None:
+        self._lifeline.close()
+        for pipe in self._open:
+            pipe.close()  # frees a child that is blocked on a full pipe
+        deadline = time.monotonic() + GRACE_S
+        for process in self._processes:
+            process.join(max(0.0, deadline - time.monotonic()))
+            process.kill()
+            process.join()
+
+
+def _fate(exit_code: int | None) -> str:
+    if exit_code is not None and exit_code < 0:
+        return f"was ended by signal {-exit_code} ({signal.strsignal(-exit_code)})"
+    return f"exited with status {exit_code}" if exit_code else "was stopped from outside"
+
+
+def _child(role: Role, pipe: Connection, lifeline: Connection, inherited: list[Connection]) -> None:
+    for connection in inherited:
+        connection.close()
+    # The terminal signals the whole group, but the launcher decides when the run ends.
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    if hasattr(signal, "SIGHUP"):
+        signal.signal(signal.SIGHUP, signal.SIG_IGN)
+
+    def send(kind: bytes, body: bytes = b"") -> None:
+        with suppress(OSError):  # the launcher has gone, and the lifeline says so too
+            pipe.send_bytes(kind + body)
+
+    with stop_on(signal.SIGTERM) as stop:
+        threading.Thread(target=_watch, args=(lifeline, stop), daemon=True).start()
+        try:
+            if not inherited:  # spawned, so the kernels have to be loaded again
+                warm_up(role.settings, lambda: None)
+            send(_READY)
+            role.run(lambda report: send(_REPORT, report.encode()), stop)
+        except CommandError as error:
+            send(_FAILURE, str(error).encode(errors="replace"))
+        except Exception:
+            # A fault of ours. The launcher prints the traceback once the monitor has left the screen.
+            send(_FAILURE, traceback.format_exc().strip().encode(errors="replace"))
+
+
+def _watch(lifeline: Connection, stop: threading.Event) -> None:
+    with suppress(EOFError, OSError):
+        lifeline.recv_bytes()
+    stop.set()
+    time.sleep(GRACE_S)
+    os._exit(1)

@@ -1,0 +1,78 @@
+"""What the terminals are to send, checked before anything starts."""
+
+import secrets
+import stat
+import tempfile
+from collections.abc import Sequence
+from pathlib import Path
+
+from nodes.process import Traffic
+from nodes.settings import TerminalName
+from testbed.errors import InputError
+
+INTERRUPTED = "interrupted before the job was done"
+
+
+def plan_exchange(
+    frames: int | None, send_a: Sequence[Path], send_b: Sequence[Path], output: Path | None
+) -> dict[TerminalName, Traffic]:
+    """Both terminals' traffic. Incarnations are fixed, so that a seed decides every bit on the air."""
+    if (send_a or send_b) and output is None:
+        raise InputError("received files need a folder; add --output DIR")
+    if output is not None and not (send_a or send_b):
+        raise InputError("--output is for files, and none is being sent; add --send-a FILE or --send-b FILE")
+    return {
+        "a": _plan(frames, send_a, output and output / "a", incarnation=1),
+        "b": _plan(frames, send_b, output and output / "b", incarnation=2),
+    }
+
+
+def plan_terminal(frames: int | None, send: Sequence[Path], output: Path | None) -> Traffic:
+    """One terminal's traffic. A random incarnation lets its peer tell that it has been restarted."""
+    return _plan(frames, send, output, incarnation=secrets.randbits(32))
+
+
+def is_finite(traffic: Traffic) -> bool:
+    return traffic.test_frames is not None or carries_files(traffic)
+
+
+def carries_files(traffic: Traffic) -> bool:
+    return bool(traffic.files) or traffic.output_dir is not None
+
+
+def prepare_output(traffic: Traffic) -> None:
+    """Make the output folder and prove that it can be written to."""
+    folder = traffic.output_dir
+    if folder is None:
+        return
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError as error:
+        raise InputError(
+            f"cannot write to {folder} ({error.strerror}); give --output another folder"
+        ) from error
+
+
+def _plan(frames: int | None, files: Sequence[Path], output: Path | None, incarnation: int) -> Traffic:
+    if frames is not None and (files or output):
+        raise InputError("--frames sends test frames, which cannot share a run with files; drop one of them")
+    names = set()
+    for path in files:
+        _check_readable(path)
+        if path.name in names:
+            raise InputError(f"one terminal cannot send two files named {path.name}; rename one")
+        names.add(path.name)
+    return Traffic(test_frames=frames, files=tuple(files), output_dir=output, incarnation=incarnation)
+
+
+def _check_readable(path: Path) -> None:
+    try:
+        mode = path.stat().st_mode
+        if stat.S_ISDIR(mode):
+            raise InputError(f"cannot send {path}: it is a folder; name the files in it, or an archive of it")
+        if not stat.S_ISREG(mode):
+            raise InputError(f"cannot send {path}: a pipe or device has no size; save it to a file first")
+        path.open("rb").close()
+    except OSError as error:
+        raise InputError(f"cannot send {path} ({error.strerror}); check the path") from error

@@ -1,0 +1,50 @@
+"""Runs a whole testbed on this host, until its job is done, it fails, or a signal stops it."""
+
+import time
+from contextlib import closing
+from dataclasses import dataclass
+
+from nodes.link import Link
+from nodes.process import Traffic
+from nodes.settings import Settings, TerminalName
+from nodes.status import NodeStatus
+from testbed.launch.children import Children
+from testbed.launch.job import INTERRUPTED, carries_files, is_finite
+from testbed.launch.progress import Progress
+from testbed.launch.role import Role
+from testbed.monitor.display import POLL_S, Display
+from testbed.monitor.model import Model
+from testbed.signals import STOP_SIGNALS, stop_on
+
+
+@dataclass(frozen=True)
+class Outcome:
+    progress: Progress
+    wall_seconds: float
+    failure: str | None
+
+
+def launch(settings: Settings, link: Link, traffic: dict[TerminalName, Traffic], display: Display) -> Outcome:
+    roles = [Role.on_link(name, settings, link, Traffic()) for name in ("air", "relay")]
+    roles += [Role.on_link(name, settings, link, terminal) for name, terminal in traffic.items()]
+    finite = is_finite(traffic["a"])
+    progress = Progress(settings, link.slot_seconds, finite, carries_files(traffic["a"]))
+    model = Model()
+    wall_seconds = 0.0
+    with stop_on(*STOP_SIGNALS) as stop, closing(Children(roles)) as children, display:
+        while not (progress.over or children.failure or stop.is_set()):
+            for report in children.receive(POLL_S):
+                model.update(report, time.monotonic())
+                if isinstance(report.status, NodeStatus):
+                    tick = progress.tick
+                    progress.add(report.status)
+                    if progress.tick > tick and children.ready_at is not None:
+                        wall_seconds = time.monotonic() - children.ready_at
+            display.show(model, time.monotonic())
+        if progress.over:
+            failure = progress.failure
+        elif stop.is_set():
+            failure = INTERRUPTED if finite else None
+        else:
+            failure = children.failure
+    return Outcome(progress, wall_seconds, failure)

@@ -1,0 +1,116 @@
+"""Follows a run in sample time, so that its end and its counts do not depend on the scheduler."""
+
+import math
+from collections import deque
+from collections.abc import Iterable
+
+from nodes.settings import NodeName, Settings, TerminalName
+from nodes.status import NodeStatus
+
+NODES: tuple[NodeName, ...] = ("relay", "a", "b")
+TERMINALS: tuple[TerminalName, ...] = ("a", "b")
+STALL_SLOTS = 300
+
+Statuses = dict[NodeName, NodeStatus]
+
+
+class Progress:
+    """Lines up the three nodes' statuses by tick, and decides at which tick the run is over."""
+
+    def __init__(self, settings: Settings, slot_seconds: float, finite: bool, files: bool) -> None:
+        self.tick = 0
+        self.statuses: Statuses = {name: NodeStatus(node=name) for name in NODES}  # all of that tick
+        self.over = False
+        self.failure: str | None = None
+        self._settings, self._finite, self._files = settings, finite, files
+        self._waiting: dict[NodeName, deque[NodeStatus]] = {name: deque() for name in NODES}
+        # A radio that starts whole slots late numbers its ticks from then.
+        self._ticks_missed = {
+            name: round(getattr(settings.air, name).start_s / slot_seconds) for name in NODES
+        }
+        self._recent: deque[Statuses] = deque([self.statuses], _flight_slots(settings, slot_seconds) + 1)
+        self._work = self._work_done()
+        self._work_tick = max(self._ticks_missed.values())
+
+    def add(self, status: NodeStatus) -> None:
+        self._waiting[status.node].append(status)
+        while not self.over and all(self._waiting.values()):
+            ticks = {name: queue[0].tick + self._ticks_missed[name] for name, queue in self._waiting.items()}
+            oldest = min(ticks.values())
+            taken = {name: self._waiting[name].popleft() for name in NODES if ticks[name] == oldest}
+            if len(taken) == len(NODES):
+                self.tick, self.statuses = oldest, taken
+                self._recent.append(taken)
+                self._judge()
+
+    def lost_frames(self, sender: TerminalName, receiver: TerminalName) -> int:
+        """Frames that were sent and did not arrive intact, leaving out any that may still be on their way."""
+        tally = self.statuses[receiver].received
+        settled = self.statuses if self.statuses[sender].finished else self._recent[0]
+        return max(tally.frame_errors, settled[sender].frames_sent - (tally.frames - tally.frame_errors))
+
+    def _judge(self) -> None:
+        if not self._finite:
+            return
+        terminals = [self.statuses[name] for name in TERMINALS]
+        if (work := self._work_done()) != self._work:
+            self._work, self._work_tick = work, self.tick
+        if all(status.finished for status in terminals):
+            self.over, self.failure = True, failed_files(terminals)
+        elif self.tick - self._work_tick >= STALL_SLOTS:
+            cause = failed_files(terminals) or likely_cause(self.statuses, self._settings)
+            self.over, self.failure = True, f"no progress for {STALL_SLOTS} slots: {cause}"
+
+    def _work_done(self) -> list[int]:
+        """Grows while the job advances. A file's frames are resent, so sending them is no advance."""
+        work = []
+        for status in (self.statuses[name] for name in TERMINALS):
+            work += [status.delivered_bytes, 0 if self._files else status.frames_sent]
+            work += [transfer.done_bytes + (transfer.state != "moving") for transfer in status.sending]
+        return work
+
+
+def _flight_slots(settings: Settings, slot_seconds: float) -> int:
+    """At most how many ticks pass from one terminal queueing a frame to the other decoding it."""
+    latency_s = sum(getattr(settings.air, n).latency_samples for n in NODES) / settings.link.sample_rate_hz
+    # The terminal and the relay each queue a lead ahead. The two hops and the wait for a beacon take up to
+    # two slots, and the terminals' ticks are up to one apart.
+    return math.ceil(2 * settings.link.lead_slots + latency_s / slot_seconds) + 3
+
+
+def failed_files(statuses: Iterable[NodeStatus]) -> str | None:
+    failures = [
+        f"{status.node} could not {verb} {transfer.name}: {transfer.reason}"
+        for status in statuses
+        for verb, transfers in (("send", status.sending), ("receive", status.receiving))
+        for transfer in transfers
+        if transfer.state == "failed"
+    ]
+    return "; ".join(failures) or None
+
+
+def likely_cause(statuses: Statuses, settings: Settings) -> str:
+    """The first stage of the link that is not working, and what usually mends it."""
+    for name in TERMINALS:
+        if statuses[name].state == "searching":
+            apart_ppm = abs(getattr(settings.air, name).ppm - settings.air.relay.ppm)
+            if apart_ppm > 2 * settings.link.tolerance_ppm:
+                return (
+                    f"terminal {name} has not found the beacon, and its oscillator is {apart_ppm:g} ppm from "
+                    "the relay's; raise link.tolerance_ppm"
+                )
+            return f"terminal {name} has not found the beacon; raise --ebn0 or air.{name}.downlink_gain_db"
+    for name in TERMINALS:
+        if statuses[name].state == "ranging":
+            return (
+                f"terminal {name} hears the beacon but the relay cannot align it; raise --ebn0 or "
+                f"air.{name}.uplink_gain_db, and see `pnc check` for its delay"
+            )
+    for node in NODES:
+        tally = statuses[node].received
+        if 2 * tally.frame_errors > tally.frames:
+            return (
+                f"{tally.frame_errors} of {tally.frames} frames failed to decode at node {node}; "
+                "raise --ebn0, or pick a --code of lower rate"
+            )
+    return "both terminals are aligned but nothing is delivered; see the events above"

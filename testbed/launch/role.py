@@ -1,0 +1,65 @@
+"""One of a testbed's four parts, ready to run in this process or another."""
+
+import threading
+from collections.abc import Callable
+from contextlib import closing
+from dataclasses import dataclass
+from typing import Literal, Self
+
+from nodes.air.server import serve
+from nodes.link import Link
+from nodes.process import Traffic, run_node
+from nodes.radios.base import RadioError
+from nodes.settings import NodeName, Settings
+from nodes.status import AirStatus, NodeStatus
+from nodes.telemetry import Publisher, Report
+from testbed.config import schema
+from testbed.errors import CommandError
+from testbed.text import with_prefix
+
+RoleName = NodeName | Literal["air"]
+
+
+def listening_keys(name: RoleName) -> tuple[str, ...]:
+    """The config keys of the addresses that this part binds."""
+    return ("air.address", "air.telemetry") if name == "air" else (f"{name}.telemetry",)
+
+
+def describe_link(settings: Settings, link: Link) -> str:
+    rate = with_prefix(link.symbol_rate_hz, "Bd")
+    return f"{settings.link.order}-FSK {rate}, {settings.link.code}, {settings.receiver.kind} receiver"
+
+
+@dataclass(frozen=True)
+class Role:
+    """Holds only plain values, so that it can be handed to a spawned process."""
+
+    name: RoleName
+    settings: Settings
+    traffic: Traffic
+    description: str
+    slot_seconds: float
+    esn0_db: float
+    block_samples: int
+
+    @classmethod
+    def on_link(cls, name: RoleName, settings: Settings, link: Link, traffic: Traffic) -> Self:
+        description = describe_link(settings, link)
+        return cls(name, settings, traffic, description, link.slot_seconds, link.esn0_db, link.block_samples)
+
+    def run(self, on_report: Callable[[Report], None], stop: threading.Event) -> None:
+        """Run until stopped. Each status is published, and also passed to `on_report`."""
+        try:
+            with closing(Publisher(schema.value_of(self.settings, f"{self.name}.telemetry"))) as publisher:
+
+                def report(status: NodeStatus | AirStatus) -> None:
+                    message = Report(link=self.description, slot_seconds=self.slot_seconds, status=status)
+                    publisher.publish(message)
+                    on_report(message)
+
+                if self.name == "air":
+                    serve(self.settings, self.esn0_db, self.block_samples, report, stop)
+                else:
+                    run_node(self.name, self.settings, self.traffic, report, stop)
+        except (RadioError, OSError) as error:
+            raise CommandError(str(error)) from error

@@ -1,0 +1,72 @@
+"""What a run achieved, as JSON and as text."""
+
+from typing import Any
+
+from nodes.link import Link
+from nodes.settings import Settings, TerminalName
+from nodes.status import Tally
+from testbed.launch.launcher import Outcome
+from testbed.launch.progress import Progress
+from testbed.text import number, rate, rate_with_counts, ratio, with_prefix
+
+
+def summarise_run(outcome: Outcome, settings: Settings, link: Link) -> dict[str, Any]:
+    progress = outcome.progress
+    relay = progress.statuses["relay"]
+    air_seconds = progress.tick * link.slot_seconds
+    return {
+        "slots": progress.tick,
+        "air_seconds": air_seconds,
+        "wall_seconds": outcome.wall_seconds,
+        "ebn0_db": settings.air.ebn0_db,
+        "seed": settings.air.seed,
+        "overhead": link.overhead,
+        "relay": {**_counts(relay.received), "missed_limits": relay.missed_limits},
+        "a_to_b": _direction(progress, "a", "b", air_seconds),
+        "b_to_a": _direction(progress, "b", "a", air_seconds),
+        "failure": outcome.failure,
+    }
+
+
+def _counts(tally: Tally) -> dict[str, Any]:
+    counts = tally.model_dump(exclude={"iterations"})
+    return {**counts, "mean_iterations": ratio(tally.iterations, tally.frames)}
+
+
+def _direction(
+    progress: Progress, sender: TerminalName, receiver: TerminalName, air_seconds: float
+) -> dict[str, Any]:
+    status = progress.statuses[receiver]
+    return {
+        **_counts(status.received),
+        "frames": progress.statuses[sender].frames_sent,
+        "frame_errors": progress.lost_frames(sender, receiver),
+        "goodput_bps": ratio(8 * status.delivered_bytes, air_seconds) or 0.0,
+        "files": [transfer.model_dump() for transfer in status.receiving],
+    }
+
+
+def describe_run(summary: dict[str, Any]) -> list[str]:
+    lines = [
+        f"{summary['slots']} slots at Eb/N0 {summary['ebn0_db']:g} dB: {summary['air_seconds']:.1f} s of air "
+        f"in {summary['wall_seconds']:.1f} s, {summary['overhead']:.1%} of it overhead",
+        f"{'':<8}{'frames':>7}{'errors':>8}  {'BER':<21}{'raw BER':<9}{'iterations':>10}{'goodput':>14}",
+    ]
+    files = []
+    for key, title in (("relay", "relay"), ("a_to_b", "A to B"), ("b_to_a", "B to A")):
+        row = summary[key]
+        goodput = with_prefix(row["goodput_bps"], "bit/s") if "goodput_bps" in row else ""
+        lines.append(
+            f"{title:<8}{row['frames']:>7}{row['frame_errors']:>8}  "
+            f"{rate_with_counts(row['bit_errors'], row['bits']):<21}"
+            f"{rate(row['raw_bit_errors'], row['raw_bits']):<9}"
+            f"{number(row['mean_iterations'], '.1f'):>10}{goodput:>14}".rstrip()
+        )
+        for file in row.get("files", []):
+            state = "unfinished" if file["state"] == "moving" else file["state"]
+            files.append(
+                f"{title}: {file['name']} {state}, {file['done_bytes']} of {file['size_bytes']} bytes"
+            )
+    if missed := summary["relay"]["missed_limits"]:
+        lines.append(f"In {missed} slots a payload broke the timing or frequency condition.")
+    return lines + files

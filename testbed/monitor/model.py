@@ -1,0 +1,79 @@
+"""What is known about a testbed from its reports. Nothing here draws."""
+
+from collections import deque
+from typing import NamedTuple
+
+from nodes.status import AirStatus, NodeStatus
+from nodes.telemetry import Report
+
+SILENT_AFTER_S = 3.0
+GOODPUT_SLOTS = 32
+MAX_EVENTS = 200
+
+
+class Event(NamedTuple):
+    serial: int
+    air_seconds: float
+    source: str
+    text: str
+
+
+class Model:
+    """Takes the same memory however long the run."""
+
+    def __init__(self) -> None:
+        self.reports: dict[str, Report] = {}  # the latest, by sender
+        self.events: deque[Event] = deque(maxlen=MAX_EVENTS)
+        self.event_count = 0
+        self.bad_messages = 0
+        self._heard_at: dict[str, float] = {}
+        self._delivered: dict[str, deque[tuple[float, int]]] = {}  # (air seconds, bytes)
+
+    def update(self, report: Report, now_s: float) -> None:
+        status, name = report.status, report.status.node
+        before = self.air_seconds(name)
+        self.reports[name] = report
+        self._heard_at[name] = now_s
+        air_seconds = self.air_seconds(name)
+        restarted = air_seconds < before
+        for text in ["restarted"] * restarted + status.events:
+            self.event_count += 1
+            self.events.append(Event(self.event_count, air_seconds, name, text))
+        if isinstance(status, NodeStatus):
+            if restarted or name not in self._delivered:
+                self._delivered[name] = deque(maxlen=GOODPUT_SLOTS + 1)
+            self._delivered[name].append((air_seconds, status.delivered_bytes))
+
+    @property
+    def air(self) -> AirStatus | None:
+        report = self.reports.get("air")
+        return report.status if report and isinstance(report.status, AirStatus) else None
+
+    @property
+    def link(self) -> str:
+        return next((report.link for report in self.reports.values()), "")
+
+    def node(self, name: str) -> NodeStatus | None:
+        report = self.reports.get(name)
+        return report.status if report and isinstance(report.status, NodeStatus) else None
+
+    def air_seconds(self, name: str) -> float:
+        report = self.reports.get(name)
+        if report is None:
+            return 0.0
+        status = report.status
+        return status.air_seconds if isinstance(status, AirStatus) else status.tick * report.slot_seconds
+
+    def is_silent(self, name: str, now_s: float) -> bool:
+        """Whether a sender that was once heard has missed several slots."""
+        if name not in self.reports:
+            return False
+        return now_s - self._heard_at[name] > max(SILENT_AFTER_S, 3 * self.reports[name].slot_seconds)
+
+    def goodput_bps(self, name: str) -> float | None:
+        """What a terminal has been delivered over the last slots, per second of air."""
+        history = self._delivered.get(name)
+        if name == "relay" or not history or history[-1][0] == history[0][0]:
+            return None
+        (start_s, start_bytes), (end_s, end_bytes) = history[0], history[-1]
+        return 8 * (end_bytes - start_bytes) / (end_s - start_s)

@@ -1,0 +1,71 @@
+"""The model as plain lines, for logs and pipes."""
+
+from nodes.status import AirStatus, NodeStatus, Reception, Transfer
+from testbed.monitor.model import Event, Model
+from testbed.text import number, printable, rate, rate_with_counts, with_prefix
+
+
+def event_line(event: Event) -> str:
+    return _line(event.air_seconds, event.source, event.text)
+
+
+def status_line(model: Model, name: str, silent: bool = False) -> str:
+    if silent or name not in model.reports:
+        text = "silent" if silent else "no status yet"
+    elif isinstance(status := model.reports[name].status, AirStatus):
+        text = air_text(status)
+    else:
+        text = _node_text(status, model.goodput_bps(name))
+    return _line(model.air_seconds(name), name, text)
+
+
+def air_text(status: AirStatus) -> str:
+    parts = [f"Eb/N0 {status.ebn0_db:g} dB"]
+    if status.waiting_for:
+        parts.append(f"waiting for {', '.join(status.waiting_for)}")
+    if status.dropped_messages:
+        parts.append(f"{status.dropped_messages} messages dropped")
+    return "; ".join(parts)
+
+
+def transfer_text(transfer: Transfer) -> str:
+    if transfer.state == "moving" and not transfer.size_bytes:
+        return "queued"
+    if transfer.state == "moving":
+        share = transfer.done_bytes / transfer.size_bytes
+        return f"{share:.0%} of {with_prefix(transfer.size_bytes, 'B')}"
+    return f"failed: {transfer.reason}" if transfer.state == "failed" else "complete"
+
+
+def _line(air_seconds: float, source: str, text: str) -> str:
+    return printable(f"{air_seconds:7.1f} s  {source:<5}  {text}")
+
+
+def _node_text(status: NodeStatus, goodput_bps: float | None) -> str:
+    tally = status.received
+    parts: list[str] = [status.state]
+    parts += [_reception_text(name, heard) for name, heard in status.hears.items()]
+    if tally.frames:
+        parts.append(
+            f"raw BER {rate(tally.raw_bit_errors, tally.raw_bits)}, "
+            f"BER {rate_with_counts(tally.bit_errors, tally.bits)}, "
+            f"FER {rate_with_counts(tally.frame_errors, tally.frames)}, "
+            f"{tally.iterations / tally.frames:.1f} iterations"
+        )
+    if status.frames_sent:
+        parts.append(f"{status.frames_sent} frames sent")
+    if goodput_bps:
+        parts.append(with_prefix(goodput_bps, "bit/s"))
+    for verb, transfers in (("sending", status.sending), ("receiving", status.receiving)):
+        parts += [f"{verb} {transfer.name} {transfer_text(transfer)}" for transfer in transfers]
+    parts.append(f"load {status.load:.0%}")
+    return "; ".join(parts)
+
+
+def _reception_text(name: str, heard: Reception) -> str:
+    if heard.state == "absent":
+        return f"{name} absent"
+    return (
+        f"{name} {heard.state} {number(heard.esn0_db, '.1f', ' dB')} "
+        f"{number(heard.timing_symbols, '+.3f', ' symbol')} {number(heard.frequency_tones, '+.3f', ' tone')}"
+    )

@@ -1,0 +1,27 @@
+"""Turns signals into a request to stop, so that a process ends between blocks and can sum up."""
+
+import signal
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
+
+
+@contextmanager
+def stop_on(*signals: signal.Signals) -> Iterator[threading.Event]:
+    stop = threading.Event()
+
+    def handle(*_: object) -> None:
+        # The interrupted code may hold the event's lock, so setting it from this thread could deadlock.
+        setter = threading.Thread(target=stop.set, daemon=True)
+        setter.start()
+        setter.join(0.1)
+
+    previous = {number: signal.signal(number, handle) for number in signals}
+    try:
+        yield stop
+    finally:
+        # A second Ctrl-C must not cut the summary short.
+        for number, handler in previous.items():
+            signal.signal(number, signal.SIG_IGN if stop.is_set() else handler)

@@ -1,0 +1,89 @@
+import io
+
+import pytest
+from rich.console import Console
+
+from nodes.status import AirStatus, NodeStatus, Reception, Tally, Transfer
+from nodes.telemetry import Report
+from testbed.monitor.display import PlainDisplay
+from testbed.monitor.model import MAX_EVENTS, Model
+from testbed.monitor.screen import render
+
+ODD_NAME = "[/bold]\x1b[2J.txt"
+
+
+def feed(model, status, now_s=0.0):
+    model.update(Report(link="4-FSK", slot_seconds=0.5, status=status), now_s)
+
+
+def busy_model():
+    model = Model()
+    tally = Tally(frames=20_000, frame_errors=1234, bits=190_000_000, bit_errors=456_000, iterations=130_000)
+    near = Reception(state="aligned", esn0_db=9.8, timing_symbols=0.012, frequency_tones=-0.004)
+    far = Reception(state="ranging", esn0_db=-10.5, timing_symbols=151.3, frequency_tones=-0.15)
+    files = [Transfer(name=ODD_NAME, size_bytes=1000, done_bytes=250)] * 9
+    feed(model, NodeStatus(node="relay", state="beaconing", hears={"a": near, "b": far}, received=tally))
+    feed(model, NodeStatus(node="a", state="aligned", sending=files, events=[ODD_NAME * 20] * 50))
+    feed(model, AirStatus(waiting_for=["b"], events=["the last event"]))
+    return model
+
+
+def screen(model, width=80, height=24, now_s=0.0):
+    console = Console(file=io.StringIO(), width=width, height=height, color_system=None)
+    console.print(render(model, width, height, now_s))
+    return console.file.getvalue()
+
+
+@pytest.mark.parametrize(("width", "height"), [(80, 24), (100, 30), (200, 60)])
+def test_a_busy_screen_fills_the_window_exactly(width, height):
+    text = screen(busy_model(), width, height)
+    lines = text.splitlines()
+    assert len(lines) == height
+    assert max(map(len, lines)) <= width
+    assert lines[-1].endswith("the last event")
+    for shown in (
+        "waiting for b",
+        "2.4e-03 (456k/190M)",
+        "6.2e-02 (1234/20k)",
+        "6.5",
+        "+0.012",
+        "25% of 1 kB",
+    ):
+        assert shown in text
+    assert all("…" not in line for line in lines if "> relay" in line)
+
+
+def test_outside_text_is_neither_markup_nor_escapes():
+    stream = io.StringIO()
+    PlainDisplay(stream).show(busy_model(), 0.0)
+    for text in (screen(busy_model()), stream.getvalue()):
+        assert "[/bold]?[2J.txt" in text
+        assert "\x1b" not in text
+
+
+def test_the_screen_says_when_nothing_is_heard():
+    assert "waiting for a testbed" in screen(Model())
+    assert "silent" not in screen(busy_model(), now_s=1.0)
+    assert "silent" in screen(busy_model(), now_s=60.0)
+
+
+def test_goodput_is_recent_and_survives_a_restart():
+    model = Model()
+    for tick in range(1, 200):
+        feed(model, NodeStatus(node="a", tick=tick, delivered_bytes=1000 * max(0, tick - 100)))
+    assert model.goodput_bps("a") == 16_000
+    for tick in (1, 2):
+        feed(model, NodeStatus(node="a", tick=tick, delivered_bytes=10 * tick))
+    assert model.goodput_bps("a") == 160
+    assert [event.text for event in model.events] == ["restarted"]
+
+
+def test_plain_lines_give_each_event_once_and_memory_is_bounded():
+    model, stream = Model(), io.StringIO()
+    display = PlainDisplay(stream)
+    for tick in range(2 * MAX_EVENTS):
+        feed(model, NodeStatus(node="b", tick=tick, events=["an event"]))
+        display.show(model, 0.0)
+    assert stream.getvalue().count("an event") == 2 * MAX_EVENTS
+    assert stream.getvalue().count("searching") == 1
+    assert len(model.events) == MAX_EVENTS
