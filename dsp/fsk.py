@@ -79,7 +79,7 @@ def correlate(
     table = np.conj(_phasors(cycles + grid.carrier_tones, grid.step_samples)) / np.float32(grid.step_samples)
     outputs = np.empty((n_symbols, len(cycles)), np.complex64)
     _correlate(
-        np.require(samples, np.complex64, "CW"),
+        np.require(samples, np.complex64, ["C", "W"]),
         np.array(cycles, np.int64),
         table,
         float(grid.start_samples),

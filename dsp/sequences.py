@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 WAVEFORM_VERSION = 1
+SHUFFLE_SYMBOLS = 48
 
 
 def random_bytes(label: str, length: int) -> NDArray[np.uint8]:
@@ -18,6 +19,6 @@ def random_bytes(label: str, length: int) -> NDArray[np.uint8]:
 
 
 def balanced_tones(label: str, length: int, order: int) -> NDArray[np.uint8]:
-    """A shuffle in which every tone comes equally often, so that a steady carrier matches no part of it."""
-    keys = random_bytes(label, 4 * length).view(">u4")
-    return (np.argsort(keys, kind="stable") % order).astype(np.uint8)
+    """Shuffles of 48 in which every tone comes equally often, so that a steady carrier does not match them."""
+    keys = random_bytes(label, 4 * length).view(">u4").reshape(-1, SHUFFLE_SYMBOLS)
+    return (np.argsort(keys, kind="stable") % order).astype(np.uint8).ravel()

@@ -12,12 +12,13 @@ from dataclasses import dataclass
 from typing import Literal
 
 from dsp.header_code import coded_symbols
+from dsp.sequences import SHUFFLE_SYMBOLS
 
 Sender = Literal["relay", "a", "b"]
 
 GUARD_SYMBOLS = 128
-DOWNLINK_HEADER_BITS = 149
-UPLINK_HEADER_BITS = 52
+DOWNLINK_HEADER_BITS = 157
+UPLINK_HEADER_BITS = 60
 
 # With no split, the phase between two on-frequency terminals stands still, and a shared tone can cancel for a
 # whole frame. This turns it once in 100 symbols, and leaks only −46 dB into the next tone.
@@ -37,7 +38,7 @@ class SlotLayout:
 
     @property
     def preamble_symbols(self) -> int:
-        return 48 * self.spread
+        return SHUFFLE_SYMBOLS * self.spread
 
     def opening_symbols(self, sender: Sender) -> int:
         """The length of a sender's preamble and header together."""

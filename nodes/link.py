@@ -59,10 +59,10 @@ class Link:
 
     @cached_property
     def fingerprint(self) -> int:
-        """Eight bits that headers carry, so that a node can tell when another uses a different code or scheme."""
+        """Sixteen bits that headers carry, so that a node can tell when another uses a different code or scheme."""
         code = self.modulation.code
         word = code.encode(np.unpackbits(random_bytes("fingerprint", -(-code.k // 8)))[: code.k])
-        return zlib.crc32(np.packbits(word).tobytes() + self.settings.link.scheme.encode()) & 0xFF
+        return zlib.crc32(np.packbits(word).tobytes() + self.settings.link.scheme.encode()) & 0xFFFF
 
     @property
     def samples_per_symbol(self) -> int:

@@ -1,0 +1,201 @@
+"""The real nodes and the real air in one process."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import ldpc
+from dsp.fsk import Grid
+from nodes.buffer import Window
+from nodes.frames import seal
+from nodes.headers import FrameName, Kind, UplinkHeader
+from nodes.link import Link, LinkError
+from nodes.openings import OpeningReader
+from nodes.payloads import PayloadReceiver
+from nodes.radios.base import Block
+from nodes.simulation import Simulation
+from nodes.terminal import Terminal, uplink_bursts
+from nodes.traffic import Traffic
+from nodes.uplink import receive_uplink
+from testbed.config import Override, load_config
+
+
+def configured(*assignments):
+    return load_config("loopback", map(Override.parse, assignments)).settings
+
+
+def aligned(simulation):
+    return all(simulation.statuses[terminal].state == "aligned" for terminal in "ab")
+
+
+def good_frames(simulation, name):
+    tally = simulation.statuses[name].received
+    return tally.frames - tally.frame_errors
+
+
+def exchange(frames, *assignments):
+    simulation = Simulation(configured(*assignments), {"a": Traffic(frames), "b": Traffic(frames)})
+    simulation.run(frames + 30, lambda: simulation.finished)
+    return simulation
+
+
+@pytest.mark.parametrize("carrier", ["915 MHz", "2.4 GHz"])
+@pytest.mark.parametrize(("channel", "ebn0_db", "ppm"), [("awgn", 7.5, 25), ("rayleigh", 14, -25)])
+def test_terminals_align_within_ten_slots_and_stay(carrier, channel, ebn0_db, ppm):
+    oscillators = [f"air.relay.ppm={ppm}", f"air.a.ppm={-ppm}", "air.b.ppm=3.3"]
+    simulation = Simulation(
+        configured(f"link.carrier_hz={carrier}", f"air.channel={channel}", f"air.ebn0_db={ebn0_db}", *oscillators)
+    )
+    simulation.run(10, lambda: aligned(simulation))
+    assert aligned(simulation)
+    errors = []
+    simulation.on_burst = lambda name, burst: errors.append(name != "relay" and simulation.true_error(name, burst))
+    simulation.run(12)
+    errors = np.array([error for error in errors if error])
+    assert len(errors) == 24
+    assert np.sqrt(np.mean(errors**2, axis=0)).max() < 0.03
+    assert simulation.statuses["a"].oscillator_ppm == pytest.approx(-2 * ppm, abs=0.6)
+    assert simulation.statuses["relay"].missed_limits == 0
+
+
+@pytest.mark.parametrize(
+    "assignments",
+    [
+        ("link.order=2", "air.ebn0_db=12"),
+        ("link.order=8", "link.code=dvbs2-short-1/4"),
+        ("link.order=16", "link.samples_per_symbol=27"),
+        ("link.sample_rate_hz=2e6", "link.samples_per_symbol=8", "link.lead_slots=2"),
+        ("air.channel=rayleigh", "air.ebn0_db=14.3"),
+        ("air.channel=doppler", "air.ebn0_db=25", "air.a.speed_kmh=40", "air.b.speed_kmh=20"),
+        ("air.a.uplink_gain_db=10", "receiver.csi=full"),
+        ("air.ebn0_db=60",),
+        ("link.scheme=lnc",),
+    ],
+)
+def test_every_frame_crosses(assignments):
+    simulation = exchange(5, *assignments)
+    assert simulation.finished
+    for terminal in "ab":
+        tally = simulation.statuses[terminal].received
+        assert (tally.frames, tally.frame_errors, tally.bit_errors) == (5, 0, 0)
+
+
+def test_broadcast_raw_error_rate_is_the_closed_form():
+    simulation = exchange(10, "air.ebn0_db=8")
+    esn0 = 10**0.8 * 0.6 * 2
+    symbol_rate = sum((-1) ** (i + 1) * math.comb(3, i) / (i + 1) * math.exp(-esn0 * i / (i + 1)) for i in (1, 2, 3))
+    for terminal in "ab":
+        tally = simulation.statuses[terminal].received
+        expected = tally.raw_bits * symbol_rate * 2 / 3
+        assert abs(tally.raw_bit_errors - expected) < 4 * math.sqrt(1.5 * expected)  # errors come 1 or 2 at a time
+
+
+def test_below_the_threshold_headers_hold_and_every_frame_is_counted_as_bad():
+    simulation = exchange(4, "air.channel=rayleigh", "air.ebn0_db=11")
+    for name in ("relay", "a", "b"):
+        tally = simulation.statuses[name].received
+        assert (tally.frames, tally.frame_errors, tally.bits) == (4, 4, 4 * 9720)
+        assert tally.bit_errors > 400
+
+
+@pytest.mark.parametrize("phase_rad", [0, math.pi / 2, math.pi])
+def test_no_phase_between_the_terminals_cancels_a_frame(phase_rad):
+    link, rng = Link.from_settings(configured()), np.random.default_rng(1)
+    noise_power = 16 / (10**0.8 * 1.2)
+    samples = rng.standard_normal((link.slot_samples, 2)) @ [1, 1j] * math.sqrt(noise_power / 2)
+    for terminal, split_tones, gain in (("a", 0.005, 1), ("b", -0.005, np.exp(1j * phase_rad))):
+        header = UplinkHeader(link.fingerprint, FrameName(Kind.DATA, 0))
+        message = seal(terminal.encode(), terminal, 0, 9720)
+        for burst in uplink_bursts(link, terminal, header, message, Grid(0, 16, split_tones)):
+            samples[burst.count : burst.count + len(burst.samples)] += gain * burst.samples
+    window = Window(0, samples.astype(np.complex64))
+    openings = OpeningReader(link).search(window, "ab", 0, 0)
+    payload = receive_uplink(link, PayloadReceiver(link), window, Grid(0, 16), openings)
+    assert payload.intact and payload.data[:2] == bytes([ord("a") ^ ord("b"), 0])
+
+
+@pytest.mark.parametrize("leakage", [(), tuple(f"air.{name}.leakage_db=6" for name in ("relay", "a", "b"))])
+def test_latencies_of_any_size_are_ranged(leakage):
+    latencies = ["air.a.latency_samples=151234.5", "air.b.latency_samples=401000.2"]
+    relay = ["air.relay.latency_samples=90000.7"] if leakage else []
+    simulation = exchange(3, *latencies, *leakage, *relay)
+    assert [good_frames(simulation, terminal) for terminal in "ab"] == [3, 3]
+
+
+@pytest.mark.parametrize("sizes", [(0, 4000), (3000, None)])
+def test_files_cross_at_a_loss_making_snr(sizes, tmp_path):
+    traffic = {}
+    for terminal, size in zip("ab", sizes, strict=True):
+        files = () if size is None else (tmp_path / f"{terminal}.bin",)
+        for path in files:
+            path.write_bytes(bytes(size))
+        traffic[terminal] = Traffic(files=files, output_dir=tmp_path / f"at-{terminal}", incarnation=ord(terminal))
+    simulation = Simulation(configured("air.channel=block", "air.ebn0_db=16"), traffic)
+    simulation.run(150, lambda: simulation.finished)
+    assert simulation.finished and simulation.statuses["relay"].received.frame_errors > 0
+    for terminal, other, size in zip("ab", "ba", sizes, strict=True):
+        arrived = [path.read_bytes() for path in (tmp_path / f"at-{other}").glob(f"{terminal}.bin")]
+        assert arrived == ([] if size is None else [bytes(size)])
+
+
+@pytest.mark.parametrize("victim", ["relay", "a"])
+def test_link_is_back_within_ten_slots_of_a_restart(victim):
+    simulation = Simulation(configured())
+    simulation.run(9)
+    simulation.kill(victim)
+    simulation.run(5)
+    simulation.revive(victim, Traffic())
+    before = good_frames(simulation, "b")
+    simulation.run(10)
+    assert aligned(simulation) and good_frames(simulation, "b") > before
+
+
+def test_one_terminal_alone_gets_its_frames_to_the_relay():
+    simulation = Simulation(configured(), {"a": Traffic(3)})
+    simulation.kill("b")
+    simulation.run(30)
+    assert good_frames(simulation, "relay") == 3
+    assert simulation.statuses["relay"].hears["b"].state == "absent"
+
+
+def test_relay_reports_a_terminal_that_breaks_the_conditions():
+    simulation = Simulation(configured("air.ebn0_db=14"))
+    simulation.run(9)
+    simulation.on_block = lambda name, block: (
+        replace(block, samples=np.roll(block.samples, 3)) if name == "relay" else block
+    )
+    simulation.run(2)
+    heard = simulation.statuses["relay"].hears["a"]
+    assert heard.timing_symbols == pytest.approx(3 / 16, abs=0.03) and heard.within_limits is False
+    assert simulation.statuses["relay"].missed_limits > 0
+
+
+def test_a_node_with_another_code_is_named():
+    simulation = Simulation(configured("link.code=dvbs2-short-2/3"))
+    simulation.nodes["a"] = Terminal("a", Link.from_settings(configured()), Traffic())
+    simulation.run(4)
+    assert any(name == "a" and "link.code" in text for name, _, text in simulation.events)
+
+
+def test_a_terminal_stays_silent_without_a_beacon():
+    link = Link.from_settings(configured())
+    noise = np.random.default_rng(2).standard_normal(6 * link.slot_samples, np.float32).view(np.complex64)
+    assert Terminal("a", link, Traffic()).process(Block(0, noise)) == []
+
+
+def test_default_overhead_is_under_twelve_percent():
+    link = Link.from_settings(configured())
+    assert link.overhead == pytest.approx(1 - 16200 * 16 / link.slot_samples)
+    assert link.overhead < 0.12
+
+
+def test_tones_outside_the_band_are_refused_with_the_mend():
+    with pytest.raises(LinkError, match="--samples-per-symbol 32"):
+        Link.from_settings(configured("link.order=16"))
+
+
+def test_every_named_code_and_scheme_has_its_own_fingerprint():
+    links = [configured(f"link.code={code}", f"link.scheme={s}") for code in ldpc.names() for s in ("dnc", "lnc")]
+    assert len({Link.from_settings(settings).fingerprint for settings in links}) == len(links)
