@@ -79,6 +79,8 @@ def _file_entries(name_or_path: str) -> list[Override]:
         if key in entries:
             raise InputError(f"{name_or_path}: {key} is set twice, in different spellings; keep one")
         entries[key] = Override(key, value, name_or_path)
+    if not entries:
+        raise InputError(f"{name_or_path} sets nothing; to run on the defaults, write `version = 1` in it")
     # A newer file's keys may all be unknown, so its version is the thing to name.
     version = entries["version"].value if "version" in entries else CONFIG_VERSION
     if isinstance(version, int) and version > CONFIG_VERSION:

@@ -89,6 +89,7 @@ def test_values_as_people_write_them(key, text, value):
         ("[link]\ncarrier_hz = 915 MHz", "line 2"),
         ("[link]\norder = 3", "link.order must be one of 2, 4, 8, 16, not 3"),
         ("[link]\norder = 4\nOrder = 8", "link.order is set twice"),
+        ("", "sets nothing"),
         ("link = 4", "link is a section"),
         ("[air]\nebn0_db = nan", "air.ebn0_db must be decibels"),
         ("[air]\nebn0_db = true", "air.ebn0_db must be decibels"),
