@@ -1,5 +1,6 @@
 """Turns a value as a person wrote it into the type that its key takes."""
 
+import os
 from typing import get_args
 
 from testbed.config import schema
@@ -38,8 +39,12 @@ def convert(key: str, value: object) -> object:
     if str in types:
         if not isinstance(value, str):
             raise ValueError("must be text in quotes")
-        return text
+        return text.lower() if key == "link.code" and not _is_path(text) else text
     return value
+
+
+def _is_path(text: str) -> bool:
+    return "." in text or os.path.exists(text)  # noqa: PTH110 (Path.exists raises on a name that is too long)
 
 
 def _whole_number(text: str) -> int:

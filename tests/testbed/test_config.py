@@ -65,6 +65,8 @@ def test_a_file_means_the_same_however_it_was_saved(tmp_path, content):
         ("air.a.speed_kmh", "10 m/s", 36),
         ("air.a.ppm", "\N{MINUS SIGN}250 ppb", -0.25),
         ("air.a.leakage_db", "none", None),
+        ("link.code", "DVBS2-Short-1/2", "dvbs2-short-1/2"),
+        ("link.code", "Codes/Mine.alist", "Codes/Mine.alist"),
         ("air.pace", "False", False),
         ("air.seed", str(2**63 + 1), 2**63 + 1),
         ("air.address", "TCP://localhost:4000", "tcp://127.0.0.1:4000"),
