@@ -42,9 +42,7 @@ def tone_cycles(order: int) -> NDArray[np.int64]:
     return np.r_[-half:0, 1 : half + 1].astype(np.int64)
 
 
-def modulate(
-    tones: NDArray[np.uint8], cycles: NDArray[np.int64], grid: Grid
-) -> tuple[int, NDArray[np.complex64]]:
+def modulate(tones: NDArray[np.uint8], cycles: NDArray[np.int64], grid: Grid) -> tuple[int, NDArray[np.complex64]]:
     """Unit-magnitude samples of `tones`, and the number of the first one.
 
     x[n] = exp(j2π (cycles[tones[⌊t⌋]] + carrier_tones) t), with t = (n + ½ − start_samples) / step_samples.

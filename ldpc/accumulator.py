@@ -22,9 +22,7 @@ def accumulator_code(name: str, n: int, k: int, lanes: int, circulants: ArrayLik
     n_columns, n_layers = k // lanes, (n - k) // lanes
     message = np.asarray(circulants, np.int64)
     if message.shape[1:] != (3,) or (message[:, :2] >= (n_layers, n_columns)).any():
-        raise CodeError(
-            f"circulants must be rows of (layer below {n_layers}, column below {n_columns}, shift)"
-        )
+        raise CodeError(f"circulants must be rows of (layer below {n_layers}, column below {n_columns}, shift)")
 
     # Parity bit l + n_layers·j is lane j of parity column l, which makes the staircase quasi-cyclic too,
     # save that the first check has no earlier parity bit.

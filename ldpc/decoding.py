@@ -42,9 +42,7 @@ def make_decoder(code: Code, algorithm: str = "sum-product") -> SumProductDecode
     return SumProductDecoder(code)
 
 
-def decode(
-    code: Code, llr: ArrayLike, algorithm: str = "sum-product", max_iterations: int = 50
-) -> DecodeResult:
+def decode(code: Code, llr: ArrayLike, algorithm: str = "sum-product", max_iterations: int = 50) -> DecodeResult:
     """Decode one frame, stopping as soon as the syndrome is zero.
 
     Args:

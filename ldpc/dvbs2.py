@@ -27,8 +27,6 @@ def build(name: str) -> Code:
     n, k = _LENGTHS[size], _LANES * len(rows)
     q = (n - k) // _LANES
     circulants = [
-        (address % q, column, -(address // q) % _LANES)
-        for column, row in enumerate(rows)
-        for address in map(int, row)
+        (address % q, column, -(address // q) % _LANES) for column, row in enumerate(rows) for address in map(int, row)
     ]
     return accumulator_code(name, n, k, _LANES, circulants)

@@ -49,9 +49,7 @@ def _vectors(context: Any, builder: Any, signature: Any, values: Any) -> list[An
     """The arguments of a call, with numbers spread over all lanes."""
 
     def spread(value: Any, kind: Any) -> Any:
-        first = builder.insert_element(
-            _LANES(None), context.cast(builder, value, kind, types.float32), _INT(0)
-        )
+        first = builder.insert_element(_LANES(None), context.cast(builder, value, kind, types.float32), _INT(0))
         return builder.shuffle_vector(first, first, ir.VectorType(_INT, WIDTH)(None))
 
     return [v if kind == _vector else spread(v, kind) for v, kind in zip(values, signature.args, strict=True)]
@@ -59,9 +57,7 @@ def _vectors(context: Any, builder: Any, signature: Any, values: Any) -> list[An
 
 def _define_operator(function: Callable[..., Any], instruction: str) -> None:
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return getattr(builder, instruction)(
-            *_vectors(context, builder, signature, values), flags=["contract"]
-        )
+        return getattr(builder, instruction)(*_vectors(context, builder, signature, values), flags=["contract"])
 
     type_callable(function)(lambda context: lambda a, b: _vector if _vector in (a, b) else None)
     for operands in ((_Vector, _Vector), (_Vector, types.Number), (types.Number, _Vector)):
@@ -75,9 +71,7 @@ _define_operator(operator.truediv, "fdiv")
 
 def _lanewise(emit: Callable[..., Any], *operands: Any, result: Any = _vector) -> Any:
     """An intrinsic's signature and code, where `emit` takes a builder and every operand as a vector."""
-    return result(*operands), lambda context, builder, *call: emit(
-        builder, *_vectors(context, builder, *call)
-    )
+    return result(*operands), lambda context, builder, *call: emit(builder, *_vectors(context, builder, *call))
 
 
 @intrinsic
@@ -193,9 +187,7 @@ def larger(_: Any, a: Any, b: Any) -> Any:
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         double = ir.DoubleType()
-        maxnum = builder.module.declare_intrinsic(
-            "llvm.maxnum", [double], ir.FunctionType(double, [double] * 2)
-        )
+        maxnum = builder.module.declare_intrinsic("llvm.maxnum", [double], ir.FunctionType(double, [double] * 2))
         return builder.call(maxnum, values, fastmath=["nnan", "nsz"])
 
     return types.float64(types.float64, types.float64), emit
@@ -219,9 +211,7 @@ def polynomial(_: Any, coefficients: Any, x: Any) -> Any:
 
 @intrinsic
 def _float_from_bits(_: Any, word: Any) -> Any:
-    return types.float32(types.int32), lambda _c, builder, _s, values: builder.bitcast(
-        values[0], ir.FloatType()
-    )
+    return types.float32(types.int32), lambda _c, builder, _s, values: builder.bitcast(values[0], ir.FloatType())
 
 
 @intrinsic

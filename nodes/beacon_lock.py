@@ -60,9 +60,7 @@ class BeaconLock:
         """Moves on to the next beacon, heard or not."""
         link, carrier = self._link, self._carrier_tones
         self.slot += 1
-        self._position_samples += link.layout.slot_symbols * link.step_samples(
-            carrier.value + carrier.slope / 2
-        )
+        self._position_samples += link.layout.slot_symbols * link.step_samples(carrier.value + carrier.slope / 2)
         carrier.step()
         self._late_symbols.step()
         if beacon is not None:

@@ -55,9 +55,7 @@ class UplinkHeader:
     length_bytes: int = 0
 
     def to_bits(self) -> NDArray[np.uint8]:
-        return _pack(
-            (self.fingerprint, self.frame.number, self.frame.kind, self.length_bytes), _UPLINK_WIDTHS
-        )
+        return _pack((self.fingerprint, self.frame.number, self.frame.kind, self.length_bytes), _UPLINK_WIDTHS)
 
     @classmethod
     def from_bits(cls, bits: NDArray[np.uint8]) -> "UplinkHeader | None":

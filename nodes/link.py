@@ -39,9 +39,7 @@ class Link:
         except ldpc.CodeError as error:
             raise LinkError(str(error)) from error
         modulation = CodedModulation(code, settings.link.order)
-        link = cls(
-            settings, modulation, SlotLayout(modulation.n_symbols, code.k, settings.link.scheme == "dnc")
-        )
+        link = cls(settings, modulation, SlotLayout(modulation.n_symbols, code.k, settings.link.scheme == "dnc"))
         link._check_band()
         link._check_capacity()
         link._check_relay_latency()

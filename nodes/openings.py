@@ -66,9 +66,7 @@ class OpeningReader:
     ) -> dict[Sender, Opening]:
         """Each sender's clearest opening that lies wholly in the window, on a carrier within the span."""
         link = self._link
-        spectrogram = Spectrogram(
-            window.samples, link.cycles, link.samples_per_symbol, centre_tones, span_tones
-        )
+        spectrogram = Spectrogram(window.samples, link.cycles, link.samples_per_symbol, centre_tones, span_tones)
         found = {}
         for sender in senders:
             for grid in spectrogram.find(link.preambles[sender]):

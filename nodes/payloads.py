@@ -29,9 +29,7 @@ class Payload:
     tally: Tally  # of this payload alone
 
     @classmethod
-    def checked(
-        cls, frames: Mapping[TerminalName, FrameName], bits: NDArray[np.uint8], tally: Tally
-    ) -> "Payload":
+    def checked(cls, frames: Mapping[TerminalName, FrameName], bits: NDArray[np.uint8], tally: Tally) -> "Payload":
         data, intact = unseal(bits, {terminal: frame.number for terminal, frame in frames.items()})
         return cls(dict(frames), bits, data, intact, tally)
 
@@ -41,9 +39,7 @@ class PayloadReceiver:
         self._link = link
         chosen = link.settings.receiver
         self._single = SingleReceiver(link.modulation, chosen.decoder, chosen.max_iterations, chosen.feedback)
-        self._pair = PairReceiver(
-            link.modulation, chosen.kind, chosen.decoder, chosen.max_iterations, chosen.feedback
-        )
+        self._pair = PairReceiver(link.modulation, chosen.kind, chosen.decoder, chosen.max_iterations, chosen.feedback)
 
     def decode(self, window: Window, slot: Grid, openings: Sequence[Opening]) -> Decoded:
         """The payload that those senders, one or two, sent together in the slot on that grid."""
@@ -65,9 +61,7 @@ class PayloadReceiver:
     ) -> Payload:
         """Removes a terminal's `own` message, checks what is left against its CRC, and counts its errors."""
         removed = np.zeros_like(decoded.bits) if own is None else own
-        payload = Payload.checked(
-            frames, decoded.bits ^ removed, Tally(frames=1, iterations=decoded.iterations)
-        )
+        payload = Payload.checked(frames, decoded.bits ^ removed, Tally(frames=1, iterations=decoded.iterations))
         tally = payload.tally
         tally.frame_errors = int(not payload.intact)
         sent = self.test_bits(frames)

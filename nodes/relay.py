@@ -70,9 +70,7 @@ class Relay(Node):
         # A frame that failed its CRC goes out too: its air time is reserved, and terminals count its errors.
         header = DownlinkHeader(link.fingerprint, news.payload.frames, news.reports, news.payload.intact)
         self._status.frames_sent += 1
-        tones = np.concatenate(
-            [opening_tones(link, "relay", header), link.modulation.encode(news.payload.bits)]
-        )
+        tones = np.concatenate([opening_tones(link, "relay", header), link.modulation.encode(news.payload.bits)])
         return burst(link, tones, slot, 0)
 
     def _listen(self) -> None:
@@ -137,9 +135,7 @@ class Relay(Node):
         late_symbols = self._lateness_symbols(echo)
         if abs(late_symbols) > GUARD_SYMBOLS / 2:
             self._slot_count += round(late_symbols * self.link.samples_per_symbol)
-            self._event(
-                f"heard its own beacon {late_symbols:+.0f} symbols from its place, and moved the uplink"
-            )
+            self._event(f"heard its own beacon {late_symbols:+.0f} symbols from its place, and moved the uplink")
 
     def _report(self, opening: Opening) -> Report:
         frequency_tones = opening.measurement.grid.carrier_tones - CARRIER_SPLIT_TONES[opening.sender]

@@ -23,9 +23,7 @@ class LinkSettings(Section):
     sample_rate_hz: float = Field(1e6, gt=0)
     samples_per_symbol: int = Field(16, ge=4, le=256)
     carrier_hz: float = Field(915e6, gt=0)
-    tolerance_ppm: float = Field(
-        25.0, ge=0, le=200
-    )  # of each oscillator; sets the width of the beacon search
+    tolerance_ppm: float = Field(25.0, ge=0, le=200)  # of each oscillator; sets the width of the beacon search
     lead_slots: float = Field(0.75, ge=0.25, le=8)  # how far ahead a node queues its samples
 
 

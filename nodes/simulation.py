@@ -27,9 +27,7 @@ class Simulation:
         self.events: list[tuple[NodeName, int, str]] = []
         self.on_block: Callable[[NodeName, Block], Block] = lambda _name, block: block
         self.on_burst: Callable[[NodeName, Burst], None] = lambda _name, _burst: None
-        self.nodes = {
-            name: make_node(name, self.link, (traffic or {}).get(name, Traffic())) for name in NODE_NAMES
-        }
+        self.nodes = {name: make_node(name, self.link, (traffic or {}).get(name, Traffic())) for name in NODE_NAMES}
         for name in NODE_NAMES:
             self.medium.attach(name)
 
@@ -74,9 +72,7 @@ class Simulation:
         offset_tones = self.medium.carrier_offset_hz(terminal, "relay") / link.symbol_rate_hz
         guess = Grid(start - burst.count, sent.step_samples, -offset_tones)
         chosen_tones = measure(burst.samples, link.cycles, guess, link.preambles[terminal]).grid.carrier_tones
-        return late_samples / link.samples_per_symbol, chosen_tones + offset_tones - CARRIER_SPLIT_TONES[
-            terminal
-        ]
+        return late_samples / link.samples_per_symbol, chosen_tones + offset_tones - CARRIER_SPLIT_TONES[terminal]
 
     def _step(self) -> None:
         for name, block in self.medium.advance().items():

@@ -52,9 +52,7 @@ class Terminal(Node):
         self._own_messages: dict[int, NDArray[np.uint8]] = {}
         self._peer_reports = 0
         self._waited_slots = 0
-        self._unsettled: tuple[int, int] | None = (
-            None  # the last payload's burst and tick, until it is through
-        )
+        self._unsettled: tuple[int, int] | None = None  # the last payload's burst and tick, until it is through
 
     def close(self) -> None:
         self._source.close()
@@ -150,17 +148,13 @@ class Terminal(Node):
         own = self._own_messages.get(mine.number) if mine else None
         if theirs is None or (mine is not None and own is None):
             return
-        payload = self._payloads.check(
-            self._payloads.decode(window, slot, [beacon]), {self._peer: theirs}, own
-        )
+        payload = self._payloads.check(self._payloads.decode(window, slot, [beacon]), {self._peer: theirs}, own)
         self._status.received += payload.tally
         if payload.intact and theirs.kind == self._source.kind:
             self._source.deliver(payload.data)
         elif payload.intact and "kind" not in self._warned_of:
             self._warned_of.add("kind")
-            self._event(
-                f"only one of {self._peer} and this terminal moves files; give both --output, or neither"
-            )
+            self._event(f"only one of {self._peer} and this terminal moves files; give both --output, or neither")
 
     # Sending
 

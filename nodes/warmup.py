@@ -83,8 +83,6 @@ def _send_slot(link: Link, slot: Grid, channel: str) -> Window:
         medium.attach(terminal)
         header = UplinkHeader(link.fingerprint, FrameName(Kind.DATA, 0))
         message = seal(b"", terminal, 0, link.modulation.code.k)
-        for burst in uplink_bursts(
-            link, terminal, header, message, slot.shifted(tones=CARRIER_SPLIT_TONES[terminal])
-        ):
+        for burst in uplink_bursts(link, terminal, header, message, slot.shifted(tones=CARRIER_SPLIT_TONES[terminal])):
             medium.transmit(terminal, burst)
     return Window(0, medium.advance()["relay"].samples)

@@ -1,7 +1,7 @@
 """Measures the live link against the air's true clocks, and against the receiver on ideal correlator outputs.
 
-    python tools/measure_link.py alignment
-    python tools/measure_link.py loss --ebn0 6.5,6.6,6.7,6.8 --set air.channel=awgn
+python tools/measure_link.py alignment
+python tools/measure_link.py loss --ebn0 6.5,6.6,6.7,6.8 --set air.channel=awgn
 """
 
 import argparse

@@ -50,9 +50,7 @@ def _zero_extended(source: NDArray[np.float32], start: int, stop: int) -> NDArra
 
 
 @njit(cache=True, nogil=True)
-def resample(
-    samples: NDArray[np.complex64], positions: NDArray[np.float64], length: int
-) -> NDArray[np.complex64]:
+def resample(samples: NDArray[np.complex64], positions: NDArray[np.float64], length: int) -> NDArray[np.complex64]:
     """Interpolate `length` outputs from `samples`, which are taken as zero beyond their ends.
 
     Output k · KNOT_SAMPLES is read at the fractional index positions[k], and those between at even steps.

@@ -51,9 +51,7 @@ class SoftMapper:
     def demap(self, priors: Floats, ratios: Floats) -> None:
         """Read P(0)/P(1), within 2^±24, from `priors`, and write the extrinsic ratios to `ratios`."""
         if min(len(priors), len(ratios)) < self._n_slots:
-            raise ValueError(
-                f"priors and ratios need {self._n_slots} slots, got {len(priors)}, {len(ratios)}"
-            )
+            raise ValueError(f"priors and ratios need {self._n_slots} slots, got {len(priors)}, {len(ratios)}")
         _demap(self._likelihoods, self._slots, priors, ratios, *self._scratch)
 
 

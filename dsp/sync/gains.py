@@ -67,9 +67,7 @@ def _follow(
 ) -> NDArray[np.complex64]:
     """One sender's complex gain in each symbol."""
     delay_symbols = (sender.start_samples - grid.start_samples) / grid.step_samples
-    angles = (2 * np.pi * (sender.carrier_tones - grid.carrier_tones) * np.arange(len(outputs))).astype(
-        np.float32
-    )
+    angles = (2 * np.pi * (sender.carrier_tones - grid.carrier_tones) * np.arange(len(outputs))).astype(np.float32)
     rotation = np.cos(angles) + np.complex64(1j) * np.sin(angles)
     gain = (outputs @ np.exp(2j * np.pi * cycles * delay_symbols).astype(np.complex64)) * rotation.conj()
     for _ in range(2):

@@ -8,9 +8,7 @@ _JUMP_SIGMAS = 6.0
 class Tracker:
     """A value and its slope per slot. Each takes a random walk with the given deviation per slot."""
 
-    def __init__(
-        self, value: float, variance: float, slope_sigma: float, value_walk: float, slope_walk: float
-    ) -> None:
+    def __init__(self, value: float, variance: float, slope_sigma: float, value_walk: float, slope_walk: float) -> None:
         self.value = value
         self.slope = 0.0
         self._covariance = np.diag([variance, slope_sigma**2])

@@ -37,9 +37,7 @@ class Lockstep:
     is ever given up: however slow a node is, it changes no sample.
     """
 
-    def __init__(
-        self, medium: Medium, link: LinkSettings, send: Callable[[bytes, wire.Message], bool]
-    ) -> None:
+    def __init__(self, medium: Medium, link: LinkSettings, send: Callable[[bytes, wire.Message], bool]) -> None:
         self.dropped_messages = 0
         self._medium = medium
         self._link = link
@@ -132,9 +130,7 @@ class Lockstep:
             return
         del self._claims[peer]
         if name in self._members:
-            self._refuse(
-                peer, f"node {name} is already on this air; stop it, or give this one another air.address"
-            )
+            self._refuse(peer, f"node {name} is already on this air; stop it, or give this one another air.address")
         elif self._send(peer, wire.Welcome()):
             self._medium.attach(name, claim.hello.count)
             self._members[name] = _Member(peer, claim.hello.count)

@@ -50,9 +50,7 @@ class Medium:
         self.block_samples = block_samples
         self._time_samples = 0.0
         self.esn0_db = esn0_db
-        self._stations = {
-            name: Station(getattr(self._air, name), self._link, self._rng(name)) for name in NODE_NAMES
-        }
+        self._stations = {name: Station(getattr(self._air, name), self._link, self._rng(name)) for name in NODE_NAMES}
         carrier = self._link.carrier_hz / self._link.sample_rate_hz
         self._paths = {
             (sender, receiver): SignalPath(
@@ -128,9 +126,7 @@ class Medium:
         if (sender, receiver) not in self._paths:
             raise ValueError(f"there is no path from {sender} to {receiver}")
         departure = self._stations[sender].departure_reading(transmit_count)
-        return (
-            self._paths[sender, receiver].arrival_reading(departure) + self._stations[receiver].count_offset
-        )
+        return self._paths[sender, receiver].arrival_reading(departure) + self._stations[receiver].count_offset
 
     def carrier_offset_hz(self, sender: NodeName, receiver: NodeName) -> float:
         """For scoring only: how far the sender's carrier is above the receiver's now."""

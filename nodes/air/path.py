@@ -59,9 +59,7 @@ class SignalPath:
             if start < stop:
                 self._add_emission(out[start:stop], first + start, emission, receiver_gain * self.gain)
 
-    def _add_emission(
-        self, out: NDArray[np.complex64], first: int, emission: Emission, gain: complex
-    ) -> None:
+    def _add_emission(self, out: NDArray[np.complex64], first: int, emission: Emission, gain: complex) -> None:
         readings, phases_cycles = trace(
             self._sender.oscillator,
             self._receiver.oscillator,

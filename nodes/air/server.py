@@ -63,8 +63,7 @@ def _bind(socket: zmq.Socket, address: str) -> None:
     except zmq.ZMQError as error:
         if error.errno == zmq.EADDRINUSE:
             raise RadioError(
-                f"the air's address {address} is in use; "
-                "stop the other testbed, or set air.address to a free port"
+                f"the air's address {address} is in use; stop the other testbed, or set air.address to a free port"
             ) from None
         raise RadioError(
             f"the air cannot listen at {address} ({error.strerror}); "

@@ -86,9 +86,7 @@ class Station:
 
     def horizon_for(self, time_samples: float) -> int:
         """The first transmit count that can affect nothing before this time."""
-        return (
-            math.ceil(reading_at(self.oscillator, time_samples) - self.departure_reading(0)) + REACH_SAMPLES
-        )
+        return math.ceil(reading_at(self.oscillator, time_samples) - self.departure_reading(0)) + REACH_SAMPLES
 
     def queue(self, burst: Burst) -> bool:
         if burst.count < self._open_count:

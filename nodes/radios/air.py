@@ -21,9 +21,7 @@ class _Connection:
         self._socket.linger = 0
         self._socket.sndhwm = 0  # the lead already bounds the queue
         self._socket.maxmsgsize = wire.MAX_FRAME_BYTES
-        self._monitor = self._socket.get_monitor_socket(
-            zmq.EVENT_HANDSHAKE_SUCCEEDED | zmq.EVENT_DISCONNECTED
-        )
+        self._monitor = self._socket.get_monitor_socket(zmq.EVENT_HANDSHAKE_SUCCEEDED | zmq.EVENT_DISCONNECTED)
         self._poller = zmq.Poller()
         self._poller.register(self._socket, zmq.POLLIN)
         self._poller.register(self._monitor, zmq.POLLIN)

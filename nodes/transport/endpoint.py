@@ -19,9 +19,7 @@ class Endpoint:
     only through `next_payload`, so equal calls give equal payloads.
     """
 
-    def __init__(
-        self, capacity_bytes: int, files: Sequence[Path], output_dir: Path | None, incarnation: int
-    ) -> None:
+    def __init__(self, capacity_bytes: int, files: Sequence[Path], output_dir: Path | None, incarnation: int) -> None:
         self.malformed = 0  # payloads and records that were dropped
         self._events: list[str] = []
         self._channel = Channel(capacity_bytes, incarnation, self._restart)

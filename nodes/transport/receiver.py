@@ -25,9 +25,7 @@ class _Arrival:
 
 
 class FileReceiver:
-    def __init__(
-        self, folder: Path | None, channel: Channel, hasher: Hasher, report: Callable[[str], None]
-    ) -> None:
+    def __init__(self, folder: Path | None, channel: Channel, hasher: Hasher, report: Callable[[str], None]) -> None:
         self._folder = folder
         self._channel = channel
         self._hasher = hasher

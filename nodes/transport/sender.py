@@ -27,9 +27,7 @@ class _Source:
 
 
 class FileSender:
-    def __init__(
-        self, files: Sequence[Path], channel: Channel, hasher: Hasher, report: Callable[[str], None]
-    ) -> None:
+    def __init__(self, files: Sequence[Path], channel: Channel, hasher: Hasher, report: Callable[[str], None]) -> None:
         self._channel = channel
         self._hasher = hasher
         self._report = report

@@ -43,9 +43,7 @@ def node(
     from testbed.monitor.display import plain_display
 
     if name in (Part.RELAY, Part.AIR) and (frames or send or output):
-        raise InputError(
-            f"the {name} has no traffic of its own; --frames, --send and --output are for a and b"
-        )
+        raise InputError(f"the {name} has no traffic of its own; --frames, --send and --output are for a and b")
     config = source.load(no_pace)
     traffic = plan_terminal(frames, send or [], output)
     link = config.build_link()

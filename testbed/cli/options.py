@@ -14,9 +14,7 @@ if TYPE_CHECKING:
 
 Command = Callable[..., None]
 
-Json = Annotated[
-    bool, typer.Option("--json", help="Print one JSON object on stdout; the rest goes to stderr.")
-]
+Json = Annotated[bool, typer.Option("--json", help="Print one JSON object on stdout; the rest goes to stderr.")]
 Frames = Annotated[
     int | None, typer.Option(min=1, metavar="N", help="Send N test frames from each terminal, once each.")
 ]

@@ -21,9 +21,7 @@ class Address(NamedTuple):
         """
         found = re.fullmatch(r"tcp://([a-z0-9][a-z0-9.-]{0,252}):([0-9]{1,5})", text.lower())
         if not found or not 0 < int(found[2]) < 65536:
-            raise ValueError(
-                "must be tcp://host:port, with a host name or IPv4 address and a port from 1 to 65535"
-            )
+            raise ValueError("must be tcp://host:port, with a host name or IPv4 address and a port from 1 to 65535")
         host = "127.0.0.1" if found[1] == "localhost" else found[1]
         if host.replace(".", "").isdigit():
             try:

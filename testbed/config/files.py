@@ -38,9 +38,7 @@ def find_config(name_or_path: str) -> Path:
             return path.expanduser()
     except (OSError, RuntimeError) as error:
         raise InputError(f"cannot read config {name_or_path}: {error}") from error
-    raise InputError(
-        f"no config {name_or_path!r}: give the path of a TOML file, or one of {', '.join(bundled)}"
-    )
+    raise InputError(f"no config {name_or_path!r}: give the path of a TOML file, or one of {', '.join(bundled)}")
 
 
 def read_toml(path: Path) -> dict[str, Any]:

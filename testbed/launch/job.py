@@ -49,9 +49,7 @@ def prepare_output(traffic: Traffic) -> None:
         folder.mkdir(parents=True, exist_ok=True)
         tempfile.TemporaryFile(dir=folder).close()
     except OSError as error:
-        raise InputError(
-            f"cannot write to {folder} ({error.strerror}); give --output another folder"
-        ) from error
+        raise InputError(f"cannot write to {folder} ({error.strerror}); give --output another folder") from error
 
 
 def _plan(frames: int | None, files: Sequence[Path], output: Path | None, incarnation: int) -> Traffic:

@@ -16,9 +16,7 @@ _SHIFTS = range(0, 2000, 10)
 
 
 @contextmanager
-def claim_ports(
-    config: Config, keys: Sequence[str], move_defaults: bool = False
-) -> Iterator[tuple[Settings, bool]]:
+def claim_ports(config: Config, keys: Sequence[str], move_defaults: bool = False) -> Iterator[tuple[Settings, bool]]:
     """Hold the addresses under `keys` against other testbeds.
 
     Yields the settings to run on, and whether the defaults had to move.
@@ -43,9 +41,7 @@ def _claim_together(wanted: dict[str, Address], held: ExitStack) -> dict[str, Ad
     for shift in _SHIFTS:
         with ExitStack() as attempt:
             try:
-                bound = {
-                    key: _claim(Address(host, port + shift), attempt) for key, (host, port) in wanted.items()
-                }
+                bound = {key: _claim(Address(host, port + shift), attempt) for key, (host, port) in wanted.items()}
             except OSError as error:
                 reason = error.strerror
                 continue

@@ -25,9 +25,7 @@ class Progress:
         self._settings, self._finite, self._files = settings, finite, files
         self._waiting: dict[NodeName, deque[NodeStatus]] = {name: deque() for name in NODES}
         # A radio that starts whole slots late numbers its ticks from then.
-        self._ticks_missed = {
-            name: round(getattr(settings.air, name).start_s / slot_seconds) for name in NODES
-        }
+        self._ticks_missed = {name: round(getattr(settings.air, name).start_s / slot_seconds) for name in NODES}
         self._recent: deque[Statuses] = deque([self.statuses], _flight_slots(settings, slot_seconds) + 1)
         self._work = self._work_done()
         self._work_tick = max(self._ticks_missed.values())

@@ -33,9 +33,7 @@ def _counts(tally: Tally) -> dict[str, Any]:
     return {**counts, "mean_iterations": ratio(tally.iterations, tally.frames)}
 
 
-def _direction(
-    progress: Progress, sender: TerminalName, receiver: TerminalName, air_seconds: float
-) -> dict[str, Any]:
+def _direction(progress: Progress, sender: TerminalName, receiver: TerminalName, air_seconds: float) -> dict[str, Any]:
     status = progress.statuses[receiver]
     return {
         **_counts(status.received),
@@ -64,9 +62,7 @@ def describe_run(summary: dict[str, Any]) -> list[str]:
         )
         for file in row.get("files", []):
             state = "unfinished" if file["state"] == "moving" else file["state"]
-            files.append(
-                f"{title}: {file['name']} {state}, {file['done_bytes']} of {file['size_bytes']} bytes"
-            )
+            files.append(f"{title}: {file['name']} {state}, {file['done_bytes']} of {file['size_bytes']} bytes")
     if missed := summary["relay"]["missed_limits"]:
         lines.append(f"In {missed} slots a payload broke the timing or frequency condition.")
     return lines + files

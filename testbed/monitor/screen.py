@@ -153,18 +153,14 @@ def _files(model: Model, width: int, max_rows: int) -> Table:
         arriving = into.receiving if into else []
         shown = [*out.sending, *(t for t in arriving if t.state == "failed")] if out else arriving
         rows += [(title, transfer) for transfer in shown]
-    rows.sort(
-        key=lambda row: (row[1].state == "complete", row[1].state == "moving" and not row[1].done_bytes)
-    )
+    rows.sort(key=lambda row: (row[1].state == "complete", row[1].state == "moving" and not row[1].done_bytes))
     table = Table.grid(padding=(0, 1), expand=True)
     table.add_column(width=12)
     table.add_column(ratio=1)
     table.add_column(ratio=2)
     cells = width // 4
     for title, transfer in rows[: max(0, max_rows)]:
-        share = (
-            1.0 if transfer.state == "complete" else ratio(transfer.done_bytes, transfer.size_bytes) or 0.0
-        )
+        share = 1.0 if transfer.state == "complete" else ratio(transfer.done_bytes, transfer.size_bytes) or 0.0
         bar = f"[{'#' * int(cells * min(max(share, 0), 1)):.<{cells}}] " if transfer.state != "failed" else ""
         progress = _text(bar + transfer_text(transfer), _FILE_STYLES[transfer.state])
         table.add_row(_text(title), _text(transfer.name), progress)

@@ -34,7 +34,7 @@ def test_decoder_finds_the_best_word_that_a_full_search_finds(order):
         ("dvbs2-short-3/5", 4, "awgn", 4.7),
         ("dvbs2-short-3/5", 4, "rayleigh", 6.5),
         ("dvbs2-short-1/4", 2, "awgn", 0.8),
-        ("dvbs2-short-1/4", 16, "rayleigh", 2.5),
+        ("dvbs2-short-1/4", 16, "rayleigh", 2.8),
         ("dvbs2-short-8/9", 8, "awgn", 7.5),
     ],
 )

@@ -44,9 +44,7 @@ def tanh_rule_extrinsics(code, channel_llrs):
                     edges = slice(*matrix.indptr[row : row + 2])
                     bits = matrix.indices[edges]
                     tanh = np.tanh((before[bits] - messages[edges]) / 2)
-                    new = 2 * np.arctanh(
-                        np.where(np.eye(len(bits)), 1, tanh).prod(axis=1).clip(-1 + 1e-15, 1 - 1e-15)
-                    )
+                    new = 2 * np.arctanh(np.where(np.eye(len(bits)), 1, tanh).prod(axis=1).clip(-1 + 1e-15, 1 - 1e-15))
                     extrinsic[bits] += new - messages[edges]
                     messages[edges] = new
         yield extrinsic

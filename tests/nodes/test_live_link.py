@@ -84,7 +84,8 @@ def test_every_frame_crosses(assignments):
 
 def test_broadcast_raw_error_rate_is_the_closed_form():
     simulation = exchange(10, "air.ebn0_db=8")
-    esn0 = 10**0.8 * 0.6 * 2
+    # A window's two edge samples count by f and 1 − f, which takes 2f(1 − f), on average 1/3 sample, off the noise.
+    esn0 = 10**0.8 * 0.6 * 2 / (1 - 1 / 3 / 16)
     symbol_rate = sum((-1) ** (i + 1) * math.comb(3, i) / (i + 1) * math.exp(-esn0 * i / (i + 1)) for i in (1, 2, 3))
     for terminal in "ab":
         tally = simulation.statuses[terminal].received
@@ -132,7 +133,7 @@ def test_files_cross_at_a_loss_making_snr(sizes, tmp_path):
         for path in files:
             path.write_bytes(bytes(size))
         traffic[terminal] = Traffic(files=files, output_dir=tmp_path / f"at-{terminal}", incarnation=ord(terminal))
-    simulation = Simulation(configured("air.channel=block", "air.ebn0_db=16"), traffic)
+    simulation = Simulation(configured("air.channel=block", "air.ebn0_db=13"), traffic)
     simulation.run(150, lambda: simulation.finished)
     assert simulation.finished and simulation.statuses["relay"].received.frame_errors > 0
     for terminal, other, size in zip("ab", "ba", sizes, strict=True):

@@ -34,9 +34,7 @@ def is_running(pid):
 
 
 def test_files_arrive_byte_for_byte(pnc, ports, tmp_path):
-    photo, notes, empty = (
-        write(tmp_path / n, size) for n, size in (("é [b].jpg", 9001), ("n", 2500), ("0", 0))
-    )
+    photo, notes, empty = (write(tmp_path / n, size) for n, size in (("é [b].jpg", 9001), ("n", 2500), ("0", 0)))
     options = ("--send-a", photo, "--send-b", notes, "--send-b", empty, "--output", "out")
     summary = pnc("run", *options, "--no-pace", "--json", *ports).result()
     found = {path.relative_to(tmp_path / "out"): path.read_bytes() for path in tmp_path.glob("out/*/*")}

@@ -60,9 +60,7 @@ def test_a_late_radio_is_lined_up_by_its_start_time():
     assert [status.tick for status in progress.statuses.values()] == [10, 10, 6]
 
 
-@pytest.mark.parametrize(
-    ("arrives", "finished", "lost"), [(True, False, 0), (False, False, 15), (True, True, 3)]
-)
+@pytest.mark.parametrize(("arrives", "finished", "lost"), [(True, False, 0), (False, False, 15), (True, True, 3)])
 def test_frames_in_flight_are_not_lost(arrives, finished, lost):
     def three_slots_on_the_way(_, tick):
         received = Tally(frames=max(0, tick - 3) * arrives)

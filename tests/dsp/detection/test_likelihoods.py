@@ -67,9 +67,7 @@ def test_likelihoods_match_the_densities_from_minus_10_to_60_db(order, csi, offs
 
 
 @pytest.mark.parametrize("csi", CSI)
-@pytest.mark.parametrize(
-    "gains", [(0.0,), (1000.0,), (0.0, 0.0), (1000.0, 0.0), (2.0, 0.5), (1000.0, 1000.0)]
-)
+@pytest.mark.parametrize("gains", [(0.0,), (1000.0,), (0.0, 0.0), (1000.0, 0.0), (2.0, 0.5), (1000.0, 1000.0)])
 def test_all_zero_observations(csi, gains):
     assert_matches_slow_version(np.zeros((5, 4), np.complex64), ChannelState(csi, 1.0, gains), 2e-4)
 

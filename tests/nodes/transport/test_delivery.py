@@ -11,9 +11,7 @@ from nodes.transport import MIN_CAPACITY_BYTES, Endpoint, hashing
     ("capacity_bytes", "delay_slots", "hop_loss"),
     [(1211, 3, 0.0), (MIN_CAPACITY_BYTES, 20, 0.3), (101, 4, 0.1), (7286, 7, 0.6)],
 )
-def test_awkward_files_arrive_and_then_both_fall_silent(
-    connect, noise, capacity_bytes, delay_slots, hop_loss
-):
+def test_awkward_files_arrive_and_then_both_fall_silent(connect, noise, capacity_bytes, delay_slots, hop_loss):
     same = noise(5003)
     first = {"empty": b"", "zeros": bytes(20_000), "same": same, "twin": same, "één.txt": b"1"}
     second = {"same": same, "long": noise(31_007)}

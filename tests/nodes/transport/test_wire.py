@@ -66,9 +66,7 @@ def test_the_parser_refuses_a_payload_or_reads_every_bit_of_it(flags, header, re
 
 
 @repeatable
-@given(
-    st.lists(st.tuples(st.integers(1, 255), st.binary(max_size=40), st.integers(0, 3))), st.integers(1, 50)
-)
+@given(st.lists(st.tuples(st.integers(1, 255), st.binary(max_size=40), st.integers(0, 3))), st.integers(1, 50))
 def test_records_are_found_wherever_the_segments_are_cut(records, segment_bytes):
     data = b"".join(bytes([kind, 0, len(body)]) + body + bytes(padding) for kind, body, padding in records)
     stream, found = IncomingStream(), []
