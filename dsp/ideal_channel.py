@@ -2,16 +2,19 @@
 
 from __future__ import annotations
 
-import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
+import numba
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from dsp.channel.carrier import cos_sin
+from dsp.channel.fading import ClarkeFading, rayleigh_gains
 from dsp.detection.channel_state import ChannelState
 
-CHANNELS = ("awgn", "rayleigh", "block")
+Fading = Callable[[tuple[int, int], np.random.Generator], ArrayLike]
+"""Draws the complex gains h of one frame, given their shape (n_senders, n_symbols). E|h|² should be 1."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,7 +39,7 @@ class Reception:
 
 
 def transmit(
-    tones: ArrayLike, order: int, esn0_db: float | Sequence[float], channel: str, rng: np.random.Generator
+    tones: ArrayLike, order: int, esn0_db: float | Sequence[float], channel: str | Fading, rng: np.random.Generator
 ) -> Reception:
     """Send one frame from one or two senders at once: y = Σ √E·h·x + w, with x a unit vector at the tone.
 
@@ -45,13 +48,14 @@ def transmit(
         esn0_db: Es/N0 of each sender, or one figure that holds for each. −inf is silence.
         channel: "awgn" has |h| = 1 and a new uniform phase each symbol. "rayleigh" has a new complex
             Gaussian h each symbol. "block" keeps one Rayleigh amplitude for the frame; its phase is still new
-            each symbol, as the noncoherent likelihoods assume.
+            each symbol, as the noncoherent likelihoods assume. Or give a `Fading` of your own.
 
     >>> heard = transmit([[0, 3], [2, 3]], 4, 40.0, "awgn", np.random.default_rng(1))
     >>> (abs(heard.observations) > 10).astype(int).tolist()
     [[1, 0, 1, 0], [0, 0, 0, 1]]
     """
-    if channel not in CHANNELS:
+    fading = channel if callable(channel) else CHANNELS.get(channel)
+    if fading is None:
         raise ValueError(f"channel must be one of {', '.join(CHANNELS)}, got {channel!r}")
     sent = np.atleast_2d(tones)
     if sent.ndim != 2 or len(sent) not in (1, 2) or not sent.size:
@@ -63,35 +67,53 @@ def transmit(
         raise ValueError(f"esn0_db must be one number up to 200, or one per sender, got {esn0_db}")
 
     rms_gains = np.broadcast_to(10 ** (levels_db / 20), len(sent))
-    gains = _fading(channel, sent.shape, rng) * rms_gains.astype(np.float32)[:, None]
-    symbols = np.arange(sent.shape[1])
-    observations = _complex_gaussian((len(symbols), order), rng)
-    for sender_tones, sender_gains in zip(sent, gains, strict=True):
-        observations.reshape(-1)[symbols * order + sender_tones.astype(np.intp)] += sender_gains
+    drawn = np.asarray(fading(sent.shape, rng), np.complex64)
+    if drawn.shape != sent.shape:
+        raise ValueError(f"a channel must return gains of shape {sent.shape}, got {drawn.shape}")
+    gains = drawn * rms_gains.astype(np.float32)[:, None]
+    observations = _gaussian((sent.shape[1], order), rng)
+    _add_tones(observations, np.array(sent, np.uint8, order="C"), np.ascontiguousarray(gains))
     return Reception(observations, gains, tuple(rms_gains.tolist()))
 
 
-def _fading(channel: str, shape: tuple[int, ...], rng: np.random.Generator) -> NDArray[np.complex64]:
-    if channel == "rayleigh":
-        return _complex_gaussian(shape, rng)
-    amplitude = np.abs(_complex_gaussian((shape[0], 1), rng)) if channel == "block" else 1.0
-    return _with_random_phase(amplitude, shape, rng)
+@dataclass(frozen=True)
+class Doppler:
+    """Amplitudes that fade as Clarke's model has it, with a new phase each symbol."""
+
+    cycles_per_symbol: tuple[float, ...]  # each sender's Doppler spread
+
+    def __call__(self, shape: tuple[int, int], rng: np.random.Generator) -> NDArray[np.complex64]:
+        gains = _random_phases(shape, rng)
+        for row, spread in zip(gains, self.cycles_per_symbol, strict=False):
+            ClarkeFading.draw(spread, rng).apply(row, 0)
+        return gains
 
 
-def _complex_gaussian(shape: tuple[int, ...], rng: np.random.Generator) -> NDArray[np.complex64]:
-    """Unit variance, by the Box–Muller method, which NumPy vectorises where its own normals are scalar.
-
-    The uniform numbers behind the power are float64, so that the tail reaches 1e-16.
-    """
-    power = -np.log((1 - rng.random(shape)).astype(np.float32))
-    return _with_random_phase(np.sqrt(power), shape, rng)
+def _gaussian(shape: tuple[int, int], rng: np.random.Generator) -> NDArray[np.complex64]:
+    return rayleigh_gains(int(rng.integers(2**63)), 0, shape[0] * shape[1]).reshape(shape)
 
 
-def _with_random_phase(
-    amplitude: float | NDArray[np.floating], shape: tuple[int, ...], rng: np.random.Generator
-) -> NDArray[np.complex64]:
-    phase_rad = rng.random(shape, np.float32) * (2 * math.pi)
-    values = np.empty(shape, np.complex64)
-    np.multiply(amplitude, np.cos(phase_rad), out=values.real)
-    np.multiply(amplitude, np.sin(phase_rad), out=values.imag)
-    return values
+def _random_phases(shape: tuple[int, int], rng: np.random.Generator) -> NDArray[np.complex64]:
+    return _phasors(rng.random(shape[0] * shape[1], np.float32)).view(np.complex64).reshape(shape)
+
+
+def _block(shape: tuple[int, int], rng: np.random.Generator) -> NDArray[np.complex64]:
+    return _random_phases(shape, rng) * _gaussian((shape[0], 1), rng)
+
+
+CHANNELS: dict[str, Fading] = {"awgn": _random_phases, "rayleigh": _gaussian, "block": _block}
+
+
+@numba.njit(cache=True, nogil=True, fastmath=True)
+def _phasors(cycles: NDArray[np.float32]) -> NDArray[np.float32]:
+    parts = np.empty(2 * len(cycles), np.float32)
+    for i in range(len(cycles)):
+        parts[2 * i], parts[2 * i + 1] = cos_sin(cycles[i])
+    return parts
+
+
+@numba.njit(cache=True, nogil=True)
+def _add_tones(observations: NDArray[np.complex64], tones: NDArray[np.uint8], gains: NDArray[np.complex64]) -> None:
+    for sender in range(len(tones)):
+        for symbol in range(tones.shape[1]):
+            observations[symbol, tones[sender, symbol]] += gains[sender, symbol]

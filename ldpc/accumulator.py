@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import ArrayLike, NDArray
 
 from ldpc.code import Code
@@ -52,5 +51,6 @@ class _Accumulator:
         # With each column written twice, a cyclic shift is a plain window.
         doubled = np.zeros((n_columns + 1, 2, lanes), np.uint8)
         doubled[:-1] = message.reshape(n_columns, 1, lanes)
-        sums = np.bitwise_xor.reduce(sliding_window_view(doubled.ravel(), lanes)[self._starts], axis=0)
+        windows = np.ndarray((doubled.size - lanes + 1, lanes), np.uint8, doubled, strides=(1, 1))
+        sums = np.bitwise_xor.reduce(windows[self._starts] if lanes > 1 else doubled.take(self._starts), axis=0)
         return np.bitwise_xor.accumulate(sums.T.ravel())

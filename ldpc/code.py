@@ -53,9 +53,10 @@ class Code:
         given = np.asarray(bits)
         if given.shape[-1:] != (self.k,):
             raise ValueError(f"bits must have shape (..., {self.k}) for {self.name}, got {given.shape}")
-        stray = (given != 0) & (given != 1)
-        if stray.any():
-            raise ValueError(f"bits must be 0 or 1, got {given[stray][0]}; use numpy.unpackbits on bytes")
+        if given.dtype != np.uint8 or given.max(initial=0) > 1:
+            stray = (given != 0) & (given != 1)
+            if stray.any():
+                raise ValueError(f"bits must be 0 or 1, got {given[stray][0]}; use numpy.unpackbits on bytes")
         words = np.empty((*given.shape[:-1], self.n), np.uint8)
         words[..., : self.k] = given
         for word in words.reshape(-1, self.n):

@@ -5,7 +5,7 @@ from __future__ import annotations
 import threading
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -33,10 +33,32 @@ class DecodeResult:
     converged: bool
 
 
-def make_decoder(code: Code, algorithm: str = "sum-product") -> SumProductDecoder:
-    """A decoder with its own workspace, for callers that run one iteration at a time."""
+class Decoder(Protocol):
+    """What an iterative receiver needs of a decoder. `SumProductDecoder` describes each part."""
+
+    slots: NDArray[np.int32]
+    zero_slot: int
+    channel: NDArray[np.float32]
+    extrinsic: NDArray[np.float32]
+
+    def start(self) -> bool: ...
+
+    def iterate(self) -> bool: ...
+
+    def exchange(self) -> bool: ...
+
+    def message(self) -> NDArray[np.uint8]: ...
+
+
+def check_algorithm(algorithm: str) -> str:
     if algorithm not in ALGORITHMS:
         raise ValueError(f"unknown decoding algorithm {algorithm!r}; choose from {', '.join(ALGORITHMS)}")
+    return algorithm
+
+
+def make_decoder(code: Code, algorithm: str = "sum-product") -> SumProductDecoder:
+    """A decoder with its own workspace, for callers that run one iteration at a time."""
+    check_algorithm(algorithm)
     from ldpc.sum_product import SumProductDecoder  # numba is slow to import, and encoding does not need it.
 
     return SumProductDecoder(code)

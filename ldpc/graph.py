@@ -70,9 +70,3 @@ class Graph:
         checks = layer + self.n_layers * lane
         bits = self.bit_index[column, (lane + shift) % self.lanes]
         return checks[present], bits[present]
-
-    def expanded(self) -> Graph:
-        """The same matrix with one lane, so that each check is a layer."""
-        checks, bits = self.edges()
-        circulants = np.column_stack([checks, bits, np.zeros_like(bits)])
-        return Graph(np.arange(self.bit_index.size)[:, None], circulants)

@@ -9,6 +9,8 @@ from numpy.typing import NDArray
 
 from ldpc.graph import Graph
 
+_OPEN_GROUPS = 64  # bounds the search when a matrix is so dense that groups never fill
+
 
 @dataclass(frozen=True, eq=False)
 class Schedule:
@@ -19,11 +21,14 @@ class Schedule:
     lanes, so that a bundle which wraps round is still one load. A bundle that touches the copy or its
     original is stored twice, which keeps the two equal without a branch.
 
+    A code without wide circulants has groups of checks that share no bit, and each lane of a bundle has a slot of
+    its own.
+
     Attributes:
         size: Number of slots. The first vector of them holds no bit, and takes needless second stores.
         slots: (n,), the slot of each codeword bit.
         groups: (n_groups + 1,), the first bundle of each group.
-        starts: (n_bundles,), the first slot of each bundle.
+        starts: (n_bundles,), the first slot of each bundle; or (n_bundles, width), every slot.
         twins: (n_bundles,), where its second store goes.
         idle: Bundle · width + lane, for each lane that is no edge: absent, or past the end of its layer.
         copies: (count, 2), first slots of the (original, copy) pairs.
@@ -32,22 +37,23 @@ class Schedule:
     size: int
     slots: NDArray[np.int32]
     groups: NDArray[np.uint32]
-    starts: NDArray[np.uint32]
+    starts: NDArray[np.integer]
     twins: NDArray[np.uint32]
     idle: NDArray[np.intp]
     copies: NDArray[np.uint32]
 
 
 def plan(graph: Graph, width: int) -> Schedule:
-    """Schedule a graph for vectors of `width` lanes. Narrower circulants than 2·width go check by check."""
-    if 1 < graph.lanes < 2 * width:
-        graph = graph.expanded()
+    """Schedule a graph for vectors of `width` lanes."""
+    return _plan_circulants(graph, width) if graph.lanes >= 2 * width else _plan_scattered(graph, width)
+
+
+def _plan_circulants(graph: Graph, width: int) -> Schedule:
     lanes = graph.lanes
-    wraps = lanes > 1
     n_blocks = -(-lanes // width)
 
     # A second store can overrun the copy, or start before its column, by up to a vector.
-    stride = (n_blocks + 2) * width if wraps else width
+    stride = (n_blocks + 2) * width
     bases = 2 * width + stride * np.arange(len(graph.bit_index))
     slots = np.empty(graph.bit_index.size, np.int32)
     slots[graph.bit_index] = bases[:, None] + np.arange(lanes)
@@ -66,13 +72,56 @@ def plan(graph: Graph, width: int) -> Schedule:
     present[:, :lanes] = True
     present[graph.absent[:, 0], graph.absent[:, 1]] = False
 
-    copies = np.column_stack([bases, bases + lanes]) if wraps else np.empty((0, 2))
+    copies = np.column_stack([bases, bases + lanes])
     return Schedule(
         size=int(bases[-1]) + stride,
         slots=slots,
         groups=np.append(np.unique(group, return_index=True)[1], len(group)).astype(np.uint32),
         starts=starts.astype(np.uint32),
-        twins=(twins if wraps else np.zeros_like(twins)).astype(np.uint32),
+        twins=twins.astype(np.uint32),
         idle=np.flatnonzero(~present.reshape(-1, width)[visit]),
         copies=copies.astype(np.uint32),
     )
+
+
+def _plan_scattered(graph: Graph, width: int) -> Schedule:
+    checks, bits = graph.edges()
+    order = np.argsort(checks, kind="stable")
+    rows = [row.tolist() for row in np.split(bits[order] + width, np.flatnonzero(np.diff(checks[order])) + 1)]
+    # Neighbouring checks share a parity bit. One stride apart they seldom share any, and news runs down the chain.
+    stride = -(-len(rows) // width)
+    rows = [rows[i] for i in sorted(range(len(rows)), key=lambda i: (-len(rows[i]) // 2, i % stride))]
+    tables = []
+    for group in _disjoint_groups(rows, width):
+        table = np.tile(np.arange(width, dtype=np.int32), (max(map(len, group)), 1))
+        for lane, row in enumerate(group):
+            table[: len(row), lane] = row
+        tables.append(table)
+    starts, n = np.concatenate(tables), graph.bit_index.size
+    return Schedule(
+        size=width + -(-n // width) * width,
+        slots=np.arange(width, width + n, dtype=np.int32),
+        groups=np.cumsum([0, *map(len, tables)]).astype(np.uint32),
+        starts=starts,
+        twins=np.empty(0, np.uint32),
+        idle=np.flatnonzero(starts < width),
+        copies=np.empty((0, 2), np.uint32),
+    )
+
+
+def _disjoint_groups(rows: list[list[int]], width: int) -> list[list[list[int]]]:
+    """Each check joins the first group that has room and none of its bits."""
+    groups: list[list[list[int]]] = []
+    unfilled: list[tuple[list[list[int]], set[int]]] = []
+    for row in rows:
+        place = next((i for i, (_, used) in enumerate(unfilled) if used.isdisjoint(row)), len(unfilled))
+        if place == len(unfilled):
+            groups.append([])
+            unfilled.append((groups[-1], set()))
+        group, used = unfilled[place]
+        group.append(row)
+        used.update(row)
+        if len(group) == width:
+            del unfilled[place]
+        del unfilled[:-_OPEN_GROUPS]
+    return groups

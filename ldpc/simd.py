@@ -20,6 +20,9 @@ from numpy.typing import NDArray
 
 WIDTH = 16  # Two AVX2 registers, so that two dependency chains overlap.
 
+# For helpers of kernels. They allocate nothing, so numba need not count references to the arrays that they take.
+inline = numba.njit(forceinline=True, _nrt=False)
+
 _INT = ir.IntType(32)
 _LANES = ir.VectorType(ir.FloatType(), WIDTH)
 
@@ -33,7 +36,7 @@ def aligned(size: int, fill: float) -> NDArray[np.float32]:
 
 
 class _Vector(types.Type):
-    """WIDTH float32 lanes, with + * / lane by lane. A number beside a vector fills every lane."""
+    """WIDTH float32 lanes, with + − * / lane by lane. A number beside a vector fills every lane."""
 
 
 _vector = _Vector("float32_vector")
@@ -65,6 +68,7 @@ def _define_operator(function: Callable[..., Any], instruction: str) -> None:
 
 
 _define_operator(operator.add, "fadd")
+_define_operator(operator.sub, "fsub")
 _define_operator(operator.mul, "fmul")
 _define_operator(operator.truediv, "fdiv")
 
@@ -148,13 +152,13 @@ def store(_: Any, array: Any, start: Any, value: Any) -> Any:
 
 def _addresses(context: Any, builder: Any, signature: Any, values: Any) -> list[Any]:
     array, table = (_data(context, builder, signature.args[i], values[i]) for i in range(2))
-    first = builder.gep(table, [values[2]])
+    first, array = builder.gep(table, [values[2]]), builder.gep(array, [values[3]])
     return [builder.gep(array, [builder.load(builder.gep(first, [_INT(lane)]))]) for lane in range(WIDTH)]
 
 
 @intrinsic
-def gather(_: Any, array: Any, table: Any, start: Any) -> Any:
-    """array[table.flat[start : start + WIDTH]], for an int32 table."""
+def gather(_: Any, array: Any, table: Any, start: Any, offset: Any) -> Any:
+    """array.flat[offset + table.flat[start : start + WIDTH]], for an int32 table."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         result = _LANES(None)
@@ -163,19 +167,37 @@ def gather(_: Any, array: Any, table: Any, start: Any) -> Any:
         return result
 
     usable = _is_flat(array, types.float32) and _is_flat(table, types.int32)
-    return (_vector(array, table, types.intp), emit) if usable else None
+    return (_vector(array, table, types.intp, types.intp), emit) if usable else None
 
 
 @intrinsic
-def scatter(_: Any, array: Any, table: Any, start: Any, value: Any) -> Any:
-    """array[table.flat[start : start + WIDTH]] = value, for an int32 table."""
+def scatter(_: Any, array: Any, table: Any, start: Any, offset: Any, value: Any) -> Any:
+    """array.flat[offset + table.flat[start : start + WIDTH]] = value, for an int32 table."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
         for lane, address in enumerate(_addresses(context, builder, signature, values)):
-            builder.store(builder.extract_element(values[3], _INT(lane)), address)
+            builder.store(builder.extract_element(values[4], _INT(lane)), address)
 
     usable = _is_flat(array, types.float32) and _is_flat(table, types.int32)
-    return (types.void(array, table, types.intp, _vector), emit) if usable else None
+    return (types.void(array, table, types.intp, types.intp, _vector), emit) if usable else None
+
+
+@inline
+def fetch(array: Any, starts: Any, bundle: int, offset: int) -> Any:
+    """A bundle's lanes, as a `Schedule` lays them out: side by side, or each in a place of its own."""
+    if starts.ndim == 1:
+        return load(array, starts[np.uintp(bundle)] + offset)
+    return gather(array, starts, WIDTH * bundle, offset)
+
+
+@inline
+def deposit(array: Any, starts: Any, twins: Any, bundle: int, offset: int, value: Any) -> None:
+    """Stores what `fetch` reads."""
+    if starts.ndim == 1:
+        store(array, starts[np.uintp(bundle)] + offset, value)
+        store(array, twins[np.uintp(bundle)] + offset, value)
+    else:
+        scatter(array, starts, WIDTH * bundle, offset, value)
 
 
 # What follows works on single values, in plain loops that LLVM vectorises by itself.

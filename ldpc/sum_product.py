@@ -22,7 +22,7 @@ from numpy.typing import ArrayLike, NDArray
 from ldpc import simd
 from ldpc.code import Code
 from ldpc.schedule import plan
-from ldpc.simd import WIDTH, load, maximum, minimum, splat, store, where_less
+from ldpc.simd import WIDTH, deposit, fetch, load, maximum, minimum, splat, store, where_less
 
 CHANNEL_LIMIT = 2.0**24
 _LEAST_PROBABILITY = 2.0**-36
@@ -58,7 +58,7 @@ class SumProductDecoder:
         self._absorbed = simd.aligned(size, 1)
         self._posterior = simd.aligned(size, 1)
         self._messages = simd.aligned(WIDTH * len(self._plan.starts), 1)
-        self._scratch = simd.aligned(4 * WIDTH * int(np.diff(self._plan.groups).max()), 1)
+        self._scratch = simd.aligned(5 * WIDTH * int(np.diff(self._plan.groups).max()), 1)
         self.start()
 
     def set_llr(self, llr: ArrayLike) -> None:
@@ -128,11 +128,13 @@ def _update_checks(
         # Forwards: the odds that the bits before each edge have even or odd parity.
         even, odd = splat(1), splat(_LEAST_PROBABILITY)
         for edge in range(degree):
-            belief = load(posterior, starts[np.uintp(first + edge)])
+            belief = fetch(posterior, starts, first + edge, 0)
             message = load(messages, WIDTH * (first + edge))
             # Without this check's message, P(0) : P(1) is belief : message. Scale cancels, so may be rough.
             scale = simd.rough_reciprocal(belief + message)
             zero, one = belief * scale + _LEAST_PROBABILITY, message * scale + _LEAST_PROBABILITY
+            if starts.ndim == 2:
+                store(scratch, WIDTH * (4 * degree + edge), belief)
             store(scratch, WIDTH * (4 * edge), zero)
             store(scratch, WIDTH * (4 * edge + 1), one)
             store(scratch, WIDTH * (4 * edge + 2), even)
@@ -147,14 +149,14 @@ def _update_checks(
             others_even = even_before * even + odd_before * odd
             others_odd = even_before * odd + odd_before * even
 
-            # The posterior is read afresh, since another circulant of this layer may have changed it.
-            bundle = np.uintp(first + edge)
-            belief = load(posterior, starts[bundle])
+            if starts.ndim == 2:
+                belief = load(scratch, WIDTH * (4 * degree + edge))
+            else:  # another circulant of this layer may have changed it
+                belief = fetch(posterior, starts, first + edge, 0)
             message = load(messages, WIDTH * (first + edge))
             factor = where_less(0, message, _limit_change(others_even / (others_odd * message), belief), 1)
             store(messages, WIDTH * (first + edge), message * factor)
-            store(posterior, starts[bundle], belief * factor)
-            store(posterior, twins[bundle], belief * factor)
+            deposit(posterior, starts, twins, first + edge, 0, belief * factor)
 
             zero, one = load(scratch, WIDTH * (4 * edge)), load(scratch, WIDTH * (4 * edge + 1))
             even, odd = even * zero + odd * one, odd * zero + even * one
@@ -166,7 +168,7 @@ def _checks_hold(groups: Indices, starts: Indices, posterior: Floats, messages: 
     for group in range(len(groups) - 1):
         parity = splat(1)
         for bundle in range(np.intp(groups[group]), np.intp(groups[group + 1])):
-            belief = load(posterior, starts[np.uintp(bundle)])
+            belief = fetch(posterior, starts, bundle, 0)
             sign = where_less(belief, 1 - _UNDECIDED, -1, where_less(1 + _UNDECIDED, belief, 1, 0))
             parity = parity * where_less(0, load(messages, WIDTH * bundle), sign, 1)
         if not simd.all_positive(parity):

@@ -28,7 +28,7 @@ class LinkSettings(Section):
 
 
 class ReceiverSettings(Section):
-    kind: Literal["paper"] = "paper"
+    kind: Literal["paper", "exact", "joint"] = "joint"
     decoder: Literal["sum-product"] = "sum-product"
     csi: Literal["none", "partial", "full"] = "partial"
     max_iterations: int = Field(100, ge=1, le=1000)

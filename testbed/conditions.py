@@ -7,13 +7,12 @@ the relay's beacon and its timing advance.
 import math
 from dataclasses import dataclass
 
+from dsp.channel.fading import LIGHT_M_PER_S, doppler_hz
 from dsp.slot import GUARD_SYMBOLS
 from dsp.sync.limits import FREQUENCY_LIMIT_TONES, TIMING_LIMIT_SYMBOLS
 from nodes.link import Link
 from nodes.settings import Settings, TerminalHardware
 from testbed.text import with_prefix
-
-LIGHT_M_PER_S = 299_792_458.0
 
 
 @dataclass(frozen=True)
@@ -63,12 +62,9 @@ class Conditions:
 def assess(settings: Settings, link: Link) -> Conditions:
     air, carrier_hz, rate_hz = settings.air, settings.link.carrier_hz, link.symbol_rate_hz
 
-    def doppler_hz(terminal: TerminalHardware) -> float:
-        return carrier_hz * terminal.speed_kmh / 3.6 / LIGHT_M_PER_S  # f_m = f_c·v/c
-
     def carrier_offset_hz(terminal: TerminalHardware) -> float:
         ppm = abs(terminal.ppm - air.relay.ppm) + terminal.drift_ppm + air.relay.drift_ppm
-        return 1e-6 * ppm * carrier_hz + doppler_hz(terminal)
+        return 1e-6 * ppm * carrier_hz + doppler_hz(terminal.speed_kmh, carrier_hz)
 
     apart_s = abs(air.a.distance_m - air.b.distance_m) / LIGHT_M_PER_S
     round_trip = 2 * max(air.a.distance_m, air.b.distance_m) / LIGHT_M_PER_S * rate_hz
@@ -95,7 +91,7 @@ def assess(settings: Settings, link: Link) -> Conditions:
         closed_loop=offset_hz <= search_hz + FREQUENCY_LIMIT_TONES * rate_hz,
     )
 
-    spread_hz = max(doppler_hz(air.a), doppler_hz(air.b))
+    spread_hz = doppler_hz(max(air.a.speed_kmh, air.b.speed_kmh), carrier_hz)
     coherent = rate_hz > spread_hz  # r_s > 1/T_c, with T_c ≈ 1/f_m
     return Conditions(rate_hz, timing, frequency, Coherence(spread_hz, coherent, coherent))
 

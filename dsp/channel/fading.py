@@ -9,8 +9,15 @@ from numpy.typing import NDArray
 
 from dsp.channel.noise import add_noise
 
+LIGHT_M_PER_S = 299_792_458.0
+
 _RAYS = 64  # the fourth moment of the gain falls short of Rayleigh's 2 by 1 / _RAYS
 _KNOT_CYCLES = 0.01  # of the fastest ray between exact gains; the chords are then within 0.05%
+
+
+def doppler_hz(speed_kmh: float, carrier_hz: float) -> float:
+    """The Doppler spread, f_m = f_c·v/c."""
+    return carrier_hz * speed_kmh / 3.6 / LIGHT_M_PER_S
 
 
 def rayleigh_gains(key: int, first_index: int, length: int) -> NDArray[np.complex64]:

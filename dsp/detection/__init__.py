@@ -1,7 +1,7 @@
 """From correlator outputs to message bits: likelihoods, soft mapping and iterative decoding."""
 
 from dsp.detection.channel_state import ChannelState
-from dsp.detection.likelihoods import pair_likelihoods, single_likelihoods
+from dsp.detection.likelihoods import exact_likelihoods, joint_likelihoods, paper_likelihoods, single_likelihoods
 from dsp.detection.modulation import CodedModulation
 from dsp.detection.receivers import Decoded, PairReceiver, SingleReceiver
 
@@ -11,6 +11,8 @@ __all__ = [
     "Decoded",
     "PairReceiver",
     "SingleReceiver",
-    "pair_likelihoods",
+    "exact_likelihoods",
+    "joint_likelihoods",
+    "paper_likelihoods",
     "single_likelihoods",
 ]

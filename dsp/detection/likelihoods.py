@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from dsp.detection.channel_state import ChannelState
+from dsp.detection.shared_tone import shared_tone_metric
 from dsp.detection.tone_metrics import normalise, tone_metric
 from ldpc import simd
 
@@ -32,20 +33,40 @@ def single_likelihoods(observations: ArrayLike, state: ChannelState) -> NDArray[
     return likelihoods
 
 
-def pair_likelihoods(observations: ArrayLike, state: ChannelState) -> NDArray[np.float32]:
+def paper_likelihoods(observations: ArrayLike, state: ChannelState) -> NDArray[np.float32]:
     """Σ p(y | q1, q2) over the pairs with q1 ⊕ q2 = q, for each q (Ferrett and Valenti, 2018, III-A).
 
     Without phases, a tone that both senders use is taken to have amplitude √(g1² + g2²). With no CSI that
     is exact; with partial CSI it is the paper's approximation.
 
     >>> state = ChannelState("partial", noise_power=0.1, gains=(1.0, 1.0))
-    >>> int(pair_likelihoods([[0, 1j, 0, -1]], state).argmax())  # tones 1 and 3
+    >>> int(paper_likelihoods([[0, 1j, 0, -1]], state).argmax())  # tones 1 and 3
     2
     """
+    return _pair_terms(*_pair_metrics(observations, state, exact=False), True)
+
+
+def exact_likelihoods(observations: ArrayLike, state: ChannelState) -> NDArray[np.float32]:
+    """The same sums, but with partial CSI a shared tone's likelihood is averaged over the phase difference."""
+    return _pair_terms(*_pair_metrics(observations, state, exact=True), True)
+
+
+def joint_likelihoods(observations: ArrayLike, state: ChannelState) -> NDArray[np.float32]:
+    """The exact p(y | q1, q2) of every pair, (M, M, n_symbols)."""
+    first, second, shared = _pair_metrics(observations, state, exact=True)
+    return _pair_terms(first, second, shared, False).reshape(len(first), len(first), -1)
+
+
+def _pair_metrics(observations: ArrayLike, state: ChannelState, exact: bool) -> tuple[Metrics, Metrics, Metrics]:
+    """Each tone's metric if the first sender alone, the second alone, or both are on it."""
     _require_senders(state, 2)
     outputs, (first, second) = normalise(observations, state)
-    shared = first + second if state.csi == "full" else np.sqrt(first**2 + second**2)
-    return _sum_by_xor(*(tone_metric(outputs, gain, state.csi) for gain in (first, second, shared)))
+    if exact and state.csi == "partial":
+        shared = shared_tone_metric(outputs, first, second)
+    else:
+        gain = first + second if state.csi == "full" else np.sqrt(first**2 + second**2)
+        shared = tone_metric(outputs, gain, state.csi)
+    return tone_metric(outputs, first, state.csi), tone_metric(outputs, second, state.csi), shared
 
 
 def _require_senders(state: ChannelState, count: int) -> None:
@@ -60,10 +81,10 @@ def _exponentiate(values: NDArray[np.float32]) -> None:
 
 
 @numba.njit(cache=True, nogil=True, fastmath=_FASTMATH)
-def _sum_by_xor(first: Metrics, second: Metrics, shared: Metrics) -> NDArray[np.float32]:
-    """Collapse the M² pairs, whose metric is first[q1] + second[q2], or shared[q1] if q1 = q2, to M sums."""
+def _pair_terms(first: Metrics, second: Metrics, shared: Metrics, by_xor: bool) -> NDArray[np.float32]:
+    """The M² pairs, whose metric is first[q1] + second[q2], or shared[q1] if q1 = q2; or their M sums by XOR."""
     order, n_symbols = first.shape
-    sums = np.zeros((order, n_symbols), np.float32)
+    sums = np.zeros((order if by_xor else order * order, n_symbols), np.float32)
     best = np.empty(_CHUNK, np.float64)
     below_best = np.empty(_CHUNK, np.float32)
     for chunk in range(0, n_symbols, _CHUNK):
@@ -84,7 +105,8 @@ def _sum_by_xor(first: Metrics, second: Metrics, shared: Metrics) -> NDArray[np.
                 else:
                     for i in range(count):
                         below_best[i] = shared[q1, start + i] - best[i]
+                row = xor if by_xor else q1 * order + (q1 ^ xor)
                 # A loop of its own, since float64 in it would halve the lanes.
                 for i in range(count):
-                    sums[xor, start + i] += simd.exp(below_best[i])
+                    sums[row, start + i] += simd.exp(below_best[i])
     return sums

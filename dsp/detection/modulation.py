@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import numba
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ldpc import Code
+from ldpc.shuffle import permutation
 
 ORDERS = (2, 4, 8, 16)
 
@@ -13,16 +15,12 @@ ORDERS = (2, 4, 8, 16)
 def interleaver(n: int) -> NDArray[np.intp]:
     """The codeword bit that is sent in each of n places. It is part of the waveform, and must not change.
 
-    Bit i is keyed with output i of the SplitMix64 generator from seed 0 (Steele, Lea and Flood, 2014), and
-    bits go out by rising key. No two keys are equal, since each step below is one-to-one.
+    Bit i is keyed with output i of the SplitMix64 generator from seed 0, and bits go out by rising key.
 
     >>> interleaver(6).tolist()
     [2, 4, 5, 1, 0, 3]
     """
-    key = np.arange(1, n + 1, dtype=np.uint64) * np.uint64(0x9E3779B97F4A7C15)
-    key = (key ^ (key >> 30)) * np.uint64(0xBF58476D1CE4E5B9)
-    key = (key ^ (key >> 27)) * np.uint64(0x94D049BB133111EB)
-    return np.argsort(key ^ (key >> 31))
+    return permutation(n, seed=0)
 
 
 class CodedModulation:
@@ -43,13 +41,24 @@ class CodedModulation:
         self.bits_per_symbol = self.order.bit_length() - 1
         self.n_symbols = -(-code.n // self.bits_per_symbol)
         sent = np.pad(interleaver(code.n), (0, -code.n % self.bits_per_symbol), constant_values=code.n)
-        self.bit_index = np.ascontiguousarray(sent.reshape(self.n_symbols, -1).T)
+        self.bit_index = np.ascontiguousarray(sent.reshape(self.n_symbols, -1).T, np.uint32)
 
     def encode(self, message: ArrayLike) -> NDArray[np.uint8]:
         """Turn message bits, (..., k) uint8, into tones, (..., n_symbols) uint8."""
         word = self.code.encode(message)
-        padded = np.concatenate([word, np.zeros_like(word[..., :1])], axis=-1)
-        tones = np.zeros((*word.shape[:-1], self.n_symbols), np.uint8)
-        for index in self.bit_index:
-            tones = 2 * tones + padded.take(index, axis=-1)
-        return tones
+        tones = _map_bits(word.reshape(-1, self.code.n), self.bit_index)
+        return tones.reshape(*word.shape[:-1], self.n_symbols)
+
+
+@numba.njit(cache=True, nogil=True)
+def _map_bits(words: NDArray[np.uint8], bit_index: NDArray[np.uint32]) -> NDArray[np.uint8]:
+    tones = np.zeros((len(words), bit_index.shape[1]), np.uint8)
+    padded = np.zeros(words.shape[1] + 1, np.uint8)
+    for frame in range(len(words)):
+        word, row = words[frame], tones[frame]
+        for bit in range(len(word)):
+            padded[bit] = word[bit]
+        for index in bit_index:
+            for symbol in range(len(row)):
+                row[symbol] = 2 * row[symbol] + padded[index[symbol]]
+    return tones

@@ -10,14 +10,24 @@ from numpy.typing import ArrayLike, NDArray
 
 import ldpc
 from dsp.detection.channel_state import ChannelState
-from dsp.detection.likelihoods import pair_likelihoods, single_likelihoods
+from dsp.detection.joint_mapper import JointMapper
+from dsp.detection.likelihoods import exact_likelihoods, joint_likelihoods, paper_likelihoods, single_likelihoods
 from dsp.detection.modulation import CodedModulation
 from dsp.detection.soft_mapper import SoftMapper
+from ldpc.decoding import Decoder, check_algorithm
+from ldpc.joint import JointDecoder
 
 Likelihood = Callable[[NDArray[np.complex64], ChannelState], ArrayLike]
-"""Maps observations, (n_symbols, M), and the channel state to likelihoods, (M, n_symbols)."""
+"""Maps observations, (n_symbols, M), and the channel state to likelihoods.
 
-PAIR_LIKELIHOODS: dict[str, Likelihood] = {"paper": pair_likelihoods}
+They are (M, n_symbols) for a tone or for the XOR of two tones, or (M, M, n_symbols) for the joint decoder.
+"""
+
+PAIR_LIKELIHOODS: dict[str, Likelihood] = {
+    "paper": paper_likelihoods,
+    "exact": exact_likelihoods,
+    "joint": joint_likelihoods,
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,11 +58,19 @@ class IterativeReceiver:
         self.max_iterations = max_iterations
         self.feedback = feedback
         self._likelihood = likelihood
-        self._decoder = ldpc.make_decoder(modulation.code, decoder)
-        zero_slot = self._decoder.zero_slot
-        # One table both deinterleaves and finds each bit in the decoder's memory.
-        self._mapper = SoftMapper(np.append(self._decoder.slots, zero_slot)[modulation.bit_index], zero_slot)
-        self._no_priors = self._decoder.extrinsic.copy()
+        self._algorithm = check_algorithm(decoder)
+        self._loops: dict[bool, tuple[Decoder, SoftMapper, NDArray[np.float32]]] = {}
+
+    def _loop(self, joint: bool) -> tuple[Decoder, SoftMapper, NDArray[np.float32]]:
+        """The decoder, the soft mapper, and the priors of a first pass."""
+        if joint not in self._loops:
+            code = self.modulation.code
+            decoder: Decoder = JointDecoder(code) if joint else ldpc.make_decoder(code, self._algorithm)
+            # One table both deinterleaves and finds each bit in the decoder's memory.
+            slots = np.append(decoder.slots, decoder.zero_slot)[self.modulation.bit_index]
+            mapper = (JointMapper if joint else SoftMapper)(slots, decoder.zero_slot)
+            self._loops[joint] = decoder, mapper, decoder.extrinsic.copy()
+        return self._loops[joint]
 
     def decode(self, observations: ArrayLike, state: ChannelState) -> Decoded:
         """Decode one frame of correlator outputs, (n_symbols, M) complex64."""
@@ -60,9 +78,10 @@ class IterativeReceiver:
         shape = (self.modulation.n_symbols, self.modulation.order)
         if outputs.shape != shape:
             raise ValueError(f"observations must be (n_symbols, M) = {shape}, got {outputs.shape}")
-        decoder, mapper = self._decoder, self._mapper
-        raw_symbols = mapper.start(self._likelihood(outputs, state))
-        mapper.demap(self._no_priors, decoder.channel)
+        likelihoods = np.asarray(self._likelihood(outputs, state))
+        decoder, mapper, no_priors = self._loop(joint=likelihoods.ndim == 3)
+        raw_symbols = mapper.start(likelihoods)
+        mapper.demap(no_priors, decoder.channel)
 
         # A binary symbol has no other bit for feedback to act through.
         feedback = self.feedback and self.modulation.order > 2
@@ -77,7 +96,7 @@ class IterativeReceiver:
 class PairReceiver(IterativeReceiver):
     """The relay's receiver: decodes the XOR of two messages that were sent at once.
 
-    `kind` is a name from `PAIR_LIKELIHOODS`, or a `Likelihood` of your own for the XOR of the two tones.
+    `kind` is a name from `PAIR_LIKELIHOODS`, or a `Likelihood` of your own.
     """
 
     def __init__(

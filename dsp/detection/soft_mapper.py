@@ -27,9 +27,11 @@ class SoftMapper:
         spare_slot: A place there that may be read and overwritten, for filling up the last vector.
     """
 
+    _RADIX = 2  # values that each bit position can take
+
     def __init__(self, slots: NDArray[np.integer], spare_slot: int) -> None:
         bits_per_symbol, n_symbols = slots.shape
-        self._shape = (2**bits_per_symbol, n_symbols)
+        self._shape = (self._RADIX**bits_per_symbol, n_symbols)
         padded = np.pad(slots, ((0, 0), (0, -n_symbols % WIDTH)), constant_values=spare_slot)
         self._slots = np.ascontiguousarray(padded, np.int32)
         self._n_slots = int(padded.max()) + 1
@@ -44,8 +46,11 @@ class SoftMapper:
         if not (given.min() >= 0 and given.max() < np.inf):
             raise ValueError("likelihoods must be finite and not negative; they are not logarithms")
         self._likelihoods[:, : self._shape[1]] = given
+        return self._likeliest(self._likelihoods)
+
+    def _likeliest(self, likelihoods: Floats) -> NDArray[np.uint8]:
         likeliest = np.empty(self._slots.shape[1], np.float32)
-        _rescale(self._likelihoods, likeliest)
+        _rescale(likelihoods, likeliest)
         return likeliest[: self._shape[1]].astype(np.uint8)
 
     def demap(self, priors: Floats, ratios: Floats) -> None:
@@ -88,7 +93,7 @@ def _demap(
     bits_per_symbol, n_symbols = slots.shape
     for start in range(0, n_symbols, WIDTH):
         for bit in range(bits_per_symbol):
-            store(odds, WIDTH * bit, simd.gather(priors, slots, bit * n_symbols + start))
+            store(odds, WIDTH * bit, simd.gather(priors, slots, bit * n_symbols + start, 0))
         for bit in range(bits_per_symbol - 1):
             for node in range(1 << bit, 2 << bit):
                 weight = load(weights, WIDTH * node)
@@ -104,4 +109,4 @@ def _demap(
                 if_zero, if_one = load(folded, WIDTH * 2 * prefix), load(folded, WIDTH * (2 * prefix + 1))
                 zero, one = zero + weight * if_zero, one + weight * if_one
                 store(folded, WIDTH * prefix, if_zero * load(odds, WIDTH * bit) + if_one)
-            simd.scatter(ratios, slots, bit * n_symbols + start, zero / one)
+            simd.scatter(ratios, slots, bit * n_symbols + start, 0, zero / one)

@@ -40,14 +40,14 @@ def normalise(observations: ArrayLike, state: ChannelState) -> tuple[NDArray[Any
         if gain.shape not in ((), given.shape[:1]):
             raise ValueError(f"gains[{sender}] has {len(gain)} values for {len(given)} symbols")
 
-    magnitudes = np.abs(given)
+    scale = np.float64(1 / math.sqrt(state.noise_power))
+    magnitudes = _magnitudes(np.require(given, np.complex64, ["C", "W"]).view(np.float32), scale)
     peak = float(magnitudes.max(initial=0))
     if not math.isfinite(peak):
         raise ValueError("observations must be finite, but have NaN or infinity")
-    scale = np.float64(1 / math.sqrt(state.noise_power))
-    if max(peak, *(float(np.abs(gain).max(initial=0)) for gain in gains)) * scale > _MAX_AMPLITUDE:
+    if max(peak, *(float(np.abs(gain).max(initial=0)) * scale for gain in gains)) > _MAX_AMPLITUDE:
         raise ValueError(f"noise_power {state.noise_power:g} is more than 300 dB below the signal")
-    outputs = np.multiply((given if state.csi == "full" else magnitudes).T, scale, order="C")
+    outputs = np.multiply(given.T, scale, order="C") if state.csi == "full" else magnitudes
     return outputs, [gain * scale for gain in gains]
 
 
@@ -58,23 +58,44 @@ def tone_metric(outputs: NDArray[Any], gain: NDArray[Any], csi: str) -> NDArray[
     partial:  log I0(2·|y|·g) − g²
     none:     |y|²·g²/(1 + g²) − log(1 + g²)
     """
-    energy = gain.real**2 + gain.imag**2 if csi == "full" else gain**2
-    if csi == "none":
-        metric = outputs**2
-        metric *= energy / (1 + energy)
-        metric -= np.log1p(energy)
-    elif csi == "partial":
-        metric = outputs * (2 * gain)
-        _log_bessel(metric.reshape(-1))
-        metric -= energy
-    else:
-        metric = (outputs * (2 * gain.conj())).real - energy
+    if csi == "full":
+        return np.asarray((outputs * (2 * gain.conj())).real - (gain.real**2 + gain.imag**2))
+    if csi == "partial":
+        return _rician(outputs, each_symbol(gain, outputs))
+    metric = outputs**2
+    metric *= gain**2 / (1 + gain**2)
+    metric -= np.log1p(gain**2)
     return metric
 
 
+def each_symbol(gain: NDArray[Any], outputs: NDArray[Any]) -> NDArray[np.float64]:
+    """An amplitude for each symbol, as kernels take it."""
+    return np.full(outputs.shape[1], gain) if gain.ndim == 0 else np.ascontiguousarray(gain, np.float64)
+
+
+@numba.njit(cache=True, nogil=True)
+def _magnitudes(parts: NDArray[np.float32], scale: float) -> NDArray[np.float64]:
+    magnitudes = np.empty((parts.shape[1] // 2, len(parts)))
+    for tone in range(len(magnitudes)):
+        row = magnitudes[tone]
+        for i in range(len(row)):
+            row[i] = np.float64(parts[i, 2 * tone]) ** 2 + np.float64(parts[i, 2 * tone + 1]) ** 2
+        for i in range(len(row)):
+            row[i] = np.sqrt(row[i]) * scale
+    return magnitudes
+
+
 @numba.njit(cache=True, nogil=True, fastmath={"contract", "nnan", "nsz"}, error_model="numpy")
-def _log_bessel(values: NDArray[np.float64]) -> None:
-    """Replace each x ≥ 0 by log I0(x). Only the slowly growing part, log I0(x) − x, is worked in float32."""
-    for i in range(len(values)):
-        t = np.float32(3) / (np.float32(3) + np.float32(values[i]))
-        values[i] += np.float32(0.5) * simd.log(t) + simd.polynomial(_LOG_BESSEL, t + t - np.float32(1))
+def _rician(magnitudes: NDArray[np.float64], gains: NDArray[np.float64]) -> NDArray[np.float64]:
+    """Only the slowly growing part of the metric, log I0(x) − x, is worked in float32."""
+    metric, slow = np.empty_like(magnitudes), np.empty(len(gains), np.float32)
+    for tone in range(len(magnitudes)):
+        row, out = magnitudes[tone], metric[tone]
+        for i in range(len(gains)):
+            slow[i] = row[i] * gains[i]
+        for i in range(len(gains)):
+            t = np.float32(1.5) / (np.float32(1.5) + slow[i])
+            slow[i] = np.float32(0.5) * simd.log(t) + simd.polynomial(_LOG_BESSEL, t + t - np.float32(1))
+        for i in range(len(gains)):
+            out[i] = gains[i] * (2 * row[i] - gains[i]) + slow[i]
+    return metric

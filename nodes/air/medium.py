@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from dsp.channel.adc import digitise
+from dsp.channel.fading import LIGHT_M_PER_S, doppler_hz
 from dsp.channel.noise import add_noise, noise_power
 from dsp.channel.oscillator import error_at
 from nodes.air.path import Propagation, SignalPath
@@ -14,7 +15,6 @@ from nodes.settings import Hardware, NodeName, Settings, TerminalName
 
 NODE_NAMES: tuple[NodeName, ...] = ("relay", "a", "b")
 
-_LIGHT_M_PER_S = 299_792_458.0
 _TERMINALS: tuple[TerminalName, ...] = ("a", "b")
 
 
@@ -24,8 +24,8 @@ def _propagations(settings: Settings) -> dict[tuple[NodeName, NodeName], Propaga
     found: dict[tuple[NodeName, NodeName], Propagation] = {}
     for name in _TERMINALS:
         terminal = getattr(air, name)
-        delay = terminal.distance_m / _LIGHT_M_PER_S * link.sample_rate_hz
-        doppler = terminal.speed_kmh / 3.6 / _LIGHT_M_PER_S * link.carrier_hz / link.sample_rate_hz
+        delay = terminal.distance_m / LIGHT_M_PER_S * link.sample_rate_hz
+        doppler = doppler_hz(terminal.speed_kmh, link.carrier_hz) / link.sample_rate_hz
         found[name, "relay"] = Propagation(air.channel, terminal.uplink_gain_db, delay, doppler)
         found["relay", name] = Propagation(air.channel, terminal.downlink_gain_db, delay, doppler)
     for node in NODE_NAMES:

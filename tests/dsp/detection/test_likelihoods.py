@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.special import i0e, logsumexp
 
-from dsp.detection import ChannelState, pair_likelihoods, single_likelihoods
+from dsp.detection import ChannelState, paper_likelihoods, single_likelihoods
 from dsp.ideal_channel import transmit
 
 CSI = ["none", "partial", "full"]
@@ -40,7 +40,7 @@ def slow_log_likelihoods(observations, state):
 
 
 def likelihoods(observations, state):
-    return (single_likelihoods if len(state.gains) == 1 else pair_likelihoods)(observations, state)
+    return (single_likelihoods if len(state.gains) == 1 else paper_likelihoods)(observations, state)
 
 
 def assert_matches_slow_version(observations, state, tolerance):
@@ -79,8 +79,8 @@ def test_overall_scale_does_not_matter(csi, scale):
     state = heard.state(csi)
     scaled = ChannelState(csi, scale**2, tuple(gain * scale for gain in state.gains))
     np.testing.assert_allclose(
-        pair_likelihoods(heard.observations * scale, scaled),
-        pair_likelihoods(heard.observations, state),
+        paper_likelihoods(heard.observations * scale, scaled),
+        paper_likelihoods(heard.observations, state),
         1e-3,
     )
 
@@ -113,4 +113,4 @@ def test_bad_channel_states_are_explained(arguments, cause):
 )
 def test_bad_frames_are_explained(observations, gains, cause):
     with pytest.raises(ValueError, match=cause):
-        pair_likelihoods(observations, ChannelState("partial", 1.0, gains))
+        paper_likelihoods(observations, ChannelState("partial", 1.0, gains))

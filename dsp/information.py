@@ -1,0 +1,96 @@
+"""Achievable rates by Monte Carlo (Ferrett and Valenti, 2018, section IV), in message bits per code bit.
+
+Every SNR uses the same draws, so a curve is smooth and a root search converges.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.optimize import brentq
+
+from dsp.detection import joint_likelihoods, single_likelihoods
+from dsp.detection.receivers import PAIR_LIKELIHOODS
+from dsp.ideal_channel import Reception, transmit
+
+_BLOCK_SYMBOLS = 10_000
+_ESN0_RANGE_DB = (-25.0, 60.0)
+
+
+@dataclass(frozen=True)
+class Stage:
+    """The multiple-access stage over a memoryless channel, "awgn" or "rayleigh"."""
+
+    order: int = 4
+    channel: str = "awgn"
+    csi: str = "partial"
+    gains_db: tuple[float, float] = (0.0, 0.0)
+    symbols: int = 400_000  # which puts a limit within about 0.02 dB
+    seed: int = 1
+
+    def rate(self, link: str, esn0_db: float) -> float:
+        """The rate of "broadcast", of "lnc", or of DNC with the receiver "paper", "exact" or "joint"."""
+        if link == "broadcast":
+            return self._single_rate(esn0_db)
+        if link == "lnc":  # each terminal has half the time, and the weaker sets the rate
+            return self._single_rate(esn0_db + min(self.gains_db)) / 2
+        if link == "joint":  # the decoder succeeds if either the XOR or both messages can be decoded
+            return max(self.rate("exact", esn0_db), self.both_messages_rate(esn0_db))
+        losses = []
+        for (first, second), heard in self._blocks(np.add(self.gains_db, esn0_db)):
+            likelihoods = np.asarray(PAIR_LIKELIHOODS[link](heard.observations, heard.state(self.csi)))
+            losses.append(_doubt_bits(likelihoods, first ^ second))
+        return 1 - float(np.mean(losses)) / math.log2(self.order)
+
+    def both_messages_rate(self, esn0_db: float) -> float:
+        """The least of I(q1,q2;y)/2, I(q1;y|q2), I(q2;y|q1) and I(q1;y|q1⊕q2). The last is the price of one code."""
+        losses, tones = [], np.arange(self.order)[:, None]
+        for (first, second), heard in self._blocks(np.add(self.gains_db, esn0_db)):
+            pairs, symbol = joint_likelihoods(heard.observations, heard.state(self.csi)), np.arange(len(first))
+            losses.append(
+                (
+                    _doubt_bits(pairs.reshape(-1, len(first)), first * self.order + second) / 2,
+                    _doubt_bits(pairs[tones, second, symbol], first),
+                    _doubt_bits(pairs[first, tones, symbol], second),
+                    _doubt_bits(pairs[tones, tones ^ first ^ second, symbol], first),
+                )
+            )
+        return 1 - float(np.mean(losses, axis=0).max()) / math.log2(self.order)
+
+    def limit_db(self, link: str, rate: float) -> float:
+        """The least Eb/N0 at which `link` reaches `rate`, or infinity if it never does."""
+
+        @cache
+        def spare(esn0_db: float) -> float:
+            return self.rate(link, esn0_db) - rate
+
+        low, high = 0.0, 12.0
+        while spare(low) > 0 and low > _ESN0_RANGE_DB[0]:
+            low, high = low - 12, low
+        while spare(high) < 0 and high < _ESN0_RANGE_DB[1]:
+            low, high = high, high + 12
+        if not spare(low) <= 0 < spare(high):
+            return math.inf
+        return float(brentq(spare, low, high, xtol=0.004)) - 10 * math.log10(rate * math.log2(self.order))
+
+    def _single_rate(self, esn0_db: float) -> float:
+        losses = [
+            _doubt_bits(single_likelihoods(heard.observations, heard.state(self.csi)), tones)
+            for (tones,), heard in self._blocks(np.array([esn0_db]))
+        ]
+        return 1 - float(np.mean(losses)) / math.log2(self.order)
+
+    def _blocks(self, levels_db: NDArray[np.float64]) -> Iterator[tuple[NDArray[np.int64], Reception]]:
+        rng = np.random.default_rng(self.seed)
+        for _ in range(-(-self.symbols // _BLOCK_SYMBOLS)):
+            tones = rng.integers(0, self.order, (len(levels_db), _BLOCK_SYMBOLS))
+            yield tones, transmit(tones, self.order, levels_db, self.channel, rng)
+
+
+def _doubt_bits(likelihoods: NDArray[np.float32], sent: NDArray[np.int64]) -> float:
+    """E[log2(Σ p(y|q) / p(y|q sent))]"""
+    ratios = likelihoods.sum(axis=0) / likelihoods[sent, np.arange(len(sent))]
+    return float(np.log2(ratios).mean(dtype=np.float64))

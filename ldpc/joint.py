@@ -1,0 +1,230 @@
+"""Layered sum-product decoding of two codewords of one code at once, for the sake of their XOR.
+
+A message is four probabilities, of the bit pair 2·b1 + b2. A check is a convolution over Z2 × Z2, which is a product
+after a 4-point Walsh–Hadamard transform. This is the generalised sum-product algorithm that Wübben gave for
+coherent physical-layer network coding.
+
+- Channel and extrinsic values lie within 2^-24 of the best pair's.
+- Messages lie within 2^-20 of it. The inverse transform subtracts, so float32 resolves no more.
+- Posteriors stay above 2^-96. As in `sum_product`, the stored message is weakened to match.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numba
+import numpy as np
+from numpy.typing import NDArray
+
+from ldpc import simd
+from ldpc.code import Code
+from ldpc.schedule import plan
+from ldpc.simd import WIDTH, deposit, fetch, load, maximum, splat, store, where_less
+
+PAIRS = 4
+_LEAST_CHANNEL = 2.0**-24
+_LEAST_MESSAGE = 2.0**-18  # the inverse transform leaves messages four times too large
+_LEAST_POSTERIOR = 2.0**-96
+_NO_DENORMAL = 2.0**-40
+_UNDECIDED = 2.0**-16
+
+Floats = NDArray[np.float32]
+Indices = NDArray[np.uint32]
+
+
+class JointDecoder:
+    """Like `SumProductDecoder`, but `channel` and `extrinsic` are (4, slots) probabilities, at any scale.
+
+    It stops on the syndrome of the XOR, which can be certain while the two words themselves are not.
+    """
+
+    def __init__(self, code: Code) -> None:
+        self._k = code.k
+        self._plan = plan(code.graph, WIDTH)
+        self.slots = self._plan.slots
+        self.zero_slot = self._plan.size
+        self.channel, self.extrinsic, self._posterior, self._absorbed = (
+            simd.aligned(PAIRS * (self._plan.size + WIDTH), 1).reshape(PAIRS, -1) for _ in range(4)
+        )
+        self.extrinsic[1:, self.zero_slot] = _LEAST_CHANNEL
+        # Messages are kept as their inverses, so that taking one out is a product.
+        self._inverses = simd.aligned(PAIRS * WIDTH * len(self._plan.starts), 1).reshape(-1, PAIRS, WIDTH)
+        self._scratch = simd.aligned(6 * WIDTH * int(np.diff(self._plan.groups).max()), 1)
+
+    def start(self) -> bool:
+        """Begin a new frame from `channel`. True if the XOR of its hard decisions is a codeword already."""
+        for values in (self._posterior, self._absorbed, self._inverses, self.extrinsic[:, : self.zero_slot]):
+            values.fill(1)
+        bundle, lane = np.divmod(self._plan.idle, WIDTH)
+        self._inverses[bundle, 1:, lane] = 0
+        _absorb(self.channel, self._absorbed, self._posterior, self._plan.copies)
+        return self._is_codeword()
+
+    def iterate(self) -> bool:
+        at = self._plan
+        _update_checks(at.groups, at.starts, at.twins, self._posterior, self._inverses, self._scratch)
+        return self._is_codeword()
+
+    def exchange(self) -> bool:
+        _absorb(self.channel, self._absorbed, self._posterior, self._plan.copies)
+        if self.iterate():
+            return True
+        _publish(self._posterior, self._absorbed, self.extrinsic)
+        return False
+
+    def message(self) -> NDArray[np.uint8]:
+        """Hard decisions on the XOR of the two messages, (k,) uint8."""
+        p = self._posterior
+        return (p[1] + p[2] > p[0] + p[3]).view(np.uint8).take(self.slots[: self._k])
+
+    def _is_codeword(self) -> bool:
+        return _checks_hold(self._plan.groups, self._plan.starts, self._posterior, self._inverses)
+
+
+# Four vectors, one for each pair, travel as a tuple.
+
+
+@simd.inline
+def _load(array: Floats, start: int, stride: int) -> Any:
+    return (
+        load(array, start),
+        load(array, start + stride),
+        load(array, start + 2 * stride),
+        load(array, start + 3 * stride),
+    )
+
+
+@simd.inline
+def _store(array: Floats, start: int, stride: int, values: Any) -> None:
+    for pair in range(PAIRS):
+        store(array, start + pair * stride, values[pair])
+
+
+@simd.inline
+def _fetch(posterior: Floats, starts: Indices, bundle: int) -> Any:
+    plane = posterior.shape[1]
+    return (
+        fetch(posterior, starts, bundle, 0),
+        fetch(posterior, starts, bundle, plane),
+        fetch(posterior, starts, bundle, 2 * plane),
+        fetch(posterior, starts, bundle, 3 * plane),
+    )
+
+
+@simd.inline
+def _product(a: Any, b: Any) -> Any:
+    return a[0] * b[0], a[1] * b[1], a[2] * b[2], a[3] * b[3]
+
+
+@simd.inline
+def _floored(a: Any, least: float) -> Any:
+    return maximum(a[0], least), maximum(a[1], least), maximum(a[2], least), maximum(a[3], least)
+
+
+@simd.inline
+def _normalised(a: Any, least: float) -> Any:
+    scale = simd.rough_reciprocal(a[0] + a[1] + (a[2] + a[3]))
+    return _floored(_product(a, (scale, scale, scale, scale)), least)
+
+
+@simd.inline
+def _hadamard(a: Any) -> Any:
+    low_sum, low_difference, high_sum, high_difference = a[0] + a[1], a[0] - a[1], a[2] + a[3], a[2] - a[3]
+    return low_sum + high_sum, low_difference + high_difference, low_sum - high_sum, low_difference - high_difference
+
+
+@simd.inline
+def _replace(belief: Any, inverse: Any, message: Any) -> Any:
+    """The posterior with a new message for the old, and the inverse of what it really took in."""
+    rest = _normalised(_product(belief, inverse), _LEAST_POSTERIOR)
+    new = _floored(_product(rest, message), _LEAST_POSTERIOR)
+    return new, (rest[0] / new[0], rest[1] / new[1], rest[2] / new[2], rest[3] / new[3])
+
+
+@simd.inline
+def _where_edge(inverse: Any, new: Any, old: Any) -> Any:
+    edge = inverse[1]
+    return (
+        where_less(0, edge, new[0], old[0]),
+        where_less(0, edge, new[1], old[1]),
+        where_less(0, edge, new[2], old[2]),
+        where_less(0, edge, new[3], old[3]),
+    )
+
+
+@numba.njit(cache=True, nogil=True)
+def _update_checks(
+    groups: Indices, starts: Indices, twins: Indices, posterior: Floats, inverses: Floats, scratch: Floats
+) -> None:
+    """One layered iteration. An idle lane's inverse is (1, 0, 0, 0), so the check reads it as a certain 00."""
+    for group in range(len(groups) - 1):
+        first = np.intp(groups[group])
+        degree = np.intp(groups[group + 1]) - first
+
+        # Forwards: each edge's transform, whose first term is 1, and the product of those before it.
+        x, y, z = splat(1), splat(1), splat(1)
+        for edge in range(degree):
+            bundle, kept = first + edge, 6 * WIDTH * edge
+            total, u, v, w = _hadamard(
+                _product(_fetch(posterior, starts, bundle), _load(inverses, PAIRS * WIDTH * bundle, WIDTH))
+            )
+            scale = 1 / total
+            u, v, w = u * scale, v * scale, w * scale
+            _store(scratch, kept, WIDTH, (x, y, z, u))
+            store(scratch, kept + 4 * WIDTH, v)
+            store(scratch, kept + 5 * WIDTH, w)
+            x, y, z = x * u + _NO_DENORMAL, y * v + _NO_DENORMAL, z * w + _NO_DENORMAL
+
+        x, y, z = splat(1), splat(1), splat(1)
+        for edge in range(degree - 1, -1, -1):
+            bundle, kept = first + edge, 6 * WIDTH * edge
+            x_before, y_before, z_before, u = _load(scratch, kept, WIDTH)
+            message = _floored(_hadamard((splat(1), x_before * x, y_before * y, z_before * z)), _LEAST_MESSAGE)
+            v, w = load(scratch, kept + 4 * WIDTH), load(scratch, kept + 5 * WIDTH)
+            x, y, z = x * u + _NO_DENORMAL, y * v + _NO_DENORMAL, z * w + _NO_DENORMAL
+
+            # The posterior is read afresh, since another circulant of this layer may have changed it.
+            belief, inverse = _fetch(posterior, starts, bundle), _load(inverses, PAIRS * WIDTH * bundle, WIDTH)
+            new_belief, new_inverse = _replace(belief, inverse, message)
+            if not simd.all_positive(inverse[1]):
+                new_belief = _where_edge(inverse, new_belief, belief)
+                new_inverse = _where_edge(inverse, new_inverse, inverse)
+            _store(inverses, PAIRS * WIDTH * bundle, WIDTH, new_inverse)
+            for pair in range(PAIRS):
+                deposit(posterior, starts, twins, bundle, pair * posterior.shape[1], new_belief[pair])
+
+
+@numba.njit(cache=True, nogil=True)
+def _checks_hold(groups: Indices, starts: Indices, posterior: Floats, inverses: Floats) -> bool:
+    for group in range(len(groups) - 1):
+        parity = splat(1)
+        for bundle in range(np.intp(groups[group]), np.intp(groups[group + 1])):
+            p = _fetch(posterior, starts, bundle)
+            same, differ = p[0] + p[3], p[1] + p[2]
+            sign = where_less(same * (1 + _UNDECIDED), differ, -1, where_less(differ * (1 + _UNDECIDED), same, 1, 0))
+            parity = parity * where_less(0, load(inverses, WIDTH * (PAIRS * bundle + 1)), sign, 1)
+        if not simd.all_positive(parity):
+            return False
+    return True
+
+
+@numba.njit(cache=True, nogil=True)
+def _absorb(channel: Floats, absorbed: Floats, posterior: Floats, copies: Indices) -> None:
+    """Replace the channel's share of each posterior, just as a check replaces its message."""
+    plane = posterior.shape[1]
+    for start in range(0, plane, WIDTH):
+        message = _normalised(_load(channel, start, plane), _LEAST_CHANNEL)
+        belief, inverse = _replace(_load(posterior, start, plane), _load(absorbed, start, plane), message)
+        _store(posterior, start, plane, belief)
+        _store(absorbed, start, plane, inverse)
+    for column in range(len(copies)):
+        _store(posterior, np.intp(copies[column, 1]), plane, _load(posterior, np.intp(copies[column, 0]), plane))
+
+
+@numba.njit(cache=True, nogil=True)
+def _publish(posterior: Floats, absorbed: Floats, extrinsic: Floats) -> None:
+    plane = posterior.shape[1]
+    for start in range(0, plane - WIDTH, WIDTH):  # the last vector is the zero slot's
+        rest = _product(_load(posterior, start, plane), _load(absorbed, start, plane))
+        _store(extrinsic, start, plane, _normalised(rest, _LEAST_CHANNEL))

@@ -1,0 +1,1 @@
+"""Studies without radios: error-rate sweeps, achievable rates, and the paper's results beside ours."""

@@ -1,0 +1,110 @@
+"""Plots of error rates and achievable rates. The file's extension picks the format."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from testbed.errors import CommandError
+from testbed.study.point import Point
+from testbed.study.rates import Efficiency
+
+_MARKERS = "osD^vP<>X"
+
+
+@dataclass(frozen=True)
+class Style:
+    label: str
+    colour: int = 0
+    line: str = "-"
+
+
+@dataclass(frozen=True)
+class BerCurve:
+    style: Style
+    points: Sequence[Point]
+    limit_db: float | None = None
+    published_db: float | None = None  # where the paper reaches BER 1e-4
+
+
+def new_axes(title: str, x_label: str, y_label: str) -> Axes:
+    axes = Figure(figsize=(8, 4.6), layout="constrained").subplots()
+    axes.set(title=title, xlabel=x_label, ylabel=y_label)
+    axes.grid(alpha=0.3)
+    return axes
+
+
+def save(axes: Axes, path: Path) -> None:
+    figure = axes.get_figure(root=True)
+    if figure is not None:
+        figure.legend(loc="outside right upper", fontsize=8)
+        try:
+            figure.savefig(path, dpi=110)
+        except OSError as error:
+            raise CommandError(f"cannot write {path}: {error.strerror}") from error
+
+
+def plot_ber(path: Path, title: str, curves: Sequence[BerCurve]) -> None:
+    """A lone curve also gets its intervals and its FER."""
+    axes = new_axes(
+        title, "Eb/N0 (dB)", "Error rate of the XOR at the relay" if len(curves) == 1 else "BER at the relay"
+    )
+    axes.set_yscale("log")
+    for curve in curves:
+        colour, seen = f"C{curve.style.colour}", [point for point in curve.points if point.bit_errors]
+        ebn0_db, marker = [point.ebn0_db for point in seen], _MARKERS[curve.style.colour % len(_MARKERS)]
+        axes.plot(
+            ebn0_db,
+            [p.ber for p in seen],
+            color=colour,
+            ls=curve.style.line,
+            marker=marker,
+            ms=3,
+            label=curve.style.label,
+        )
+        if curve.limit_db is not None and math.isfinite(curve.limit_db):
+            axes.axvline(curve.limit_db, color=colour, ls=":", lw=1)
+        if curve.published_db is not None:
+            axes.plot(curve.published_db, 1e-4, "*", color=colour, ms=11, mec="black", mew=0.5)
+        clean = [point for point in curve.points if not point.bit_errors]
+        if len(curves) == 1:
+            for point in seen:
+                axes.vlines(point.ebn0_db, *point.ber_interval(), color=colour, lw=1)
+            axes.plot(ebn0_db, [p.frame_errors / p.frames for p in seen], "s--", color="C1", ms=3, label="FER")
+            if clean:
+                bounds = [point.ber_interval()[1] for point in clean]
+                axes.plot(
+                    [p.ebn0_db for p in clean],
+                    bounds,
+                    "v",
+                    color=colour,
+                    mfc="none",
+                    label="no errors:\nBER below this",
+                )
+        elif seen and (after := [point.ebn0_db for point in clean if point.ebn0_db > ebn0_db[-1]]):
+            # The curve leaves the plot on its way to a point with no errors.
+            axes.plot([ebn0_db[-1], after[0]], [seen[-1].ber, 1e-6], color=colour, ls=curve.style.line, alpha=0.35)
+    if len(curves) > 1:
+        axes.set_ylim(1e-5, 0.3)
+    if any(curve.limit_db is not None for curve in curves):
+        axes.plot([], [], ":", color="grey", label="limit")
+    if any(curve.published_db is not None for curve in curves):
+        axes.plot([], [], "*", color="grey", ms=11, mec="black", mew=0.5, label="the paper")
+    save(axes, path)
+
+
+def plot_rates(
+    path: Path, title: str, curves: Sequence[tuple[Style, Efficiency]], published: Sequence[tuple[float, float]] = ()
+) -> None:
+    """`published` holds the paper's (Eb/N0, rate) points."""
+    axes = new_axes(title, "Eb/N0 (dB)", "Rate (message bits per code bit)")
+    for style, curve in curves:
+        axes.plot(curve.ebn0_db, curve.rates, color=f"C{style.colour}", ls=style.line, label=style.label)
+    if published:
+        axes.plot(*zip(*published, strict=True), "k*", ms=7, label="the paper")
+    least_db = min((float(curve.ebn0_db.min()) for _, curve in curves if len(curve.rates)), default=0.0)
+    axes.set(xlim=(math.floor(least_db - 0.5), least_db + 16), ylim=(0, None))
+    save(axes, path)

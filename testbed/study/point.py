@@ -1,0 +1,85 @@
+"""The counts at one Eb/N0, when to stop adding to them, and how far they can be trusted."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from pydantic import BaseModel, Field
+from scipy.special import betaincinv, gammaincinv
+
+_TAIL = 0.025  # each side of a 95% interval
+
+
+class Point(BaseModel):
+    """The sums over frames 0 to `frames` − 1."""
+
+    ebn0_db: float
+    frames: int = Field(0, ge=0)
+    frame_errors: int = Field(0, ge=0)
+    bits: int = Field(0, ge=0)
+    bit_errors: int = Field(0, ge=0)
+    squared_bit_errors: int = Field(0, ge=0)  # each frame's count, squared
+    worst_bit_errors: int = Field(0, ge=0)
+    iterations: int = Field(0, ge=0)
+
+    def add(self, bits: int, bit_errors: int, iterations: int) -> None:
+        self.frames += 1
+        self.frame_errors += bit_errors > 0
+        self.bits += bits
+        self.bit_errors += bit_errors
+        self.squared_bit_errors += bit_errors**2
+        self.worst_bit_errors = max(self.worst_bit_errors, bit_errors)
+        self.iterations += iterations
+
+    @property
+    def ber(self) -> float:
+        return self.bit_errors / self.bits if self.bits else 0.0
+
+    def fer_interval(self) -> tuple[float, float]:
+        """Clopper–Pearson."""
+        bad, good = self.frame_errors, self.frames - self.frame_errors
+        low = betaincinv(bad, good + 1, _TAIL) if bad else 0.0
+        return float(low), float(betaincinv(bad + 1, good, 1 - _TAIL) if good else 1.0)
+
+    def ber_interval(self) -> tuple[float, float]:
+        """The gamma interval of Fay and Feuer (1997), in which a frame is one event, weighted by its wrong bits.
+
+        The upper end allows for one more frame as bad as the worst seen, or half wrong if none was seen.
+        """
+        if not self.frames:
+            return 0.0, 1.0
+        total = self.bit_errors
+        variance = self.squared_bit_errors - total**2 / self.frames if self.frames > 1 else total**2
+        extra = self.worst_bit_errors or self.bits / self.frames / 2
+        low, high = _gamma(total, variance, _TAIL), _gamma(total + extra, variance + extra**2, 1 - _TAIL)
+        return low / self.bits, min(high / self.bits, 1.0)
+
+    def summary(self) -> dict[str, Any]:
+        (ber_low, ber_high), (fer_low, fer_high) = self.ber_interval(), self.fer_interval()
+        frames = self.frames or 1
+        rates = {"ber": self.ber, "fer": self.frame_errors / frames, "mean_iterations": self.iterations / frames}
+        intervals = {"ber_low": ber_low, "ber_high": ber_high, "fer_low": fer_low, "fer_high": fer_high}
+        return self.model_dump() | rates | intervals
+
+
+def _gamma(mean: float, variance: float, probability: float) -> float:
+    return float(gammaincinv(mean**2 / variance, probability)) * variance / mean if variance > 0 else mean
+
+
+@dataclass(frozen=True)
+class StopRule:
+    """A point ends at `frames`, or once it has both `frame_errors` and `bit_errors`."""
+
+    frames: int
+    frame_errors: int | None = None
+    bit_errors: int = 0
+    below_ber: float | None = None  # or once its whole interval is below this
+
+    def progress(self, point: Point) -> float:
+        """From 0 to 1, which means done."""
+        share = point.frames / self.frames
+        if self.frame_errors:
+            bit_share = point.bit_errors / self.bit_errors if self.bit_errors else 1.0
+            share = max(share, min(point.frame_errors / self.frame_errors, bit_share))
+        if self.below_ber and point.frames % 100 == 0 and point.ber_interval()[1] < self.below_ber:
+            return 1.0
+        return min(share, 1.0)

@@ -1,0 +1,33 @@
+"""A progress bar on stderr, or nothing but the finished lines where stderr is no terminal."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from rich.console import Console
+from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn, TimeRemainingColumn
+
+
+class Bar:
+    def __init__(self, progress: Progress, total: float) -> None:
+        self._progress = progress
+        self._task = progress.add_task("", total=total)
+
+    def restart(self, total: float, text: str) -> None:
+        self._progress.reset(self._task, total=total, description=text)
+
+    def show(self, done: float, text: str) -> None:
+        self._progress.update(self._task, completed=done, description=text)
+
+    def say(self, line: str) -> None:
+        self._progress.console.print(line, markup=False, highlight=False, soft_wrap=True)
+
+
+@contextmanager
+def progress_bar(total: float) -> Iterator[Bar]:
+    console = Console(stderr=True)
+    text = TextColumn("{task.description}", markup=False)
+    columns = (text, BarColumn(), TimeElapsedColumn(), "left", TimeRemainingColumn())
+    with Progress(
+        *columns, console=console, transient=True, redirect_stdout=False, disable=not console.is_terminal
+    ) as progress:
+        yield Bar(progress, total)

@@ -1,0 +1,73 @@
+"""Runs the chosen parts of a reproduction, and writes them up as Markdown, JSON and plots."""
+
+import json
+import textwrap
+from collections.abc import Callable, Sequence
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+from testbed.study.progress_bar import progress_bar
+from testbed.study.reproduce import ber_parts, rate_parts
+from testbed.study.reproduce.lab import Effort, Lab, Section
+from testbed.study.store import claim_folder, write_whole
+from testbed.study.workers import open_workers
+
+PARTS: dict[str, Callable[[Lab], list[Section]]] = {
+    "rates": rate_parts.rates,
+    "standard": ber_parts.standard,
+    "lnc": ber_parts.lnc,
+    "receivers": ber_parts.receivers,
+}
+
+
+def reproduce(
+    parts: Sequence[str],
+    effort: Effort,
+    seed: int,
+    folder: Path | None,
+    plot_format: str,
+    worker_count: int | None,
+    scheduler: str | None,
+) -> tuple[dict[str, Any], list[str]]:
+    """The result as JSON and as lines of Markdown."""
+    sweeps = folder and folder / "sweeps"
+    with claim_folder(sweeps), open_workers(worker_count, scheduler) as workers, progress_bar(1) as bar:
+        lab = Lab(effort, seed, workers, sweeps, bar)
+        sections = [section for name, part in PARTS.items() if name in parts for section in part(lab)]
+    result = {"format": "pnc-reproduction", "version": 1, "pnc_version": metadata.version("pnc-testbed"), "seed": seed}
+    result |= {**vars(effort), **{section.key: section.rows for section in sections}}
+    lines = ["# The paper beside ours", "", *_wrap(_method(effort, seed))]
+    for section in sections:
+        lines += ["", f"## {section.title}", "", *_wrap(section.text), "", *_table(section)]
+        for name, draw in section.figures.items():
+            if folder:
+                draw(folder / f"{name}.{plot_format}")
+                lines += ["", f"![{name}]({name}.{plot_format})"]
+    if folder:
+        write_whole(folder / "results.json", json.dumps(result) + "\n")
+        write_whole(folder / "README.md", "\n".join(lines) + "\n")
+    return result, lines
+
+
+def _method(effort: Effort, seed: int) -> str:
+    return (
+        f"Written by `pnc reproduce`, with seed {seed}. The paper is Ferrett and Valenti, IEEE Transactions on "
+        "Communications, 2018. Figures in dB are Eb/N0, and a difference is ours less the paper's. A threshold is the "
+        f"lowest point on a {effort.step_db:g} dB grid at which {effort.frames} frames gave a BER of at most 1e-4, with "
+        f"up to 100 iterations. A limit is where the achievable rate, from {effort.symbols} symbols, reaches the code's. "
+        "The cases are AWGN, and Rayleigh fading with partial CSI or with none."
+    )
+
+
+def _wrap(text: str) -> list[str]:
+    return textwrap.wrap(text, 120)
+
+
+def _table(section: Section) -> list[str]:
+    table = [[heading for heading, _ in section.columns.values()]]
+    for row in section.rows:
+        table.append(["" if row[key] is None else format(row[key], form) for key, (_, form) in section.columns.items()])
+    widths = [max(map(len, column)) for column in zip(*table, strict=True)]
+    table.insert(1, ["-" * width for width in widths])
+    return ["| " + " | ".join(map(str.ljust, cells, widths)) + " |" for cells in table]

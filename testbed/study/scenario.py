@@ -1,0 +1,107 @@
+"""What a sweep simulates, as plain values that can be stored, compared and sent to a worker."""
+
+import itertools
+import threading
+from collections.abc import Callable
+from functools import lru_cache
+from typing import Self
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import BaseModel, ConfigDict
+
+import ldpc
+from dsp.channel.fading import doppler_hz
+from dsp.ideal_channel import Doppler
+from dsp.information import Stage
+from dsp.trials import TRIALS_VERSION, Trial
+from nodes.settings import Settings
+from nodes.warmup import compiling_alone
+from testbed.errors import InputError
+
+
+class Scenario(BaseModel):
+    """Everything that decides a frame's outcome, but for its Eb/N0 and number."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid")
+
+    code: str
+    order: int
+    scheme: str = "dnc"
+    receiver: str = "paper"
+    decoder: str = "sum-product"
+    csi: str = "partial"
+    channel: str = "awgn"
+    doppler_per_symbol: tuple[float, float] = (0.0, 0.0)
+    gains_db: tuple[float, float] = (0.0, 0.0)
+    max_iterations: int = 100
+    feedback: bool = True
+    seed: int = 1
+    trials_version: int = TRIALS_VERSION
+
+    @classmethod
+    def from_settings(cls, settings: Settings) -> Self:
+        link, receiver, air = settings.link, settings.receiver, settings.air
+        symbol_seconds = link.samples_per_symbol / link.sample_rate_hz if air.channel == "doppler" else 0.0
+        spread_a, spread_b = (doppler_hz(t.speed_kmh, link.carrier_hz) * symbol_seconds for t in (air.a, air.b))
+        return cls(
+            code=link.code,
+            order=link.order,
+            scheme=link.scheme,
+            receiver=receiver.kind,
+            decoder=receiver.decoder,
+            csi=receiver.csi,
+            channel=air.channel,
+            doppler_per_symbol=(spread_a, spread_b),
+            gains_db=(air.a.uplink_gain_db, air.b.uplink_gain_db),
+            max_iterations=receiver.max_iterations,
+            feedback=receiver.feedback,
+            seed=air.seed,
+        )
+
+    def load_code(self) -> ldpc.Code:
+        try:
+            return ldpc.load(self.code)
+        except ldpc.CodeError as error:
+            raise InputError(str(error)) from error
+
+    def trial(self, code: ldpc.Code) -> Trial:
+        shared = self.model_dump(exclude={"code", "channel", "doppler_per_symbol", "trials_version"})
+        channel = Doppler(self.doppler_per_symbol) if self.channel == "doppler" else self.channel
+        return Trial(code, channel=channel, **shared)
+
+    def stage(self, symbols: int = Stage.symbols) -> Stage:
+        """Slow fading has the same ergodic rates as fading that is new each symbol."""
+        channel = "awgn" if self.channel == "awgn" else "rayleigh"
+        return Stage(self.order, channel, self.csi, self.gains_db, symbols, self.seed)
+
+    @property
+    def link(self) -> str:
+        """Its name among the achievable rates."""
+        return "lnc" if self.scheme == "lnc" else self.receiver
+
+    def limit_db(self) -> float:
+        return self.stage().limit_db(self.link, self.load_code().rate / (2 if self.scheme == "lnc" else 1))
+
+    def describe(self) -> str:
+        how = "LNC" if self.scheme == "lnc" else f"DNC, {self.receiver} receiver"
+        return f"{how}, M = {self.order}, {self.code}, {self.channel}, CSI {self.csi}"
+
+
+def run_frames(scenario: Scenario, ebn0_db: float, frames: range) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
+    """A worker's task."""
+    return _trial(scenario, threading.get_ident()).run(ebn0_db, frames)
+
+
+@lru_cache(maxsize=8)
+def _trial(scenario: Scenario, thread: int) -> Trial:
+    return scenario.trial(scenario.load_code())
+
+
+def warm_up_studies(on_compile: Callable[[], None]) -> None:
+    """Loads the kernels of every receiver and kind of code, so that workers need not each compile them."""
+    with compiling_alone(on_compile):
+        for code, receiver, channel in itertools.product(
+            ("dvbs2-short-2/5", "paper-lnc-2/3"), ("exact", "joint"), ("awgn", "rayleigh")
+        ):
+            run_frames(Scenario(code=code, order=4, receiver=receiver, channel=channel, max_iterations=2), 0, range(1))

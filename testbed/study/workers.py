@@ -1,0 +1,102 @@
+"""Where a study's tasks run: on this machine's cores, or on a dask.distributed cluster."""
+
+import multiprocessing
+import os
+import signal
+import threading
+from collections.abc import Callable, Iterator
+from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future, ProcessPoolExecutor, wait
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+from testbed.config.addresses import Address
+from testbed.errors import CommandError, InputError
+from testbed.launch.children import START_METHOD
+from testbed.signals import STOP_SIGNALS, stop_on
+
+T = TypeVar("T")
+_POLL_S = 0.1
+_CONNECT_S = 10
+
+
+class Stopped(CommandError):
+    """Ctrl-C or SIGTERM ended a study."""
+
+
+@dataclass(frozen=True)
+class Workers:
+    executor: Executor
+    count: int
+    stop: threading.Event
+
+    def result(self, future: Future[T]) -> T:
+        while not wait([future], _POLL_S).done or self.stop.is_set():
+            if self.stop.is_set():
+                raise Stopped("interrupted")
+        try:
+            return future.result()
+        except (BrokenExecutor, CancelledError) as error:
+            raise CommandError("a worker or the scheduler died") from error
+
+    def call(self, task: Callable[..., T], *arguments: Any) -> T:
+        return self.result(self.executor.submit(task, *arguments))
+
+
+def local_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+@contextmanager
+def open_workers(count: int | None = None, scheduler: str | None = None) -> Iterator[Workers]:
+    """Load the kernels first, and start no thread: local workers are forked where that is safe."""
+    with stop_on(*STOP_SIGNALS) as stop, _cluster(scheduler, count) if scheduler else _local(count) as opened:
+        yield Workers(*opened, stop)
+
+
+@contextmanager
+def _local(count: int | None) -> Iterator[tuple[Executor, int]]:
+    count = count or local_cores()
+    pool = ProcessPoolExecutor(count, multiprocessing.get_context(START_METHOD), _follow_parent)
+    try:
+        pool.submit(int).result()  # forks every worker now, before a progress bar starts its thread
+        yield pool, count
+    finally:
+        pool.shutdown(wait=False, cancel_futures=True)
+        for worker in multiprocessing.active_children():
+            worker.kill()  # whatever it is still working on is not wanted
+
+
+def _follow_parent() -> None:
+    """Leaves Ctrl-C to the parent, and ends with it however it dies."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    signal.signal(signal.SIGTERM, signal.SIG_DFL)
+
+    def watch() -> None:
+        if parent := multiprocessing.parent_process():
+            parent.join()
+            os._exit(1)
+
+    threading.Thread(target=watch, daemon=True).start()
+
+
+@contextmanager
+def _cluster(scheduler: str, count: int | None) -> Iterator[tuple[Executor, int]]:
+    try:
+        from distributed import Client
+    except ImportError as error:
+        raise InputError('--scheduler needs dask; in the checkout, run: pip install ".[cluster]"') from error
+    try:
+        address = str(Address.parse(scheduler if "://" in scheduler else f"tcp://{scheduler}"))
+    except ValueError as error:
+        raise InputError(f"--scheduler {error}, not {scheduler!r}") from error
+    try:
+        client = Client(address, timeout=_CONNECT_S, set_as_default=False)
+    except OSError as error:
+        raise CommandError(f"no dask scheduler answered at {address}; start one with `dask scheduler`") from error
+    with client:
+        try:
+            client.wait_for_workers(1, timeout=6 * _CONNECT_S)
+        except TimeoutError as error:
+            raise CommandError(f"the scheduler has no workers; start some with `dask worker {address}`") from error
+        yield client.get_executor(pure=False), count or sum(client.nthreads().values())
