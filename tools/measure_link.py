@@ -2,6 +2,7 @@
 
 python tools/measure_link.py alignment
 python tools/measure_link.py loss --ebn0 6.5,6.6,6.7,6.8 --set air.channel=awgn
+python tools/measure_link.py receivers
 """
 
 import argparse
@@ -13,6 +14,7 @@ import numpy as np
 from scipy import optimize, stats
 
 from dsp.detection import PairReceiver
+from dsp.detection.receivers import PAIR_LIKELIHOODS
 from dsp.ideal_channel import transmit
 from nodes.link import TERMINALS, Link
 from nodes.radios.base import Burst
@@ -102,9 +104,32 @@ def loss(assignments: list[str], ebn0_db: list[float], frames: int, pool: Proces
     print(f"the live link needs {thresholds[0] - thresholds[1]:+.2f} dB")
 
 
+def staircase_db(settings: Settings, frames: int = 150) -> float:
+    """The Eb/N0 for FER 0.2 at the relay: down a step after each good frame, and up four after each bad one."""
+    simulation = Simulation(settings)
+    offset_db, levels_db = simulation.link.esn0_db - settings.air.ebn0_db, [settings.air.ebn0_db]
+    while len(levels_db) < frames:
+        before = simulation.statuses["relay"].received
+        simulation.run(1)
+        after = simulation.statuses["relay"].received
+        if after.frames > before.frames:
+            step_db = 0.03 if after.frame_errors else 0.25
+            levels_db.append(levels_db[-1] + (4 if after.frame_errors > before.frame_errors else -1) * step_db)
+            simulation.medium.esn0_db = levels_db[-1] + offset_db
+    return float(np.mean(levels_db[frames // 3 :]))
+
+
+def receivers(assignments: list[str], pool: ProcessPoolExecutor) -> None:
+    print("A above B   Eb/N0 of B for FER 0.2:", *PAIR_LIKELIHOODS)
+    for gain_db in (0, 3, 6, 10):
+        common = ["air.ebn0_db=8", f"air.a.uplink_gain_db={gain_db}", *assignments]
+        runs = [settings_with([*common, f"receiver.kind={kind}"]) for kind in PAIR_LIKELIHOODS]
+        print(f"{gain_db:6} dB{'':26}", *(f"{level_db:5.2f}" for level_db in pool.map(staircase_db, runs)))
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("what", choices=["alignment", "loss"])
+    parser.add_argument("what", choices=["alignment", "loss", "receivers"])
     parser.add_argument("--set", action="append", default=[], metavar="KEY=VALUE")
     parser.add_argument("--ebn0", default="6.5,6.6,6.7,6.8", help="points across the waterfall, in dB")
     parser.add_argument("--frames", type=int, default=200, help="for each point")
@@ -112,6 +137,8 @@ def main() -> None:
     with ProcessPoolExecutor() as pool:
         if arguments.what == "alignment":
             alignment(arguments.set, pool)
+        elif arguments.what == "receivers":
+            receivers(arguments.set, pool)
         else:
             loss(arguments.set, [float(x) for x in arguments.ebn0.split(",")], arguments.frames, pool)
 

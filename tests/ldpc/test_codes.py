@@ -19,7 +19,7 @@ from ldpc.graph import Graph
 VECTORS = Path(__file__).parents[1] / "data" / "dvbs2_vectors.npz"
 
 
-@pytest.mark.parametrize("name", ldpc.names())
+@pytest.mark.parametrize("name", ldpc.dvbs2.NAMES)
 def test_dvbs2_encoder_matches_gnu_radio_and_satisfies_the_checks(name):
     code = ldpc.load(name)
     key = name.removeprefix("dvbs2-").replace("-", "_").replace("/", "_")
@@ -31,7 +31,7 @@ def test_dvbs2_encoder_matches_gnu_radio_and_satisfies_the_checks(name):
 
 
 def test_there_are_21_codes_and_short_ones_have_their_true_rates():
-    assert len(set(ldpc.names())) == 21
+    assert len(set(ldpc.dvbs2.NAMES)) == 21
     assert ldpc.load("dvbs2-short-4/5").rate == 7 / 9
 
 
@@ -66,7 +66,7 @@ def test_loading_is_cached_and_imports_neither_numba_nor_scipy():
 
 
 def test_bad_names_and_messages_are_explained():
-    with pytest.raises(ldpc.CodeError, match=r"dvbs2-short-9/10.*dvbs2-short-3/5"):
+    with pytest.raises(ldpc.CodeError, match=r"dvbs2-short-9/10.*dvbs2-short-8/9"):
         ldpc.load("dvbs2-short-9/10")
     code = ldpc.load("dvbs2-short-3/5")
     with pytest.raises(ValueError, match=r"9720.*\(5,\)"):
@@ -82,3 +82,16 @@ def test_bad_names_and_messages_are_explained():
 def test_inconsistent_graphs_are_refused(circulants, cause):
     with pytest.raises(ldpc.CodeError, match=cause):
         Graph(np.arange(8).reshape(2, 4), np.array(circulants))
+
+
+@pytest.mark.parametrize(
+    ("name", "k", "degrees"),
+    [("paper-lnc-2/3", 5400, {13: 540, 3: 4860, 2: 2699, 1: 1}), ("paper-lnc-4/5", 6480, {3: 6480, 2: 1619, 1: 1})],
+)
+def test_the_papers_lnc_codes_have_its_lengths_and_even_rows(name, k, degrees):
+    code = ldpc.load(name)
+    matrix = code.parity_check.astype(int)
+    assert (code.n, code.k) == (8100, k) and matrix.max() == 1
+    assert dict(zip(*np.unique(matrix.sum(axis=0), return_counts=True), strict=True)) == degrees
+    assert np.ptp(matrix.sum(axis=1)) <= 1
+    assert not (matrix @ code.encode(np.random.default_rng(0).integers(0, 2, k)) % 2).any()

@@ -6,47 +6,22 @@ import numpy as np
 import pytest
 
 import ldpc
-from ldpc.accumulator import accumulator_code
 from ldpc.simd import WIDTH
-
-
-def bpsk_frame(code, ebn0_db, rng):
-    message = rng.integers(0, 2, code.k, np.uint8)
-    variance = 1 / (2 * code.rate * 10 ** (ebn0_db / 10))
-    received = 1 - 2.0 * code.encode(message) + np.sqrt(variance) * rng.standard_normal(code.n)
-    return message, (2 * received / variance).astype(np.float32)
-
-
-def random_code(lanes, degrees, n_layers, rng):
-    """One message column per degree. A column may meet a layer more than once."""
-    circulants = [
-        (place // lanes, column, place % lanes)
-        for column, degree in enumerate(degrees)
-        for place in rng.choice(n_layers * lanes, degree, replace=False)
-    ]
-    k = len(degrees) * lanes
-    return accumulator_code("random", k + n_layers * lanes, k, lanes, circulants)
+from tests.ldpc.reference import bpsk_frame, check_groups, random_code
 
 
 def tanh_rule_extrinsics(code, channel_llrs):
     """Layered decoding in float64, from the matrix, with new channel LLRs for each iteration."""
-    matrix, lanes, n_layers = code.parity_check, code.graph.lanes, code.graph.n_layers
-    at_once = WIDTH if lanes >= 2 * WIDTH else 1
-    rows = np.arange(matrix.shape[0]).reshape(lanes, n_layers).T
-    if at_once == 1:
-        rows = np.sort(rows, axis=None)[:, None]
-    messages, extrinsic = np.zeros(matrix.nnz), np.zeros(code.n)
+    groups, messages, extrinsic = check_groups(code), {}, np.zeros(code.n)
     for llr in channel_llrs:
-        for layer in rows:
-            for first in range(0, len(layer), at_once):
-                before = llr + extrinsic
-                for row in layer[first : first + at_once]:
-                    edges = slice(*matrix.indptr[row : row + 2])
-                    bits = matrix.indices[edges]
-                    tanh = np.tanh((before[bits] - messages[edges]) / 2)
-                    new = 2 * np.arctanh(np.where(np.eye(len(bits)), 1, tanh).prod(axis=1).clip(-1 + 1e-15, 1 - 1e-15))
-                    extrinsic[bits] += new - messages[edges]
-                    messages[edges] = new
+        for group in groups:
+            before = llr + extrinsic
+            for check in group:
+                bits, old = list(check), messages.get(check, 0)
+                tanh = np.tanh((before[bits] - old) / 2)
+                others = np.where(np.eye(len(bits)), 1, tanh).prod(axis=1)
+                messages[check] = 2 * np.arctanh(others.clip(-1 + 1e-15, 1 - 1e-15))
+                extrinsic[bits] += messages[check] - old
         yield extrinsic
 
 
@@ -67,7 +42,7 @@ def test_iterations_follow_the_tanh_rule_while_the_channel_changes(lanes):
         np.testing.assert_allclose(got, expected.clip(None, 24 * np.log(2)), atol=1e-4)
 
 
-@pytest.mark.parametrize("name", ldpc.names())
+@pytest.mark.parametrize("name", ldpc.dvbs2.NAMES)
 def test_every_code_corrects_noise(name):
     # EN 302 307, table 13: the weakest code, rate 9/10, needs Eb/N0 = 3.9 dB.
     code = ldpc.load(name)

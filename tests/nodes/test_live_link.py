@@ -133,7 +133,7 @@ def test_files_cross_at_a_loss_making_snr(sizes, tmp_path):
         for path in files:
             path.write_bytes(bytes(size))
         traffic[terminal] = Traffic(files=files, output_dir=tmp_path / f"at-{terminal}", incarnation=ord(terminal))
-    simulation = Simulation(configured("air.channel=block", "air.ebn0_db=13"), traffic)
+    simulation = Simulation(configured("air.channel=block", "air.ebn0_db=12"), traffic)
     simulation.run(150, lambda: simulation.finished)
     assert simulation.finished and simulation.statuses["relay"].received.frame_errors > 0
     for terminal, other, size in zip("ab", "ba", sizes, strict=True):

@@ -100,8 +100,8 @@ def receivers(lab: Lab) -> list[Section]:
         Section(
             "receivers",
             "Better receivers, with the same transmitters and the standard code",
-            "The paper's limit binds its own receiver only, so a threshold can lie below it. The last two columns check "
-            "ours at the points where an independent float64 simulator was nearly free of errors.",
+            "The paper's limit binds its own receiver only, so a threshold can lie below it. The last two columns "
+            "check ours at the points where an independent float64 simulator was nearly free of errors.",
             CELL_COLUMNS
             | {
                 "receiver": ("Receiver", ""),

@@ -54,9 +54,9 @@ def _method(effort: Effort, seed: int) -> str:
     return (
         f"Written by `pnc reproduce`, with seed {seed}. The paper is Ferrett and Valenti, IEEE Transactions on "
         "Communications, 2018. Figures in dB are Eb/N0, and a difference is ours less the paper's. A threshold is the "
-        f"lowest point on a {effort.step_db:g} dB grid at which {effort.frames} frames gave a BER of at most 1e-4, with "
-        f"up to 100 iterations. A limit is where the achievable rate, from {effort.symbols} symbols, reaches the code's. "
-        "The cases are AWGN, and Rayleigh fading with partial CSI or with none."
+        f"lowest point on a {effort.step_db:g} dB grid at which {effort.frames} frames gave a BER of at most 1e-4, "
+        f"with up to 100 iterations. A limit is where the achievable rate, from {effort.symbols} symbols, reaches "
+        "the code's. The cases are AWGN, and Rayleigh fading with partial CSI or with none."
     )
 
 

@@ -1,0 +1,161 @@
+"""Sweeps, rates and the reproduction, through the real command."""
+
+import csv
+import json
+import re
+import subprocess
+import sys
+import time
+from contextlib import ExitStack
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import ldpc
+from dsp.trials import Trial
+from testbed.study.point import Point
+
+SWEEP = ("ber", "--json", "--receiver", "exact", "--ebn0", "6.55", "--set", "receiver.max_iterations=20")
+
+
+def counts(result):
+    return [
+        [point[key] for key in ("frames", "frame_errors", "bit_errors", "iterations")] for point in result["points"]
+    ]
+
+
+def direct(frames):
+    errors, iterations = Trial(ldpc.load("dvbs2-short-3/5"), receiver="exact", max_iterations=20).run(
+        6.55, range(frames)
+    )
+    return [[frames, np.count_nonzero(errors), errors.sum(), iterations.sum()]]
+
+
+def saved_frames(path):
+    return sum(point["frames"] for point in json.loads(path.read_text())["points"]) if path.exists() else 0
+
+
+def test_a_point_ends_on_the_same_frame_with_any_number_of_workers(pnc):
+    one, three = (pnc(*SWEEP, "--errors", 15, "--workers", workers).result() for workers in (1, 3))
+    (point,) = one["points"]
+    assert point["frame_errors"] == 15 and point["ber"] == point["bit_errors"] / (9720 * point["frames"])
+    assert counts(one) == counts(three) == direct(point["frames"])
+
+
+def test_a_sweep_resumes_after_ctrl_c_and_kill_and_refuses_other_settings(pnc, tmp_path):
+    stored = tmp_path / "out" / "ber.json"
+    for stop in (lambda run: run.press_ctrl_c(), lambda run: run.process.kill()):
+        before, run = saved_frames(stored), pnc(*SWEEP, "--frames", 10**6, "--workers", 1, "--output", "out")
+        run.wait_until(lambda before=before: saved_frames(stored) > before)
+        stop(run)
+        assert run.wait() != 0 and "Traceback" not in run.stderr
+    frames = saved_frames(stored) + 7
+    assert counts(pnc(*SWEEP, "--frames", frames, "--output", "out", "--plot", "svg").result()) == direct(frames)
+    with (tmp_path / "out" / "ber.csv").open() as file:
+        (row,) = csv.DictReader(file)
+    assert (row["frames"], row["seed"], row["receiver"]) == (str(frames), "1", "exact") and row["pnc_version"]
+    assert "limit" in (tmp_path / "out" / "ber.svg").read_text()
+
+    kept = stored.read_bytes()
+    for options, cause in ((("--seed", 2), "seed 1, not 2"), (("--frames", 3), "already has")):
+        refused = pnc(*SWEEP, *options, "--output", "out")
+        assert refused.wait() == 2 and cause in refused.stderr
+    assert stored.read_bytes() == kept
+
+
+def test_a_sweep_ends_at_the_first_point_below_the_target(pnc):
+    result = pnc(
+        "ber",
+        "--json",
+        "--scheme",
+        "lnc",
+        "--code",
+        "paper-lnc-4/5",
+        "--ebn0",
+        "6:12:2",
+        "--frames",
+        3,
+        "--target-ber",
+        1e-4,
+    ).result()
+    assert [point["ebn0_db"] for point in result["points"]] == [6, 8, 10]  # the limit is at 7.6 dB
+    assert result["points"][-1]["transmitted_ebn0_db"] == pytest.approx(6.99, abs=0.01)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        (("ber", "--ebn0", "8:6:1"), "start:stop:step"),
+        (("ber", "--ebn0", "nan"), "start:stop:step"),
+        (("ber", "--frames", 5, "--errors", 5), "--max-frames"),
+        (("rate", "--rate", "5/3"), "3/5"),
+    ],
+)
+def test_mistakes_are_named(pnc, arguments, cause):
+    run = pnc(*arguments)
+    assert run.wait() == 2 and cause in run.stderr
+
+
+def test_intervals_cover_errors_that_come_by_the_frame():
+    rng, covered = np.random.default_rng(0), 0
+    for _ in range(300):
+        point = Point(ebn0_db=0)
+        for errors in (rng.random(200) < 0.04) * rng.integers(1, 2000, 200):
+            point.add(10_000, int(errors), 1)
+        low, high = point.ber_interval()
+        covered += low <= 0.04 * 1000 / 10_000 <= high
+        assert point.fer_interval() == pytest.approx(stats.binomtest(point.frame_errors, 200).proportion_ci())
+    assert covered >= 285 - 3 * np.sqrt(300 * 0.05 * 0.95)
+
+
+def test_a_cluster_gives_the_same_counts_though_a_worker_is_killed(pnc, tmp_path, addresses):
+    address, stored = addresses["air.address"], tmp_path / "out" / "ber.json"
+    local = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+    with ExitStack() as cluster:
+
+        def start(name, *arguments):
+            log = cluster.enter_context((tmp_path / name).open("w"))
+            process = subprocess.Popen([sys.executable, "-m", "dask", *arguments, *local], stderr=log, cwd=tmp_path)
+            cluster.callback(process.wait)
+            cluster.callback(process.kill)
+            return process
+
+        start("scheduler", "scheduler", "--port", address.rpartition(":")[2])
+        workers = [start(name, "worker", address, "--nthreads", "1", "--no-nanny") for name in ("one", "two")]
+        deadline = time.monotonic() + 600
+        while len(re.findall("Register worker", (tmp_path / "scheduler").read_text())) < 2:
+            assert time.monotonic() < deadline and all(worker.poll() is None for worker in workers)
+            time.sleep(0.1)
+        run = pnc(*SWEEP, "--frames", 800, "--scheduler", address, "--output", "out")
+        run.wait_until(lambda: saved_frames(stored))
+        workers[0].kill()
+        assert saved_frames(stored) < 800
+        assert counts(run.result()) == direct(800)
+
+
+def test_rate_gives_the_papers_limit(pnc):
+    result = pnc(
+        "rate", "--json", "--rate", "3/5", "--receiver", "paper", "--channel", "rayleigh", "--csi", "none"
+    ).result()
+    assert result["ebn0_db"] == pytest.approx(12.1, abs=0.15)
+
+
+def test_rate_curves_give_the_papers_figures(pnc, tmp_path):
+    options = ("--order", 2, "--receiver", "paper", "--channel", "rayleigh", "--csi", "none", "--output", "out")
+    result = pnc("rate", "--json", *options).result()
+    assert result["most_efficient"]["dnc"]["ebn0_db"] == pytest.approx(13.2, abs=0.3)
+    assert result["most_efficient"]["lnc"]["ebn0_db"] == pytest.approx(11.0, abs=0.3)
+    assert result["crossover"]["multiple_access"] == pytest.approx(0.35, abs=0.03)
+    assert [result["exchange"][scheme][-1] for scheme in ("dnc", "lnc")] == pytest.approx([1 / 2, 1 / 3], abs=0.02)
+    assert result["time_split"]["lnc"][-1] == pytest.approx(2 / 3)
+    assert (tmp_path / "out" / "rates.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_reproduce_sets_ours_beside_the_papers(pnc, tmp_path):
+    result = pnc("reproduce", "--json", "--quick", "--only", "lnc", "--output", "out").result()
+    assert len(result["lnc"]) == 4
+    for row in result["lnc"]:
+        assert row["dnc_limit_db"] < row["dnc_db"] < row["dnc_limit_db"] + 1.7
+        assert row["difference_db"] == pytest.approx(row["lnc_db"] - row["dnc_db"] - row["gain_db"])
+    assert "(ber-lnc.png)" in (tmp_path / "out" / "README.md").read_text()
