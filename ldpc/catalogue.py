@@ -3,13 +3,19 @@
 from __future__ import annotations
 
 import difflib
+import os
 from collections.abc import Callable
-from functools import cache, partial
+from functools import cache, lru_cache, partial
+from pathlib import Path
 
 from ldpc import dvbs2
+from ldpc.alist import parse_alist
 from ldpc.code import Code
 from ldpc.graph import CodeError
 from ldpc.random_codes import random_code
+from ldpc.text import TextError, read_text
+
+MAX_FILE_BYTES = 32 << 20
 
 # The paper's LNC codes have half the length of the short DVB-S2 codes, and their message degrees. The standard's
 # "4/5" is really 7/9; this one has a true 4/5, so that LNC and DNC meet at the same multiple-access rate.
@@ -29,15 +35,33 @@ def names() -> tuple[str, ...]:
     return tuple(_builders())
 
 
-@cache
-def load(name: str) -> Code:
-    """Return the code of that name. Repeated calls share one object.
+def load(name: str | os.PathLike[str]) -> Code:
+    """Return the code of that name, or the one in that alist file. Repeated calls share one object.
 
     >>> code = load("dvbs2-short-3/5")
     >>> code.n, code.k
     (16200, 9720)
     """
-    if name not in names():
-        nearest = difflib.get_close_matches(name, names(), 3, 0)
-        raise CodeError(f"unknown code {name!r}; the nearest are {', '.join(nearest)}, and ldpc.names() lists all")
+    name = os.fspath(name)
+    if name in _builders():
+        return _named(name)
+    try:
+        found = Path(name).expanduser().stat()
+    except (OSError, ValueError, RuntimeError):
+        nearest = ", ".join(difflib.get_close_matches(name, names(), 3, 0))
+        raise CodeError(f"unknown code {name!r}, and no such file; the nearest names are {nearest}") from None
+    return _from_file(name, found.st_mtime_ns, found.st_size)
+
+
+@cache
+def _named(name: str) -> Code:
     return _builders()[name]()
+
+
+@lru_cache(maxsize=8)
+def _from_file(name: str, *_version: int) -> Code:
+    try:
+        text = read_text(Path(name).expanduser(), "code file", MAX_FILE_BYTES)
+    except TextError as error:
+        raise CodeError(str(error)) from error
+    return parse_alist(text, name)

@@ -13,9 +13,10 @@ from numpy.typing import ArrayLike, NDArray
 from ldpc.code import Code
 
 if TYPE_CHECKING:
+    from ldpc.min_sum import MinSumDecoder
     from ldpc.sum_product import SumProductDecoder
 
-ALGORITHMS = ("sum-product",)
+ALGORITHMS = ("sum-product", "min-sum")
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,10 +57,14 @@ def check_algorithm(algorithm: str) -> str:
     return algorithm
 
 
-def make_decoder(code: Code, algorithm: str = "sum-product") -> SumProductDecoder:
+def make_decoder(code: Code, algorithm: str = "sum-product") -> SumProductDecoder | MinSumDecoder:
     """A decoder with its own workspace, for callers that run one iteration at a time."""
-    check_algorithm(algorithm)
-    from ldpc.sum_product import SumProductDecoder  # numba is slow to import, and encoding does not need it.
+    # numba is slow to import, and encoding does not need it.
+    if check_algorithm(algorithm) == "min-sum":
+        from ldpc.min_sum import MinSumDecoder
+
+        return MinSumDecoder(code)
+    from ldpc.sum_product import SumProductDecoder
 
     return SumProductDecoder(code)
 
@@ -68,7 +73,8 @@ def decode(code: Code, llr: ArrayLike, algorithm: str = "sum-product", max_itera
     """Decode one frame, stopping as soon as the syndrome is zero.
 
     Args:
-        llr: (n,) float32, log P(0)/P(1). Values beyond ±16.6 count as that, so that checks can overrule them.
+        llr: (n,) float32, log P(0)/P(1). Values beyond ±16.6 (±15.5 for "min-sum") count as that, so that
+            checks can overrule them.
 
     >>> import ldpc
     >>> code = ldpc.load("dvbs2-short-3/5")
@@ -81,14 +87,13 @@ def decode(code: Code, llr: ArrayLike, algorithm: str = "sum-product", max_itera
     if max_iterations < 1:
         raise ValueError(f"max_iterations must be at least 1, got {max_iterations}")
     decoder = _decoder_of_thread(code, algorithm, threading.get_ident())
-    decoder.set_llr(llr)
-    iterations, converged = 0, decoder.start()
+    iterations, converged = 0, decoder.start_from(llr)
     while not converged and iterations < max_iterations:
         iterations, converged = iterations + 1, decoder.iterate()
     return DecodeResult(decoder.message(), iterations, converged)
 
 
 @lru_cache(maxsize=16)
-def _decoder_of_thread(code: Code, algorithm: str, thread: int) -> SumProductDecoder:
+def _decoder_of_thread(code: Code, algorithm: str, thread: int) -> SumProductDecoder | MinSumDecoder:
     """Building a decoder costs more than a frame does, so recent ones are kept."""
     return make_decoder(code, algorithm)

@@ -54,7 +54,7 @@ class JointDecoder:
 
     def start(self) -> bool:
         """Begin a new frame from `channel`. True if the XOR of its hard decisions is a codeword already."""
-        for values in (self._posterior, self._absorbed, self._inverses, self.extrinsic[:, : self.zero_slot]):
+        for values in (self._posterior, self._absorbed, self._inverses):
             values.fill(1)
         bundle, lane = np.divmod(self._plan.idle, WIDTH)
         self._inverses[bundle, 1:, lane] = 0

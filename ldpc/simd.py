@@ -1,12 +1,11 @@
-"""Inline primitives for numba kernels: a vector of float32 lanes, and an exp and log that vectorise.
+"""The vector primitives of every kernel: 16 lanes of float32, or 64 of int8.
 
-They emit generic LLVM, which is split into whatever registers the processor has. Nothing here checks
-bounds. numba does not notice when this file changes: delete the `__pycache__` folders after editing it.
+They emit generic LLVM, which is split into whatever registers the processor has. Nothing here checks bounds.
+numba does not notice when this file changes: delete the `__pycache__` folders after editing it.
 """
 
 from __future__ import annotations
 
-import math
 import operator
 from collections.abc import Callable
 from typing import Any
@@ -15,98 +14,125 @@ import numba
 import numpy as np
 from llvmlite import ir
 from numba import types
+from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
-from numpy.typing import NDArray
+from numpy.typing import DTypeLike, NDArray
 
-WIDTH = 16  # Two AVX2 registers, so that two dependency chains overlap.
+# One cache line, which is two AVX2 registers, so that two dependency chains overlap.
+WIDTH, BYTE_WIDTH = 16, 64
 
 # For helpers of kernels. They allocate nothing, so numba need not count references to the arrays that they take.
 inline = numba.njit(forceinline=True, _nrt=False)
 
 _INT = ir.IntType(32)
-_LANES = ir.VectorType(ir.FloatType(), WIDTH)
 
 
-def aligned(size: int, fill: float) -> NDArray[np.float32]:
+def aligned(size: int, fill: float, dtype: DTypeLike = np.float32) -> NDArray[Any]:
     """A filled array that starts on a cache line, its size rounded up to whole vectors."""
-    size = -(-size // WIDTH) * WIDTH
-    spare = np.full(size + WIDTH, fill, np.float32)
-    start = -spare.ctypes.data % (4 * WIDTH) // 4
+    width = BYTE_WIDTH // np.dtype(dtype).itemsize
+    size = -(-size // width) * width
+    spare = np.full(size + width, fill, dtype)
+    start = -spare.ctypes.data % BYTE_WIDTH // spare.itemsize
     return spare[start : start + size]
 
 
 class _Vector(types.Type):
-    """WIDTH float32 lanes, with + − * / lane by lane. A number beside a vector fills every lane."""
+    """Floats have + − * /. Bytes have saturating + −, and ^ >>. A number beside a vector fills every lane."""
+
+    def __init__(self, lane: Any, llvm: Any) -> None:
+        super().__init__(f"{lane}_vector")
+        self.lane, self.llvm = lane, llvm
 
 
-_vector = _Vector("float32_vector")
+_FLOATS = _Vector(types.float32, ir.VectorType(ir.FloatType(), WIDTH))
+_BYTES = _Vector(types.int8, ir.VectorType(ir.IntType(8), BYTE_WIDTH))
 
 
 @register_model(_Vector)
 class _VectorModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, numba_type: Any) -> None:
-        super().__init__(manager, numba_type, _LANES)
+    def __init__(self, manager: Any, vector: _Vector) -> None:
+        super().__init__(manager, vector, vector.llvm)
 
 
-def _vectors(context: Any, builder: Any, signature: Any, values: Any) -> list[Any]:
-    """The arguments of a call, with numbers spread over all lanes."""
-
-    def spread(value: Any, kind: Any) -> Any:
-        first = builder.insert_element(_LANES(None), context.cast(builder, value, kind, types.float32), _INT(0))
-        return builder.shuffle_vector(first, first, ir.VectorType(_INT, WIDTH)(None))
-
-    return [v if kind == _vector else spread(v, kind) for v, kind in zip(values, signature.args, strict=True)]
+def _kind(*operands: Any) -> Any:
+    return next((operand for operand in operands if isinstance(operand, _Vector)), None)
 
 
-def _define_operator(function: Callable[..., Any], instruction: str) -> None:
+def _lanewise(emit: Callable[..., Any], kind: Any) -> Callable[..., Any]:
+    """A call's code, where `emit` takes a builder and every operand as a vector of that kind."""
+
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return getattr(builder, instruction)(*_vectors(context, builder, signature, values), flags=["contract"])
+        def spread(value: Any, given: Any) -> Any:
+            first = builder.insert_element(kind.llvm(None), context.cast(builder, value, given, kind.lane), _INT(0))
+            return builder.shuffle_vector(first, first, ir.VectorType(_INT, kind.llvm.count)(None))
 
-    type_callable(function)(lambda context: lambda a, b: _vector if _vector in (a, b) else None)
+        return emit(builder, *(v if t == kind else spread(v, t) for v, t in zip(values, signature.args, strict=True)))
+
+    return lower
+
+
+def _saturating(name: str) -> Callable[..., Any]:
+    form = ir.FunctionType(_BYTES.llvm, [_BYTES.llvm] * 2)
+    full_name = f"llvm.{name}.sat.v{BYTE_WIDTH}i8"
+    return lambda builder, *pair: builder.call(cgutils.get_or_insert_function(builder.module, form, full_name), pair)
+
+
+def _define(function: Callable[..., Any], on_floats: str | None, on_bytes: Callable[..., Any] | None) -> None:
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        def floats(builder: Any, a: Any, b: Any) -> Any:
+            return getattr(builder, str(on_floats))(a, b, flags=["contract"])
+
+        kind = signature.return_type
+        return _lanewise(on_bytes if on_bytes and kind == _BYTES else floats, kind)(context, builder, signature, values)
+
+    type_callable(function)(lambda context: lambda a, b: _kind(a, b))
     for operands in ((_Vector, _Vector), (_Vector, types.Number), (types.Number, _Vector)):
         lower_builtin(function, *operands)(lower)
 
 
-_define_operator(operator.add, "fadd")
-_define_operator(operator.sub, "fsub")
-_define_operator(operator.mul, "fmul")
-_define_operator(operator.truediv, "fdiv")
+_define(operator.add, "fadd", _saturating("sadd"))
+_define(operator.sub, "fsub", _saturating("ssub"))
+_define(operator.mul, "fmul", None)
+_define(operator.truediv, "fdiv", None)
+_define(operator.xor, None, ir.IRBuilder.xor)
+_define(operator.rshift, None, ir.IRBuilder.lshr)
 
 
-def _lanewise(emit: Callable[..., Any], *operands: Any, result: Any = _vector) -> Any:
-    """An intrinsic's signature and code, where `emit` takes a builder and every operand as a vector."""
-    return result(*operands), lambda context, builder, *call: emit(builder, *_vectors(context, builder, *call))
+def _less(builder: Any, a: Any, b: Any) -> Any:
+    return (builder.fcmp_ordered if a.type == _FLOATS.llvm else builder.icmp_signed)("<", a, b)
 
 
 @intrinsic
 def splat(_: Any, value: Any) -> Any:
-    """A vector with this number in every lane."""
-    return _lanewise(lambda builder, x: x, value)
+    """A vector with this number in every lane: of bytes for an int8, and otherwise of floats."""
+    kind = _BYTES if value == types.int8 else _FLOATS
+    return kind(value), _lanewise(lambda builder, x: x, kind)
 
 
 @intrinsic
 def where_less(_: Any, a: Any, b: Any, yes: Any, no: Any) -> Any:
     """`yes` in the lanes where a < b, and `no` in the others."""
-    return _lanewise(lambda ll, x, y, *picks: ll.select(ll.fcmp_ordered("<", x, y), *picks), a, b, yes, no)
+    kind = _kind(a, b)
+    return kind(a, b, yes, no), _lanewise(lambda ll, x, y, *picks: ll.select(_less(ll, x, y), *picks), kind)
 
 
-@intrinsic
-def minimum(_: Any, a: Any, b: Any) -> Any:
-    return _lanewise(lambda ll, x, y: ll.select(ll.fcmp_ordered("<", x, y), x, y), a, b)
+@inline
+def minimum(a: Any, b: Any) -> Any:
+    return where_less(a, b, a, b)
 
 
-@intrinsic
-def maximum(_: Any, a: Any, b: Any) -> Any:
-    return _lanewise(lambda ll, x, y: ll.select(ll.fcmp_ordered(">", x, y), x, y), a, b)
+@inline
+def maximum(a: Any, b: Any) -> Any:
+    return where_less(b, a, a, b)
 
 
 @intrinsic
 def all_positive(_: Any, a: Any) -> Any:
     def emit(builder: Any, x: Any) -> Any:
-        mask = builder.bitcast(builder.fcmp_ordered(">", x, _LANES(None)), ir.IntType(WIDTH))
+        mask = builder.bitcast(_less(builder, x.type(None), x), ir.IntType(x.type.count))
         return builder.icmp_signed("==", mask, mask.type(-1))
 
-    return _lanewise(emit, a, result=types.boolean)
+    return types.boolean(a), _lanewise(emit, a)
 
 
 @intrinsic
@@ -115,71 +141,75 @@ def rough_reciprocal(_: Any, a: Any) -> Any:
 
     def emit(builder: Any, x: Any) -> Any:
         words = ir.VectorType(_INT, WIDTH)
-        return builder.bitcast(builder.sub(words([0x7EF311C7] * WIDTH), builder.bitcast(x, words)), _LANES)
+        return builder.bitcast(builder.sub(words([0x7EF311C7] * WIDTH), builder.bitcast(x, words)), x.type)
 
-    return _lanewise(emit, a)
-
-
-def _is_flat(array: Any, dtype: Any) -> bool:
-    return isinstance(array, types.Array) and array.layout == "C" and array.dtype == dtype
+    return _FLOATS(a), _lanewise(emit, _FLOATS)
 
 
-def _data(context: Any, builder: Any, array_type: Any, array: Any) -> Any:
-    return context.make_array(array_type)(context, builder, array).data
+def _kind_in(array: Any) -> Any:
+    flat = isinstance(array, types.Array) and array.layout == "C"
+    return {types.float32: _FLOATS, types.int8: _BYTES}.get(array.dtype) if flat else None
+
+
+def _address(context: Any, builder: Any, array_type: Any, array: Any, index: Any) -> Any:
+    return builder.gep(context.make_array(array_type)(context, builder, array).data, [index])
 
 
 @intrinsic
 def load(_: Any, array: Any, start: Any) -> Any:
-    """array.flat[start : start + WIDTH]"""
+    """One vector from array.flat[start] on."""
+    kind = _kind_in(array)
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        address = builder.gep(_data(context, builder, array, values[0]), [values[1]])
-        return builder.load(builder.bitcast(address, _LANES.as_pointer()), align=4)
+        return builder.load(
+            builder.bitcast(_address(context, builder, array, *values), kind.llvm.as_pointer()), align=1
+        )
 
-    return (_vector(array, types.intp), emit) if _is_flat(array, types.float32) else None
+    return kind and (kind(array, types.intp), emit)
 
 
 @intrinsic
 def store(_: Any, array: Any, start: Any, value: Any) -> Any:
-    """array.flat[start : start + WIDTH] = value"""
+    kind = _kind_in(array)
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        address = builder.gep(_data(context, builder, array, values[0]), [values[1]])
-        builder.store(values[2], builder.bitcast(address, _LANES.as_pointer()), align=4)
+        address = _address(context, builder, array, *values[:2])
+        builder.store(values[2], builder.bitcast(address, kind.llvm.as_pointer()), align=1)
 
-    return (types.void(array, types.intp, _vector), emit) if _is_flat(array, types.float32) else None
+    return kind and (types.void(array, types.intp, kind), emit)
 
 
-def _addresses(context: Any, builder: Any, signature: Any, values: Any) -> list[Any]:
-    array, table = (_data(context, builder, signature.args[i], values[i]) for i in range(2))
-    first, array = builder.gep(table, [values[2]]), builder.gep(array, [values[3]])
-    return [builder.gep(array, [builder.load(builder.gep(first, [_INT(lane)]))]) for lane in range(WIDTH)]
+def _lane_addresses(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    base = _address(context, builder, signature.args[0], values[0], values[3])
+    first = _address(context, builder, signature.args[1], values[1], values[2])
+    for lane in map(_INT, range(_kind_in(signature.args[0]).llvm.count)):
+        yield lane, builder.gep(base, [builder.load(builder.gep(first, [lane]))])
 
 
 @intrinsic
 def gather(_: Any, array: Any, table: Any, start: Any, offset: Any) -> Any:
-    """array.flat[offset + table.flat[start : start + WIDTH]], for an int32 table."""
+    """array.flat[offset + place], for one vector's worth of places from table.flat[start] on."""
+    kind = _kind_in(array)
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        result = _LANES(None)
-        for lane, address in enumerate(_addresses(context, builder, signature, values)):
-            result = builder.insert_element(result, builder.load(address), _INT(lane))
+        result = kind.llvm(None)
+        for lane, address in _lane_addresses(context, builder, signature, values):
+            result = builder.insert_element(result, builder.load(address), lane)
         return result
 
-    usable = _is_flat(array, types.float32) and _is_flat(table, types.int32)
-    return (_vector(array, table, types.intp, types.intp), emit) if usable else None
+    return kind and (kind(array, table, types.intp, types.intp), emit)
 
 
 @intrinsic
 def scatter(_: Any, array: Any, table: Any, start: Any, offset: Any, value: Any) -> Any:
-    """array.flat[offset + table.flat[start : start + WIDTH]] = value, for an int32 table."""
+    """Stores where `gather` loads."""
+    kind = _kind_in(array)
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        for lane, address in enumerate(_addresses(context, builder, signature, values)):
-            builder.store(builder.extract_element(values[4], _INT(lane)), address)
+        for lane, address in _lane_addresses(context, builder, signature, values):
+            builder.store(builder.extract_element(values[4], lane), address)
 
-    usable = _is_flat(array, types.float32) and _is_flat(table, types.int32)
-    return (types.void(array, table, types.intp, types.intp, _vector), emit) if usable else None
+    return kind and (types.void(array, table, types.intp, types.intp, kind), emit)
 
 
 @inline
@@ -187,7 +217,7 @@ def fetch(array: Any, starts: Any, bundle: int, offset: int) -> Any:
     """A bundle's lanes, as a `Schedule` lays them out: side by side, or each in a place of its own."""
     if starts.ndim == 1:
         return load(array, starts[np.uintp(bundle)] + offset)
-    return gather(array, starts, WIDTH * bundle, offset)
+    return gather(array, starts, starts.shape[1] * bundle, offset)
 
 
 @inline
@@ -197,68 +227,4 @@ def deposit(array: Any, starts: Any, twins: Any, bundle: int, offset: int, value
         store(array, starts[np.uintp(bundle)] + offset, value)
         store(array, twins[np.uintp(bundle)] + offset, value)
     else:
-        scatter(array, starts, WIDTH * bundle, offset, value)
-
-
-# What follows works on single values, in plain loops that LLVM vectorises by itself.
-
-
-@intrinsic
-def larger(_: Any, a: Any, b: Any) -> Any:
-    """max(a, b) in float64. For x[i] = max(x[i], b) the built-in becomes a masked store, slow on AMD."""
-
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        double = ir.DoubleType()
-        maxnum = builder.module.declare_intrinsic("llvm.maxnum", [double], ir.FunctionType(double, [double] * 2))
-        return builder.call(maxnum, values, fastmath=["nnan", "nsz"])
-
-    return types.float64(types.float64, types.float64), emit
-
-
-@intrinsic
-def polynomial(_: Any, coefficients: Any, x: Any) -> Any:
-    """Horner's rule in float32, unrolled, over a tuple of coefficients with the highest power first."""
-
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        total, *rest = (
-            context.cast(builder, builder.extract_value(values[0], i), coefficients.dtype, types.float32)
-            for i in range(len(coefficients))
-        )
-        for term in rest:
-            total = builder.fadd(builder.fmul(total, values[1], flags=["contract"]), term, flags=["contract"])
-        return total
-
-    return types.float32(coefficients, types.float32), emit
-
-
-@intrinsic
-def _float_from_bits(_: Any, word: Any) -> Any:
-    return types.float32(types.int32), lambda _c, builder, _s, values: builder.bitcast(values[0], ir.FloatType())
-
-
-@intrinsic
-def _bits_of_float(_: Any, x: Any) -> Any:
-    return types.int32(types.float32), lambda _c, builder, _s, values: builder.bitcast(values[0], _INT)
-
-
-# Chebyshev interpolants on |u| ≤ 1/2, of 2^u (error 2e-7) and log(u + 3/2) (error 3e-7).
-_EXP2 = (0.00133908634, 0.00967603192, 0.0555035711, 0.240221075, 0.693147188, 1.0)
-_LOG = (0.01000929, -0.01740502, 0.02606959, -0.04893242, 0.09877904, -0.22224508, 0.66666656, 0.40546529)
-_LN2 = math.log(2)
-
-
-@numba.njit(inline="always")
-def exp(x: np.float32) -> np.float32:
-    """e^x within 1e-5 of its value. Clipping x to ±80 keeps the result finite and never denormal."""
-    power = min(max(x, np.float32(-80)), np.float32(80)) * np.float32(1 / _LN2)
-    whole = np.rint(power)
-    return polynomial(_EXP2, power - whole) * _float_from_bits((np.int32(whole) + 127) << 23)
-
-
-@numba.njit(inline="always")
-def log(x: np.float32) -> np.float32:
-    """log x within 1e-5, for positive x that is not denormal."""
-    word = _bits_of_float(x)
-    mantissa = _float_from_bits(word & 0x7FFFFF | 0x3F800000)
-    power = np.float32(np.int32((word >> 23) - 127))
-    return polynomial(_LOG, mantissa - np.float32(1.5)) + power * np.float32(_LN2)
+        scatter(array, starts, starts.shape[1] * bundle, offset, value)

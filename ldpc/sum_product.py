@@ -19,8 +19,9 @@ import numba
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ldpc import simd
+from ldpc import fast_math, simd
 from ldpc.code import Code
+from ldpc.llr import checked_llr, refuse_nan
 from ldpc.schedule import plan
 from ldpc.simd import WIDTH, deposit, fetch, load, maximum, minimum, splat, store, where_less
 
@@ -43,7 +44,7 @@ class SumProductDecoder:
     Attributes:
         slots: (n,) int32, where each codeword bit is in `channel` and `extrinsic`.
         channel: Ratios P(0)/P(1) from the channel, for the caller to write before `start` or `exchange`.
-        extrinsic: What the checks alone say of each bit, as of the last `start` or `exchange`.
+        extrinsic: What the checks alone say of each bit, as of the last `exchange`.
         zero_slot: A slot for padding. Its extrinsic value is a certain 0, and its channel value is ignored.
     """
 
@@ -54,7 +55,8 @@ class SumProductDecoder:
         self.slots = self._plan.slots
         self.zero_slot = size
         self.channel = simd.aligned(size + 1, 1)
-        self.extrinsic = simd.aligned(size + 1, CHANNEL_LIMIT)
+        self.extrinsic = simd.aligned(size + 1, 1)
+        self.extrinsic[self.zero_slot] = CHANNEL_LIMIT
         self._absorbed = simd.aligned(size, 1)
         self._posterior = simd.aligned(size, 1)
         self._messages = simd.aligned(WIDTH * len(self._plan.starts), 1)
@@ -63,19 +65,17 @@ class SumProductDecoder:
 
     def set_llr(self, llr: ArrayLike) -> None:
         """Fill `channel` from (n,) values of log P(0)/P(1) in codeword order. They may be infinite."""
-        given = np.asarray(llr)
-        if given.shape != self.slots.shape:
-            raise ValueError(f"llr must have shape {self.slots.shape}, one frame, got {given.shape}")
-        if given.dtype.kind not in "fi":
-            raise ValueError(f"llr must be real and signed, log P(0)/P(1), got dtype {given.dtype}")
-        if np.isnan(given).any():
-            raise ValueError(f"llr has NaN, first at bit {np.isnan(given).argmax()}; use 0 for an erasure")
-        finite = np.clip(given, -100.0, 100.0).astype(np.float32, copy=False)
-        _ratios_from_llr(finite, self.slots, self.channel)
+        values = checked_llr(llr, len(self.slots))
+        if not _ratios_from_llr(values, self.slots, self.channel):
+            refuse_nan(values)
+
+    def start_from(self, llr: ArrayLike) -> bool:
+        self.set_llr(llr)
+        return self.start()
 
     def start(self) -> bool:
         """Begin a new frame from `channel`. True if its hard decisions are a codeword already."""
-        for ratios in (self._posterior, self._absorbed, self._messages, self.extrinsic[: self.zero_slot]):
+        for ratios in (self._posterior, self._absorbed, self._messages):
             ratios.fill(1)
         self._messages[self._plan.idle] = 0
         _absorb(self.channel, self._absorbed, self._posterior, self._plan.copies)
@@ -103,7 +103,7 @@ class SumProductDecoder:
         return _checks_hold(self._plan.groups, self._plan.starts, self._posterior, self._messages)
 
 
-@numba.njit(inline="always")
+@simd.inline
 def _limit_change(factor: Any, posterior: Any) -> Any:
     """As much of `factor` as keeps the posterior within its limits."""
     inverse = 1 / posterior
@@ -111,7 +111,7 @@ def _limit_change(factor: Any, posterior: Any) -> Any:
     return maximum(minimum(factor, inverse * _POSTERIOR_LIMIT), maximum(inverse, 1) * (1 / _POSTERIOR_LIMIT))
 
 
-@numba.njit(inline="always")
+@simd.inline
 def _clip_to_channel(ratio: Any) -> Any:
     return minimum(maximum(ratio, 1 / CHANNEL_LIMIT), CHANNEL_LIMIT)
 
@@ -194,10 +194,14 @@ def _publish(posterior: Floats, absorbed: Floats, extrinsic: Floats) -> None:
         store(extrinsic, start, _clip_to_channel(load(posterior, start) / load(absorbed, start)))
 
 
-@numba.njit(cache=True, nogil=True, fastmath=True)
-def _ratios_from_llr(llr: Floats, slots: NDArray[np.int32], channel: Floats) -> None:
+@numba.njit(cache=True, nogil=True, fastmath={"contract"})
+def _ratios_from_llr(llr: Floats, slots: NDArray[np.int32], channel: Floats) -> bool:
+    """False if an LLR is NaN."""
     channel[:] = 0
     for bit in range(len(llr)):
-        channel[np.uintp(slots[bit])] = llr[bit]
+        channel[np.uint32(slots[bit])] = llr[bit]
+    nans = np.int32(0)
     for slot in range(len(channel)):
-        channel[slot] = simd.exp(channel[slot])
+        nans |= np.int32(channel[slot] != channel[slot])
+        channel[slot] = fast_math.exp(channel[slot])
+    return not nans

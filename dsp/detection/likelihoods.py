@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike, NDArray
 from dsp.detection.channel_state import ChannelState
 from dsp.detection.shared_tone import shared_tone_metric
 from dsp.detection.tone_metrics import normalise, tone_metric
-from ldpc import simd
+from ldpc import fast_math
 
 Metrics = NDArray[np.float64]
 
@@ -77,7 +77,7 @@ def _require_senders(state: ChannelState, count: int) -> None:
 @numba.njit(cache=True, nogil=True, fastmath=_FASTMATH)
 def _exponentiate(values: NDArray[np.float32]) -> None:
     for i in range(len(values)):
-        values[i] = simd.exp(values[i])
+        values[i] = fast_math.exp(values[i])
 
 
 @numba.njit(cache=True, nogil=True, fastmath=_FASTMATH)
@@ -93,10 +93,10 @@ def _pair_terms(first: Metrics, second: Metrics, shared: Metrics, by_xor: bool) 
         best[:] = -np.inf
         for q1 in range(order):
             for i in range(count):
-                best[i] = simd.larger(best[i], shared[q1, start + i])
+                best[i] = fast_math.larger(best[i], shared[q1, start + i])
             for xor in range(1, order):
                 for i in range(count):
-                    best[i] = simd.larger(best[i], first[q1, start + i] + second[q1 ^ xor, start + i])
+                    best[i] = fast_math.larger(best[i], first[q1, start + i] + second[q1 ^ xor, start + i])
         for q1 in range(order):
             for xor in range(order):
                 if xor:
@@ -108,5 +108,5 @@ def _pair_terms(first: Metrics, second: Metrics, shared: Metrics, by_xor: bool) 
                 row = xor if by_xor else q1 * order + (q1 ^ xor)
                 # A loop of its own, since float64 in it would halve the lanes.
                 for i in range(count):
-                    sums[row, start + i] += simd.exp(below_best[i])
+                    sums[row, start + i] += fast_math.exp(below_best[i])
     return sums

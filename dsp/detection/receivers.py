@@ -64,6 +64,8 @@ class IterativeReceiver:
     def _loop(self, joint: bool) -> tuple[Decoder, SoftMapper, NDArray[np.float32]]:
         """The decoder, the soft mapper, and the priors of a first pass."""
         if joint not in self._loops:
+            if joint and self._algorithm != "sum-product":
+                raise ValueError(f"the joint receiver has no {self._algorithm} decoder; use sum-product, or exact")
             code = self.modulation.code
             decoder: Decoder = JointDecoder(code) if joint else ldpc.make_decoder(code, self._algorithm)
             # One table both deinterleaves and finds each bit in the decoder's memory.

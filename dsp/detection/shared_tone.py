@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dsp.detection.tone_metrics import each_symbol
-from ldpc import simd
+from ldpc import fast_math
 
 _POINTS = 12
 _REACH = 3.3  # the bump is down by e^-11 here
@@ -92,11 +92,11 @@ def _integrate(magnitudes: np.ndarray, first: np.ndarray, second: np.ndarray, me
                     amplitudes[i] = np.sqrt(floors[i] + products[i] * sine * sine)
                 for i in range(count):
                     t = f32(1.5) / (f32(1.5) + ys[i] * amplitudes[i])
-                    terms[i] *= np.sqrt(t) * simd.polynomial(_BESSEL, t + t - f32(1))
+                    terms[i] *= np.sqrt(t) * fast_math.polynomial(_BESSEL, t + t - f32(1))
                 for i in range(count):
                     fall = (peaks[i] - amplitudes[i]) * (peaks[i] + amplitudes[i] - ys[i] - ys[i])
-                    sums[i] += terms[i] * simd.exp(min(max(fall, f32(-40)), f32(0)))
+                    sums[i] += terms[i] * fast_math.exp(min(max(fall, f32(-40)), f32(0)))
             for i in range(count):
-                sums[i] = simd.log(max(sums[i] * widths[i] * f32(4 / math.pi), f32(1e-37)))
+                sums[i] = fast_math.log(max(sums[i] * widths[i] * f32(4 / math.pi), f32(1e-37)))
             for i in range(count):
                 out[i] += sums[i]

@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from dsp.detection.channel_state import ChannelState
-from ldpc import simd
+from ldpc import fast_math
 
 # Amplitudes more than 300 dB above the noise are refused, which keeps their products within float32.
 _MAX_AMPLITUDE = 1e15
@@ -95,7 +95,7 @@ def _rician(magnitudes: NDArray[np.float64], gains: NDArray[np.float64]) -> NDAr
             slow[i] = row[i] * gains[i]
         for i in range(len(gains)):
             t = np.float32(1.5) / (np.float32(1.5) + slow[i])
-            slow[i] = np.float32(0.5) * simd.log(t) + simd.polynomial(_LOG_BESSEL, t + t - np.float32(1))
+            slow[i] = np.float32(0.5) * fast_math.log(t) + fast_math.polynomial(_LOG_BESSEL, t + t - np.float32(1))
         for i in range(len(gains)):
             out[i] = gains[i] * (2 * row[i] - gains[i]) + slow[i]
     return metric

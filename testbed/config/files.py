@@ -1,23 +1,16 @@
 """Finds a config by name or path, and reads it however an editor saved it."""
 
-import codecs
 import re
 import tomllib
 from pathlib import Path
 from typing import Any
 
+from ldpc.text import TextError, read_text
 from testbed.errors import InputError
 
 MAX_CONFIG_BYTES = 64 * 1024
 
 _PACKAGE = Path(__file__).resolve().parent.parent
-# UTF-32's little-endian mark begins with UTF-16's, so it is tried first.
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 
 
 def bundled_configs() -> dict[str, Path]:
@@ -43,32 +36,15 @@ def find_config(name_or_path: str) -> Path:
 
 def read_toml(path: Path) -> dict[str, Any]:
     try:
-        with path.open("rb") as file:
-            data = file.read(MAX_CONFIG_BYTES + 1)
-    except OSError as error:
-        raise InputError(f"cannot read config {path}: {error.strerror}") from error
-    if len(data) > MAX_CONFIG_BYTES:
-        raise InputError(f"{path} is over the {MAX_CONFIG_BYTES // 1024} KiB limit for a config; is it one?")
-    text = _decode(data, path)
+        text = read_text(path, "config", MAX_CONFIG_BYTES)
+    except TextError as error:
+        raise InputError(str(error)) from error
     try:
         return tomllib.loads(text)
     except RecursionError:
         raise InputError(f"{path} nests too deeply to be a config") from None
     except ValueError as error:
         raise InputError(f"{path} is not valid TOML: {error}{_syntax_hint(text, str(error))}") from error
-
-
-def _decode(data: bytes, path: Path) -> str:
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8-sig")
-    if encoding == "utf-8-sig" and b"\0" in data[:2]:  # unmarked UTF-16: TOML starts with an ASCII character
-        encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
-    try:
-        text = data.decode(encoding)
-    except UnicodeDecodeError as error:
-        line = data.count(b"\n", 0, error.start) + 1
-        raise InputError(f"{path}, line {line}: not UTF-8 or UTF-16 text; save it as UTF-8") from error
-    # A no-break space comes with text pasted from a web page.
-    return re.sub(r"\r\n?", "\n", text).replace("\N{NO-BREAK SPACE}", " ")
 
 
 def _syntax_hint(text: str, complaint: str) -> str:

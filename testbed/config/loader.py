@@ -62,6 +62,8 @@ def load_config(name_or_path: str = "loopback", overrides: Iterable[Override] = 
         except ValueError as error:
             raise entry.refusal(str(error)) from error
         given[entry.key] = entry
+    if values.get("receiver.decoder") == "min-sum" and values.setdefault("receiver.kind", "exact") == "joint":
+        raise InputError("the joint receiver has no min-sum decoder; use --receiver exact, or --decoder sum-product")
     try:
         settings = schema.with_values(Settings(), values)
     except ValidationError as error:

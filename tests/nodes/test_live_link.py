@@ -72,6 +72,8 @@ def test_terminals_align_within_ten_slots_and_stay(carrier, channel, ebn0_db, pp
         ("air.a.uplink_gain_db=10", "receiver.csi=full"),
         ("air.ebn0_db=60",),
         ("link.scheme=lnc",),
+        ("receiver.decoder=min-sum",),
+        ("link.scheme=lnc", "link.code=paper-lnc-4/5", "air.ebn0_db=11"),
     ],
 )
 def test_every_frame_crosses(assignments):

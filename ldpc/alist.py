@@ -1,0 +1,65 @@
+"""MacKay's alist format: the sizes, the greatest degrees, every degree, each column's rows, each row's columns."""
+
+import re
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ldpc.code import Code
+from ldpc.graph import CodeError
+from ldpc.systematic import code_from_ones
+
+MAX_BITS = 131_072
+MAX_ONES = 2_000_000
+
+
+def parse_alist(text: str, name: str) -> Code:
+    """Lists may be padded with zeros or not, and lines that start with # are skipped."""
+    numbers = _numbers(text, name)
+    if len(numbers) < 4 or not numbers[:2].all():
+        raise CodeError(f"{name} is no alist file: it must start with the matrix's columns and rows")
+    n, m = numbers[:2].tolist()
+    if max(n, m) > MAX_BITS:
+        raise CodeError(f"{name} has a matrix of {m} by {n}; the limit is {MAX_BITS} either way")
+    column_degrees, row_degrees, lists = np.split(numbers[4:], [n, n + m])
+    ones = int(column_degrees.sum())
+    if ones > MAX_ONES:
+        raise CodeError(f"{name} has {ones} ones; the limit is {MAX_ONES}")
+    lists = lists[lists > 0] - 1
+    if len(row_degrees) < m or row_degrees.sum() != ones or len(lists) != 2 * ones or not ones:
+        raise CodeError(
+            f"{name} is cut short or miscounted: its column degrees sum to {ones}, its row degrees to "
+            f"{row_degrees.sum()}, and {len(lists)} positions follow where {2 * ones} should, counted from 1"
+        )
+    rows, columns = lists[:ones], np.repeat(np.arange(n), column_degrees)
+    if rows.max() >= m or lists[ones:].max() >= n:
+        raise CodeError(f"{name} lists a position outside its matrix of {m} by {n}")
+    places = np.unique(rows * n + columns)
+    if len(places) != ones:
+        raise CodeError(f"{name} lists a row twice in one column")
+    if not np.array_equal(places, np.sort(np.repeat(np.arange(m), row_degrees) * n + lists[ones:])):
+        raise CodeError(f"{name}: the column lists and the row lists describe different matrices")
+    # Some tools write the rows first. A code has fewer checks than bits, so that is unmistakable.
+    return code_from_ones(name, m, columns, rows) if n < m else code_from_ones(name, n, rows, columns)
+
+
+def _numbers(text: str, name: str) -> NDArray[np.int64]:
+    text = re.sub(r"#.*", "", text).rstrip("\x1a\n")
+    if stray := re.search(r"[^0-9 \t\n]|[0-9]{8}", text):
+        line = text.count("\n", 0, stray.start()) + 1
+        raise CodeError(
+            f"{name}, line {line}: an alist file holds small whole numbers, not {text[stray.start() :][:12]!r}"
+        )
+    return np.fromstring(text, np.int64, sep=" ") if text.strip() else np.empty(0, np.int64)
+
+
+def format_alist(code: Code) -> str:
+    """With zero padding, which every reader takes."""
+    matrices = (code.parity_check.T.tocsr().sorted_indices(), code.parity_check.sorted_indices())
+    degrees = [np.diff(matrix.indptr) for matrix in matrices]
+    lines = [[len(part) for part in degrees], [part.max() for part in degrees], *degrees]
+    for matrix, part in zip(matrices, degrees, strict=True):
+        table = np.zeros((len(part), part.max()), int)
+        table[np.arange(part.max()) < part[:, None]] = matrix.indices + 1
+        lines += table.tolist()
+    return "".join(" ".join(map(str, line)) + "\n" for line in lines)

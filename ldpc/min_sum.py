@@ -1,0 +1,249 @@
+"""Layered min-sum decoding on int8 LLRs, 64 checks at a time.
+
+A check keeps its three least magnitudes, and takes from the least a straight-line fit of what sum-product would.
+That costs little, since it is done once a check and not once an edge. Where a posterior saturates, the stored
+message is weakened to match, as in `sum_product`.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numba
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from ldpc import simd
+from ldpc.code import Code
+from ldpc.fast_math import bits_of_float, float_from_bits
+from ldpc.llr import checked_llr, refuse_nan
+from ldpc.schedule import plan
+from ldpc.simd import BYTE_WIDTH, deposit, fetch, load, maximum, minimum, splat, store, where_less
+
+STEPS_PER_LLR = 4
+CHANNEL_LIMIT = 62  # one below a message's, so that a lone check can overrule the channel
+MESSAGE_LIMIT = 63  # the difference of two must fit a byte
+_LOG_2_STEPS = 3
+_ONE_BITS = 0x3F800000
+_STEPS_PER_BIT_PATTERN = STEPS_PER_LLR * math.log(2) / 2**23
+
+Bytes = NDArray[np.int8]
+Floats = NDArray[np.float32]
+Indices = NDArray[np.uint32]
+
+
+class MinSumDecoder:
+    """Used like `SumProductDecoder`."""
+
+    def __init__(self, code: Code) -> None:
+        self._k = code.k
+        self._plan = at = plan(code.graph, BYTE_WIDTH)
+        self.slots, self.zero_slot = at.slots, at.size
+        self.channel = simd.aligned(at.size + 1, 1)
+        self.extrinsic = simd.aligned(at.size + 1, 1)
+        self.extrinsic[self.zero_slot] = 2.0**24
+        self._absorbed, self._posterior = (simd.aligned(at.size, 0, np.int8) for _ in range(2))
+        self._messages, self._idle = (simd.aligned(BYTE_WIDTH * len(at.starts), 0, np.int8) for _ in range(2))
+        self._idle[at.idle] = -1
+        self._has_idle = np.add.reduceat(self._idle.reshape(-1, BYTE_WIDTH).any(axis=1), at.groups[:-1]) > 0
+        self._scratch = simd.aligned(2 * BYTE_WIDTH * int(np.diff(at.groups).max()), 0, np.int8)
+
+    def start_from(self, llr: ArrayLike) -> bool:
+        values = checked_llr(llr, len(self.slots))
+        if not _quantise(values, self.slots, self._absorbed, self._posterior, self._messages, self._plan.copies):
+            refuse_nan(values)
+        return self._is_codeword()
+
+    def start(self) -> bool:
+        for values in (self._posterior, self._absorbed, self._messages):
+            values.fill(0)
+        _absorb(self.channel, self._absorbed, self._posterior, self._plan.copies)
+        return self._is_codeword()
+
+    def iterate(self) -> bool:
+        at = self._plan
+        return bool(
+            _iterate(
+                at.groups,
+                at.starts,
+                at.twins,
+                self._has_idle,
+                self._idle,
+                self._posterior,
+                self._messages,
+                self._scratch,
+            )
+        )
+
+    def exchange(self) -> bool:
+        _absorb(self.channel, self._absorbed, self._posterior, self._plan.copies)
+        if self.iterate():
+            return True
+        _publish(self._posterior, self._absorbed, self.extrinsic)
+        return False
+
+    def message(self) -> NDArray[np.uint8]:
+        return _signs(self._posterior, self.slots[: self._k])
+
+    def _is_codeword(self) -> bool:
+        return bool(_checks_hold(self._plan.groups, self._plan.starts, self._has_idle, self._idle, self._posterior))
+
+
+@simd.inline
+def _box_plus(least: Any, other: Any) -> Any:
+    """a ⊞ b = a − f(b − a) + f(a + b) for 0 ≤ a ≤ b, with f(x) = log(1 + e^-x) taken as max(0, log 2 − x/4)."""
+    near = maximum(_LOG_2_STEPS - ((other - least) >> 2), 0)
+    far = maximum(_LOG_2_STEPS - ((other + least) >> 2), 0)
+    return maximum(least - near + far, 0)
+
+
+@simd.inline
+def _magnitude(value: Any) -> Any:
+    return maximum(value, 0 - value)
+
+
+@simd.inline
+def _update_group(
+    first: int,
+    degree: int,
+    masked: bool,
+    starts: Indices,
+    twins: Indices,
+    idle: Bytes,
+    posterior: Bytes,
+    messages: Bytes,
+    scratch: Bytes,
+) -> None:
+    least = second = third = splat(np.int8(127))
+    signs = splat(np.int8(0))
+    for edge in range(degree):
+        at = BYTE_WIDTH * (first + edge)
+        belief = fetch(posterior, starts, first + edge, 0)
+        value = belief - load(messages, at)
+        if masked:
+            value = where_less(load(idle, at), 0, 127, value)
+        if starts.ndim == 2:
+            store(scratch, BYTE_WIDTH * (degree + edge), belief)
+        store(scratch, BYTE_WIDTH * edge, value)
+        size = _magnitude(value)
+        third = minimum(third, maximum(second, size))
+        second = minimum(second, maximum(least, size))
+        least = minimum(least, size)
+        signs = signs ^ value
+
+    to_least = _box_plus(second, third)
+    to_others = minimum(_box_plus(minimum(least, to_least), maximum(least, to_least)), MESSAGE_LIMIT)
+    to_least = minimum(to_least, MESSAGE_LIMIT)
+    for edge in range(degree):
+        at = BYTE_WIDTH * (first + edge)
+        value, old = load(scratch, BYTE_WIDTH * edge), load(messages, at)
+        size = where_less(least, _magnitude(value), to_others, to_least)
+        change = where_less(signs ^ value, 0, 0 - size, size) - old
+        if masked:
+            change = where_less(load(idle, at), 0, 0, change)
+        if starts.ndim == 2:
+            belief = load(scratch, BYTE_WIDTH * (degree + edge))
+        else:  # another circulant of this layer may have changed it
+            belief = fetch(posterior, starts, first + edge, 0)
+        store(messages, at, old + ((belief + change) - belief))
+        deposit(posterior, starts, twins, first + edge, 0, belief + change)
+
+
+@numba.njit(cache=True, nogil=True)
+def _iterate(
+    groups: Indices,
+    starts: Indices,
+    twins: Indices,
+    has_idle: NDArray[np.bool],
+    idle: Bytes,
+    posterior: Bytes,
+    messages: Bytes,
+    scratch: Bytes,
+) -> bool:
+    for group in range(len(groups) - 1):
+        first = np.intp(groups[group])
+        degree = np.intp(groups[group + 1]) - first
+        # Two calls, so that the usual one compiles without the masks.
+        if starts.ndim == 2 or has_idle[group]:
+            _update_group(first, degree, True, starts, twins, idle, posterior, messages, scratch)
+        else:
+            _update_group(first, degree, False, starts, twins, idle, posterior, messages, scratch)
+    return bool(_checks_hold(groups, starts, has_idle, idle, posterior))
+
+
+@numba.njit(cache=True, nogil=True)
+def _checks_hold(groups: Indices, starts: Indices, has_idle: NDArray[np.bool], idle: Bytes, posterior: Bytes) -> bool:
+    """A posterior of 0 is no decision. Without that, silence would pass as the all-zero codeword."""
+    for group in range(len(groups) - 1):
+        signs, least = splat(np.int8(0)), splat(np.int8(127))
+        for bundle in range(np.intp(groups[group]), np.intp(groups[group + 1])):
+            belief = fetch(posterior, starts, bundle, 0)
+            if has_idle[group]:
+                belief = where_less(load(idle, BYTE_WIDTH * bundle), 0, 127, belief)
+            signs, least = signs ^ belief, minimum(least, _magnitude(belief))
+        if not simd.all_positive(where_less(signs, 0, 0, least)):
+            return False
+    return True
+
+
+@simd.inline
+def _copy_wrapped_lanes(posterior: Bytes, copies: Indices) -> None:
+    for pair in range(len(copies)):
+        store(posterior, copies[pair, 1], load(posterior, copies[pair, 0]))
+
+
+@simd.inline
+def _steps(scaled: np.float32) -> np.int32:
+    return np.int32(np.rint(min(max(scaled, np.float32(-CHANNEL_LIMIT)), np.float32(CHANNEL_LIMIT))))
+
+
+@numba.njit(cache=True, nogil=True)
+def _quantise(
+    llr: Floats, slots: NDArray[np.int32], absorbed: Bytes, posterior: Bytes, messages: Bytes, copies: Indices
+) -> bool:
+    """Begin a frame from its LLRs. False if one is NaN."""
+    steps, nans = np.empty(len(llr), np.int8), np.int32(0)
+    for bit in range(len(llr)):
+        steps[bit] = _steps(llr[bit] * np.float32(STEPS_PER_LLR))
+        nans |= np.int32(llr[bit] != llr[bit])
+    for bit in range(len(llr)):
+        absorbed[np.uint32(slots[bit])] = steps[bit]
+    for slot in range(len(posterior)):
+        posterior[slot] = absorbed[slot]
+    messages[:] = 0
+    _copy_wrapped_lanes(posterior, copies)
+    return not nans
+
+
+# A float's bit pattern, read as an integer, is its logarithm within an LLR of 0.06.
+
+
+@numba.njit(cache=True, nogil=True, fastmath=True)
+def _absorb(channel: Floats, absorbed: Bytes, posterior: Bytes, copies: Indices) -> None:
+    steps = np.empty(len(posterior), np.int8)
+    for slot in range(len(steps)):
+        log_ratio = np.float32(np.int32(bits_of_float(channel[slot]) - _ONE_BITS))
+        steps[slot] = _steps(log_ratio * np.float32(_STEPS_PER_BIT_PATTERN))
+    for start in range(0, len(steps), BYTE_WIDTH):
+        belief, old = load(posterior, start), load(absorbed, start)
+        new = belief + (load(steps, start) - old)
+        store(absorbed, start, old + (new - belief))
+        store(posterior, start, new)
+    _copy_wrapped_lanes(posterior, copies)
+
+
+@numba.njit(cache=True, nogil=True, fastmath=True)
+def _publish(posterior: Bytes, absorbed: Bytes, extrinsic: Floats) -> None:
+    limit, one = np.int32(16 * STEPS_PER_LLR), np.int32(_ONE_BITS)
+    for slot in range(len(posterior)):
+        steps = min(max(np.int32(posterior[slot] - absorbed[slot]), np.int32(-limit)), limit)
+        extrinsic[slot] = float_from_bits(np.int32(one + steps * np.int32(1 / _STEPS_PER_BIT_PATTERN)))
+
+
+@numba.njit(cache=True, nogil=True)
+def _signs(posterior: Bytes, slots: NDArray[np.int32]) -> NDArray[np.uint8]:
+    bits = np.empty(len(slots), np.uint8)
+    for bit in range(len(slots)):
+        bits[bit] = posterior[np.uint32(slots[bit])] < 0
+    return bits
