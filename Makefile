@@ -4,12 +4,15 @@ VENV := .venv
 BIN := $(VENV)/bin
 STAMP := $(VENV)/.installed
 
-.PHONY: run test lint setup
+DRIVER := $(VENV)/lib/pnc-soapy/libpnctest.so
+
+.PHONY: run test lint setup soapy-driver
 
 run: $(STAMP)
 	@$(BIN)/pnc run $(ARGS)
 
 test: $(STAMP)
+	@$(MAKE) --silent soapy-driver 2>/dev/null || true # the tests that need it say so when they skip
 	$(BIN)/pytest -n auto --maxprocesses 4 $(ARGS)
 
 lint: $(STAMP)
@@ -19,6 +22,13 @@ lint: $(STAMP)
 	$(BIN)/lint-imports
 
 setup: $(STAMP)
+
+# The SoapySDR driver behind `soapy-emulated`. It needs g++ and libsoapysdr-dev.
+soapy-driver: $(DRIVER)
+
+$(DRIVER): tools/soapy_driver/driver.cpp | $(BIN)/pip
+	@mkdir -p $(@D)
+	$(CXX) -std=c++17 -O1 -Wall -shared -fPIC $< -lSoapySDR -o $@
 
 # Set-up talks on stderr, so that `make run ARGS=--json` prints only JSON.
 $(STAMP): pyproject.toml | $(BIN)/pip

@@ -28,13 +28,14 @@ _LEAST_MESSAGE = 2.0**-18  # the inverse transform leaves messages four times to
 _LEAST_POSTERIOR = 2.0**-96
 _NO_DENORMAL = 2.0**-40
 _UNDECIDED = 2.0**-16
+_LANES = np.arange(WIDTH, dtype=np.int32)
 
 Floats = NDArray[np.float32]
 Indices = NDArray[np.uint32]
 
 
 class JointDecoder:
-    """Like `SumProductDecoder`, but `channel` and `extrinsic` are (4, slots) probabilities, at any scale.
+    """Like `SumProductDecoder`, but `channel` and `extrinsic` are (slots, 4) probabilities, at any scale.
 
     It stops on the syndrome of the XOR, which can be certain while the two words themselves are not.
     """
@@ -44,10 +45,11 @@ class JointDecoder:
         self._plan = plan(code.graph, WIDTH)
         self.slots = self._plan.slots
         self.zero_slot = self._plan.size
-        self.channel, self.extrinsic, self._posterior, self._absorbed = (
-            simd.aligned(PAIRS * (self._plan.size + WIDTH), 1).reshape(PAIRS, -1) for _ in range(4)
-        )
-        self.extrinsic[1:, self.zero_slot] = _LEAST_CHANNEL
+        # A bit's four values lie together where the demapper picks them out, and apart where the checks stream them.
+        size = PAIRS * (self._plan.size + WIDTH)
+        self.channel, self.extrinsic = (simd.aligned(size, 1).reshape(-1, PAIRS) for _ in range(2))
+        self._posterior, self._absorbed = (simd.aligned(size, 1).reshape(PAIRS, -1) for _ in range(2))
+        self.extrinsic[self.zero_slot, 1:] = _LEAST_CHANNEL
         # Messages are kept as their inverses, so that taking one out is a product.
         self._inverses = simd.aligned(PAIRS * WIDTH * len(self._plan.starts), 1).reshape(-1, PAIRS, WIDTH)
         self._scratch = simd.aligned(6 * WIDTH * int(np.diff(self._plan.groups).max()), 1)
@@ -214,7 +216,7 @@ def _absorb(channel: Floats, absorbed: Floats, posterior: Floats, copies: Indice
     """Replace the channel's share of each posterior, just as a check replaces its message."""
     plane = posterior.shape[1]
     for start in range(0, plane, WIDTH):
-        message = _normalised(_load(channel, start, plane), _LEAST_CHANNEL)
+        message = _normalised(simd.gather_rows(channel[start:], _LANES, 0), _LEAST_CHANNEL)
         belief, inverse = _replace(_load(posterior, start, plane), _load(absorbed, start, plane), message)
         _store(posterior, start, plane, belief)
         _store(absorbed, start, plane, inverse)
@@ -227,4 +229,4 @@ def _publish(posterior: Floats, absorbed: Floats, extrinsic: Floats) -> None:
     plane = posterior.shape[1]
     for start in range(0, plane - WIDTH, WIDTH):  # the last vector is the zero slot's
         rest = _product(_load(posterior, start, plane), _load(absorbed, start, plane))
-        _store(extrinsic, start, plane, _normalised(rest, _LEAST_CHANNEL))
+        simd.scatter_rows(extrinsic[start:], _LANES, 0, _normalised(rest, _LEAST_CHANNEL))

@@ -212,6 +212,58 @@ def scatter(_: Any, array: Any, table: Any, start: Any, offset: Any, value: Any)
     return kind and (types.void(array, table, types.intp, types.intp, kind), emit)
 
 
+def _shuffle(builder: Any, a: Any, b: Any, lanes: Any) -> Any:
+    return builder.shuffle_vector(a, b, ir.VectorType(_INT, len(lanes))(list(lanes)))
+
+
+def _join(builder: Any, parts: list[Any]) -> Any:
+    while len(parts) > 1:
+        parts = [_shuffle(builder, a, b, range(2 * a.type.count)) for a, b in zip(parts[::2], parts[1::2], strict=True)]
+    return parts[0]
+
+
+def _transpose(builder: Any, vectors: list[Any]) -> list[Any]:
+    """Transposes each 4 × 4 block of four vectors, which takes no shuffle across 128 bits."""
+
+    def mix(a: Any, b: Any, picks: tuple[int, ...]) -> Any:
+        return _shuffle(builder, a, b, [block + pick for block in range(0, WIDTH, 4) for pick in picks])
+
+    low, high = ([mix(*vectors[i : i + 2], (j, WIDTH + j, j + 1, WIDTH + j + 1)) for i in (0, 2)] for j in (0, 2))
+    return [mix(*pair, (j, j + 1, WIDTH + j, WIDTH + j + 1)) for pair in (low, high) for j in (0, 2)]
+
+
+def _row_addresses(context: Any, builder: Any, signature: Any, values: Any) -> list[Any]:
+    row = ir.VectorType(ir.FloatType(), 4).as_pointer()
+    base = builder.bitcast(_address(context, builder, signature.args[0], values[0], _INT(0)), row)
+    first = _address(context, builder, signature.args[1], values[1], values[2])
+    return [builder.gep(base, [builder.load(builder.gep(first, [_INT(lane)]))]) for lane in range(WIDTH)]
+
+
+@intrinsic
+def gather_rows(_: Any, array: Any, table: Any, start: Any) -> Any:
+    """The four columns of an (n, 4) float32 array, at the rows from table.flat[start] on."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        rows = [builder.load(address, align=4) for address in _row_addresses(context, builder, signature, values)]
+        columns = _transpose(builder, [_join(builder, rows[i::4]) for i in range(4)])
+        return context.make_tuple(builder, signature.return_type, columns)
+
+    return types.UniTuple(_FLOATS, 4)(array, table, types.intp), emit
+
+
+@intrinsic
+def scatter_rows(_: Any, array: Any, table: Any, start: Any, columns: Any) -> Any:
+    """Stores where `gather_rows` loads."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        vectors = _transpose(builder, cgutils.unpack_tuple(builder, values[3]))
+        for lane, address in enumerate(_row_addresses(context, builder, signature, values)):
+            vector, block = vectors[lane % 4], lane - lane % 4
+            builder.store(_shuffle(builder, vector, vector, range(block, block + 4)), address, align=4)
+
+    return types.void(array, table, types.intp, columns), emit
+
+
 @inline
 def fetch(array: Any, starts: Any, bundle: int, offset: int) -> Any:
     """A bundle's lanes, as a `Schedule` lays them out: side by side, or each in a place of its own."""

@@ -15,9 +15,8 @@ from dsp.slot import GUARD_SYMBOLS, Sender, SlotLayout
 from dsp.snr import esn0_db
 from nodes.frames import CRC_BYTES
 from nodes.headers import MAX_LENGTH_BYTES
-from nodes.settings import NodeName, Settings, TerminalName
+from nodes.settings import NODE_NAMES, Settings
 
-TERMINALS: tuple[TerminalName, TerminalName] = ("a", "b")
 _BLOCKS_PER_SLOT = 16
 _MIN_CAPACITY_BYTES = 8
 
@@ -51,9 +50,8 @@ class Link:
 
     @cached_property
     def preambles(self) -> dict[Sender, NDArray[np.uint8]]:
-        senders: tuple[NodeName, ...] = ("relay", *TERMINALS)
         length, order = self.layout.preamble_symbols, self.modulation.order
-        return {sender: balanced_tones(f"preamble/{sender}", length, order) for sender in senders}
+        return {sender: balanced_tones(f"preamble/{sender}", length, order) for sender in NODE_NAMES}
 
     @cached_property
     def fingerprint(self) -> int:
@@ -142,7 +140,7 @@ class Link:
 
     def _check_relay_latency(self) -> None:
         relay, guard_samples = self.settings.air.relay, GUARD_SYMBOLS * self.samples_per_symbol
-        if relay.leakage_db is None and relay.latency_samples > guard_samples:
+        if self.settings.has_air and relay.leakage_db is None and relay.latency_samples > guard_samples:
             raise LinkError(
                 f"air.relay.latency_samples is past the guard of {guard_samples}, so the broadcast would cover the "
                 "uplink: lower it, or set air.relay.leakage_db so that the relay hears itself and learns it"

@@ -18,6 +18,7 @@ class Node(ABC):
     """A state machine with no socket and no clock: the same blocks always give the same bursts."""
 
     def __init__(self, name: NodeName, link: Link) -> None:
+        self.name = name
         self.link = link
         self._status = NodeStatus(node=name)
         self._statuses: list[NodeStatus] = []
@@ -48,7 +49,7 @@ class Node(ABC):
     def _step(self, block: Block, gap: bool) -> list[Burst]:
         if gap:
             self._status.gaps += 1
-            self._event("the radio lost samples; synchronising again")
+            self._event("the stream broke; synchronising again")
         if gap or not self._received_samples:
             self._buffer.restart(block.count)
             self._restart(block.count)

@@ -13,12 +13,12 @@ from dsp.slot import CARRIER_SPLIT_TONES, GUARD_SYMBOLS, Sender
 from dsp.sync.limits import within_limits
 from nodes.buffer import Window
 from nodes.headers import DownlinkHeader, Kind, Report
-from nodes.link import TERMINALS, Link
+from nodes.link import Link
 from nodes.node import Node, esn0_db, nearest_turn
 from nodes.openings import Opening, burst, opening_tones
 from nodes.payloads import Payload
 from nodes.radios.base import Burst
-from nodes.settings import TerminalName
+from nodes.settings import TERMINALS, TerminalName
 from nodes.status import Reception
 from nodes.uplink import frame_name, receive_uplink
 

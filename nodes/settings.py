@@ -8,6 +8,8 @@ CONFIG_VERSION = 1
 
 TerminalName = Literal["a", "b"]
 NodeName = Literal["relay", "a", "b"]
+TERMINALS: tuple[TerminalName, TerminalName] = ("a", "b")
+NODE_NAMES: tuple[NodeName, ...] = ("relay", *TERMINALS)
 
 
 class Section(BaseModel):
@@ -45,6 +47,10 @@ class Hardware(Section):
     latency_samples: float = Field(0.0, ge=0, le=1e6)  # transmit count n leaves at receive count n + this
     dc_offset: float = Field(0.0, ge=0, le=0.5)  # of full scale
     leakage_db: float | None = Field(None, le=40)  # its own signal at its receiver, against a 0 dB path
+    # Faults of an emulated Pluto or SoapySDR device, in seconds of its stream.
+    overflow_at_s: float | None = Field(None, ge=0)
+    underflow_at_s: float | None = Field(None, ge=0)
+    disconnect_at_s: float | None = Field(None, ge=0)
 
 
 class TerminalHardware(Hardware):
@@ -71,8 +77,24 @@ class AirSettings(Section):
 
 
 class NodeSettings(Section):
-    radio: Literal["air"] = "air"
+    radio: Literal["air", "pluto", "soapy", "gnuradio", "pluto-emulated", "soapy-emulated"] = "air"
     telemetry: str
+    watch: str = ""  # where to offer what the node hears, in GNU Radio's format
+    uri: str = ""  # of a Pluto
+    device: str = ""  # SoapySDR's arguments; for soapy-emulated, the device's traits
+    tx_gain_db: float | None = None  # each back end has a low default
+    rx_gain_db: float | None = None
+    tx_gains: str = ""  # SoapySDR's named stages, as "PAD=20,IAMP=0"
+    rx_gains: str = ""
+    tx_antenna: str = ""
+    rx_antenna: str = ""
+    timed: bool = True  # use timed transmission where a SoapySDR device truly has it
+    tx_address: str = ""  # a flowgraph's ends
+    rx_address: str = ""
+
+    @property
+    def on_simulated_air(self) -> bool:
+        return self.radio == "air" or self.radio.endswith("-emulated")
 
 
 class Settings(Section):
@@ -83,3 +105,11 @@ class Settings(Section):
     relay: NodeSettings = NodeSettings(telemetry="tcp://127.0.0.1:27811")
     a: NodeSettings = NodeSettings(telemetry="tcp://127.0.0.1:27812")
     b: NodeSettings = NodeSettings(telemetry="tcp://127.0.0.1:27813")
+
+    def node(self, name: NodeName) -> NodeSettings:
+        return {"relay": self.relay, "a": self.a, "b": self.b}[name]
+
+    @property
+    def has_air(self) -> bool:
+        """Whether the simulated air is part of this testbed."""
+        return self.relay.on_simulated_air

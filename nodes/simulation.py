@@ -8,13 +8,13 @@ from collections.abc import Callable, Mapping
 from dsp.fsk import Grid
 from dsp.slot import CARRIER_SPLIT_TONES
 from dsp.sync.measure import measure
-from nodes.air.medium import NODE_NAMES, Medium
+from nodes.air.medium import Medium
 from nodes.link import Link
 from nodes.node import nearest_turn
 from nodes.process import make_node
 from nodes.radios.base import Block, Burst
 from nodes.relay import Relay
-from nodes.settings import NodeName, Settings, TerminalName
+from nodes.settings import NODE_NAMES, NodeName, Settings, TerminalName
 from nodes.status import NodeStatus
 from nodes.traffic import Traffic
 

@@ -61,6 +61,7 @@ class NodeStatus(BaseModel):
     receiving: list[Transfer] = []
     finished: bool = False  # a terminal has nothing left to send, and its last frame has had time to arrive
     missed_limits: int = 0  # slots in which a payload broke the timing or frequency condition
+    stalled: bool = False  # no samples are coming, so this repeats the last tick
     gaps: int = 0
     late_bursts: int = 0
     load: float = 0.0  # processor time over air time, in the last slot

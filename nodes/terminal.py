@@ -39,7 +39,7 @@ def uplink_bursts(
 class Terminal(Node):
     def __init__(self, name: TerminalName, link: Link, traffic: Traffic) -> None:
         super().__init__(name, link)
-        self.name = name
+        self.name: TerminalName = name
         self._peer: TerminalName = "b" if name == "a" else "a"
         self._source = open_source(traffic, name, link.capacity_bytes)
         self._alignment = Alignment(name, link.layout, link.settings.link.lead_slots)

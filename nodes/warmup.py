@@ -15,10 +15,10 @@ from nodes.air.medium import Medium
 from nodes.buffer import Window
 from nodes.frames import seal
 from nodes.headers import FrameName, Kind, UplinkHeader
-from nodes.link import TERMINALS, Link
+from nodes.link import Link
 from nodes.openings import OpeningReader
 from nodes.payloads import PayloadReceiver
-from nodes.settings import AirSettings, Settings
+from nodes.settings import TERMINALS, AirSettings, Settings
 from nodes.terminal import uplink_bursts
 
 

@@ -16,9 +16,9 @@ from scipy import optimize, stats
 from dsp.detection import PairReceiver
 from dsp.detection.receivers import PAIR_LIKELIHOODS
 from dsp.ideal_channel import transmit
-from nodes.link import TERMINALS, Link
+from nodes.link import Link
 from nodes.radios.base import Burst
-from nodes.settings import NodeName, Settings
+from nodes.settings import TERMINALS, NodeName, Settings
 from nodes.simulation import Simulation
 from nodes.traffic import Traffic
 from testbed.config import Override, load_config

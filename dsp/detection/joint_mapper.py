@@ -13,7 +13,7 @@ from ldpc.simd import WIDTH, load, store
 
 
 class JointMapper(SoftMapper):
-    """`SoftMapper` with the pair 2·b1 + b2 in the place of each bit. Priors and outputs are (4, slots)."""
+    """`SoftMapper` with the pair 2·b1 + b2 in the place of each bit. Priors and outputs are (slots, 4)."""
 
     _RADIX = PAIRS
 
@@ -39,9 +39,9 @@ class JointMapper(SoftMapper):
         return self._likeliest(self._xor_sums @ self._likelihoods)
 
     def demap(self, priors: Floats, ratios: Floats) -> None:
-        if priors.shape != ratios.shape or priors.shape[:-1] != (PAIRS,) or priors.shape[1] < self._n_slots:
+        if priors.shape != ratios.shape or priors.shape[1:] != (PAIRS,) or len(priors) < self._n_slots:
             raise ValueError(
-                f"priors and outputs must be (4, {self._n_slots} or more), got {priors.shape}, {ratios.shape}"
+                f"priors and outputs must be ({self._n_slots} or more, 4), got {priors.shape}, {ratios.shape}"
             )
         _demap(self._likelihoods, self._slots, priors, ratios, *self._scratch)
 
@@ -58,12 +58,11 @@ def _demap(
 ) -> None:
     """Work in O(M²) a symbol, on a tree like the binary mapper's. Node x has children 4x to 4x + 3."""
     bits_per_symbol, n_symbols = slots.shape
-    plane = priors.shape[1]
     for start in range(0, n_symbols, WIDTH):
         for bit in range(bits_per_symbol):
+            gathered = simd.gather_rows(priors, slots, bit * n_symbols + start)
             for pair in range(PAIRS):
-                prior = simd.gather(priors, slots, bit * n_symbols + start, pair * plane)
-                store(odds, WIDTH * (PAIRS * bit + pair), prior)
+                store(odds, WIDTH * (PAIRS * bit + pair), gathered[pair])
         for bit in range(bits_per_symbol - 1):
             for node in range(1 << 2 * bit, 2 << 2 * bit):
                 for pair in range(PAIRS):
@@ -74,12 +73,12 @@ def _demap(
 
         for bit in range(bits_per_symbol - 1, -1, -1):
             prefixes = 1 << 2 * bit
-            for pair in range(PAIRS):
-                total = simd.splat(0)
-                for prefix in range(prefixes):
-                    weight = load(weights, WIDTH * (prefixes + prefix))
-                    total = total + weight * load(folded, WIDTH * (PAIRS * prefix + pair))
-                simd.scatter(outputs, slots, bit * n_symbols + start, pair * plane, total)
+            a = b = c = d = simd.splat(0)
+            for prefix in range(prefixes):
+                weight, at = load(weights, WIDTH * (prefixes + prefix)), WIDTH * PAIRS * prefix
+                a, b = a + weight * load(folded, at), b + weight * load(folded, at + WIDTH)
+                c, d = c + weight * load(folded, at + 2 * WIDTH), d + weight * load(folded, at + 3 * WIDTH)
+            simd.scatter_rows(outputs, slots, bit * n_symbols + start, (a, b, c, d))
             for prefix in range(prefixes):
                 total = simd.splat(0)
                 for pair in range(PAIRS):

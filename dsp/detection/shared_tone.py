@@ -8,6 +8,7 @@ u = tan(θ/4), which makes sin(θ/2) = 2u/(1 + u²) and needs no trigonometry.
 """
 
 import math
+from typing import Any
 
 import numba
 import numpy as np
@@ -19,6 +20,7 @@ from ldpc import fast_math
 _POINTS = 12
 _REACH = 3.3  # the bump is down by e^-11 here
 _CHUNK = 512
+_STEADY = 1e-5  # a unit phasor is no more exact in float32
 _TABLE_STEPS = 64  # per unit of |y|
 # Chebyshev fit of I0(x)·e^-x/√t in 2t − 1, where t = 3/(3 + x). Error 1e-4 for x ≥ 0.
 _BESSEL = (
@@ -31,16 +33,15 @@ def shared_tone_metric(
     magnitudes: NDArray[np.float64], first: NDArray[np.floating], second: NDArray[np.floating]
 ) -> NDArray[np.float64]:
     """The metric, (M, n_symbols), within 0.01 up to 60 dB. Everything is in units of the noise's amplitude."""
-    if first.ndim == second.ndim == 0 and _TABLE_STEPS * magnitudes.max(initial=0) < magnitudes.size / 8:
+    steady = all(np.ptp(gain) <= _STEADY * gain.max() for gain in (first, second))
+    if steady and _TABLE_STEPS * magnitudes.max(initial=0) < magnitudes.size / 8:
         # With steady amplitudes the metric is one smooth function of |y|, and a table of it is shorter than a frame.
         grid = np.arange(_TABLE_STEPS * magnitudes.max() + 2)[None] / _TABLE_STEPS
-        return _interpolate(_metric(grid, first, second)[0], magnitudes)
+        return _interpolate(_metric(grid, first.mean(dtype=float), second.mean(dtype=float))[0], magnitudes)
     return _metric(magnitudes, first, second)
 
 
-def _metric(
-    magnitudes: NDArray[np.float64], first: NDArray[np.floating], second: NDArray[np.floating]
-) -> NDArray[np.float64]:
+def _metric(magnitudes: NDArray[np.float64], first: Any, second: Any) -> NDArray[np.float64]:
     metric = np.empty_like(magnitudes)
     _integrate(magnitudes, each_symbol(first, magnitudes), each_symbol(second, magnitudes), metric)
     return metric

@@ -11,18 +11,14 @@ from dsp.channel.oscillator import error_at
 from nodes.air.path import Propagation, SignalPath
 from nodes.air.station import Station
 from nodes.radios.base import Block, Burst
-from nodes.settings import Hardware, NodeName, Settings, TerminalName
-
-NODE_NAMES: tuple[NodeName, ...] = ("relay", "a", "b")
-
-_TERMINALS: tuple[TerminalName, ...] = ("a", "b")
+from nodes.settings import NODE_NAMES, TERMINALS, Hardware, NodeName, Settings
 
 
 def _propagations(settings: Settings) -> dict[tuple[NodeName, NodeName], Propagation]:
     """Every (sender, receiver) pair that has a path. A node's path to itself is its leakage."""
     air, link = settings.air, settings.link
     found: dict[tuple[NodeName, NodeName], Propagation] = {}
-    for name in _TERMINALS:
+    for name in TERMINALS:
         terminal = getattr(air, name)
         delay = terminal.distance_m / LIGHT_M_PER_S * link.sample_rate_hz
         doppler = doppler_hz(terminal.speed_kmh, link.carrier_hz) / link.sample_rate_hz

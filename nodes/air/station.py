@@ -3,6 +3,7 @@
 import math
 from collections import deque
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,7 +13,8 @@ from dsp.channel.resample import REACH_SAMPLES
 from nodes.radios.base import Burst, SymbolGrid
 from nodes.settings import Hardware, LinkSettings
 
-_MAX_MAGNITUDE = 1.001  # leaves room for float32 rounding
+_MAX_MAGNITUDE = 1.01  # room for rounding and LO leakage
+_DEAFENING_MAGNITUDE = 0.01
 _MAX_COUNT = 2**52  # beyond this a float64 cannot hold half a sample
 
 
@@ -41,6 +43,11 @@ class Emission:
     samples: NDArray[np.complex64]
     grid_reading: float
     step_samples: float
+
+    @cached_property
+    def deafens(self) -> bool:
+        """False for the LO leakage that a radio radiates between its bursts."""
+        return bool(np.abs(self.samples[:: len(self.samples) // 64 + 1]).max(initial=0) > _DEAFENING_MAGNITUDE)
 
 
 class Station:
@@ -109,5 +116,7 @@ class Station:
     def blank_while_sending(self, samples: NDArray[np.complex64]) -> None:
         """Zero those of its next received samples during which it transmits."""
         for emission in self.emissions:
+            if not emission.deafens:
+                continue
             start = math.ceil(emission.reading - 0.5) - self.next_reading
             samples[max(start, 0) : max(start + emission.samples.size, 0)] = 0

@@ -113,6 +113,9 @@ class AirRadio:
         self._send(burst)
         self._free_count = burst.count + burst.samples.size
 
+    def take_events(self) -> list[str]:
+        return []
+
     def close(self) -> None:
         if not self._context.closed:
             self._failure = "the radio is closed; open a new one"

@@ -61,5 +61,16 @@ class Radio(Protocol):
     def transmit(self, burst: Burst) -> None:
         """Queue a burst without blocking."""
 
+    def take_events(self) -> list[str]:
+        """What has happened to the radio since the last call, for the user."""
+
     def close(self) -> None:
         """Silence the transmitter and let go of the device. Safe to call twice."""
+
+
+def check_setting(key: str, wanted: float, read_back: float, tolerance: float) -> None:
+    """Drivers round, clamp and ignore settings without a word."""
+    if not abs(read_back - wanted) <= tolerance:
+        raise RadioError(
+            f"{key} was set to {wanted:.10g} but reads back as {read_back:.10g}; pick a value that it can do"
+        )

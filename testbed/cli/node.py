@@ -1,5 +1,6 @@
 """`pnc node`"""
 
+from dataclasses import replace
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
@@ -29,6 +30,7 @@ def node(
     output: Annotated[
         Path | None, typer.Option(metavar="DIR", help="Where received files appear, once they are whole.")
     ] = None,
+    listen: Annotated[bool, typer.Option("--listen", help="Never transmit, as a receive-only radio must.")] = False,
     no_pace: NoPace = False,
     as_json: Json = False,
 ) -> None:
@@ -36,6 +38,8 @@ def node(
 
     Give every process the same link settings. A terminal with neither --send nor --output sends test frames.
     """
+    from nodes.settings import NODE_NAMES
+    from testbed.config.radios import require_radios
     from testbed.launch.job import plan_terminal, prepare_output
     from testbed.launch.ports import claim_ports
     from testbed.launch.role import Role, listening_keys
@@ -44,8 +48,11 @@ def node(
 
     if name in (Part.RELAY, Part.AIR) and (frames or send or output):
         raise InputError(f"the {name} has no traffic of its own; --frames, --send and --output are for a and b")
+    if listen and (frames or send):
+        raise InputError("a node that only listens cannot send; drop --listen, or --frames and --send")
     config = source.load(no_pace)
-    traffic = plan_terminal(frames, send or [], output)
+    traffic = replace(plan_terminal(frames, send or [], output), listen_only=listen)
+    require_radios(config, [node for node in NODE_NAMES if node == name.value])
     link = config.build_link()
     with claim_ports(config, listening_keys(name.value)) as (settings, _):
         from nodes.warmup import warm_up

@@ -31,8 +31,10 @@ def run(
     The relay, both terminals and the air are separate processes. With neither --frames nor files,
     test frames flow until Ctrl-C.
     """
+    from nodes.settings import NODE_NAMES
     from testbed.config import schema
     from testbed.config.addresses import ADDRESS_KEYS, TELEMETRY_KEYS
+    from testbed.config.radios import require_radios
     from testbed.launch.job import plan_exchange, prepare_output
     from testbed.launch.launcher import launch
     from testbed.launch.ports import claim_ports
@@ -42,6 +44,7 @@ def run(
     config = source.load(no_pace)
     traffic = plan_exchange(frames, send_a or [], send_b or [], output)
     link = config.build_link()
+    require_radios(config, NODE_NAMES)
     with claim_ports(config, ADDRESS_KEYS, move_defaults=True) as (settings, moved):
         from nodes.warmup import warm_up
 

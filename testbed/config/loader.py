@@ -10,7 +10,8 @@ from pydantic import ValidationError
 from nodes.settings import CONFIG_VERSION, Settings
 from testbed.config import schema
 from testbed.config.addresses import ADDRESS_KEYS
-from testbed.config.files import find_config, read_toml
+from testbed.config.files import bundled_configs, find_config, read_toml
+from testbed.config.radios import check_radio_mix
 from testbed.config.values import convert
 from testbed.errors import InputError
 
@@ -39,6 +40,7 @@ class Override(NamedTuple):
 class Config:
     settings: Settings
     given_keys: frozenset[str]  # those that did not come from the defaults
+    carrier_chosen: bool = False  # by the user, and not by a default or a bundled config
 
     def build_link(self) -> "Link":
         """The slot that these settings describe; this is where an impossible link is refused."""
@@ -72,7 +74,10 @@ def load_config(name_or_path: str = "loopback", overrides: Iterable[Override] = 
         rule = problem["msg"].replace("Input should", "must")
         raise (given[key].refusal(rule) if key in given else InputError(f"{key}: {rule}")) from error
     _check_combinations(settings)
-    return Config(settings, frozenset(given))
+    check_radio_mix(settings)
+    carrier = given.get("link.carrier_hz")
+    chosen = carrier is not None and carrier.source.strip().lower() not in bundled_configs()
+    return Config(settings, frozenset(given), chosen)
 
 
 def _file_entries(name_or_path: str) -> list[Override]:

@@ -34,7 +34,7 @@ def convert(key: str, value: object) -> object:
         if number is None:
             raise ValueError(f"must be {quantity.example if quantity else 'a number such as 0.5'}")
         return number
-    if key in ADDRESS_KEYS:
+    if key in ADDRESS_KEYS or (text and key.endswith(("_address", ".watch"))):
         return str(Address.parse(text))
     if str in types:
         if not isinstance(value, str):

@@ -25,7 +25,11 @@ class Outcome:
 
 
 def launch(settings: Settings, link: Link, traffic: dict[TerminalName, Traffic], display: Display) -> Outcome:
-    roles = [Role.on_link(name, settings, link, Traffic()) for name in ("air", "relay")]
+    roles = [
+        Role.on_link(name, settings, link, Traffic())
+        for name in ("air", "relay")
+        if name == "relay" or settings.has_air
+    ]
     roles += [Role.on_link(name, settings, link, terminal) for name, terminal in traffic.items()]
     finite = is_finite(traffic["a"])
     progress = Progress(settings, link.slot_seconds, finite, carries_files(traffic["a"]))

@@ -4,11 +4,9 @@ import math
 from collections import deque
 from collections.abc import Iterable
 
-from nodes.settings import NodeName, Settings, TerminalName
+from nodes.settings import NODE_NAMES, TERMINALS, NodeName, Settings, TerminalName
 from nodes.status import NodeStatus
 
-NODES: tuple[NodeName, ...] = ("relay", "a", "b")
-TERMINALS: tuple[TerminalName, ...] = ("a", "b")
 STALL_SLOTS = 300
 
 Statuses = dict[NodeName, NodeStatus]
@@ -19,24 +17,26 @@ class Progress:
 
     def __init__(self, settings: Settings, slot_seconds: float, finite: bool, files: bool) -> None:
         self.tick = 0
-        self.statuses: Statuses = {name: NodeStatus(node=name) for name in NODES}  # all of that tick
+        self.statuses: Statuses = {name: NodeStatus(node=name) for name in NODE_NAMES}  # all of that tick
         self.over = False
         self.failure: str | None = None
         self._settings, self._finite, self._files = settings, finite, files
-        self._waiting: dict[NodeName, deque[NodeStatus]] = {name: deque() for name in NODES}
+        self._waiting: dict[NodeName, deque[NodeStatus]] = {name: deque() for name in NODE_NAMES}
         # A radio that starts whole slots late numbers its ticks from then.
-        self._ticks_missed = {name: round(getattr(settings.air, name).start_s / slot_seconds) for name in NODES}
+        self._ticks_missed = {name: round(getattr(settings.air, name).start_s / slot_seconds) for name in NODE_NAMES}
         self._recent: deque[Statuses] = deque([self.statuses], _flight_slots(settings, slot_seconds) + 1)
         self._work = self._work_done()
         self._work_tick = max(self._ticks_missed.values())
 
     def add(self, status: NodeStatus) -> None:
+        if status.stalled:
+            return
         self._waiting[status.node].append(status)
         while not self.over and all(self._waiting.values()):
             ticks = {name: queue[0].tick + self._ticks_missed[name] for name, queue in self._waiting.items()}
             oldest = min(ticks.values())
-            taken = {name: self._waiting[name].popleft() for name in NODES if ticks[name] == oldest}
-            if len(taken) == len(NODES):
+            taken = {name: self._waiting[name].popleft() for name in NODE_NAMES if ticks[name] == oldest}
+            if len(taken) == len(NODE_NAMES):
                 self.tick, self.statuses = oldest, taken
                 self._recent.append(taken)
                 self._judge()
@@ -70,7 +70,7 @@ class Progress:
 
 def _flight_slots(settings: Settings, slot_seconds: float) -> int:
     """At most how many ticks pass from one terminal queueing a frame to the other decoding it."""
-    latency_s = sum(getattr(settings.air, n).latency_samples for n in NODES) / settings.link.sample_rate_hz
+    latency_s = sum(getattr(settings.air, n).latency_samples for n in NODE_NAMES) / settings.link.sample_rate_hz
     # The terminal and the relay each queue a lead ahead. The two hops and the wait for a beacon take up to
     # two slots, and the terminals' ticks are up to one apart.
     return math.ceil(2 * settings.link.lead_slots + latency_s / slot_seconds) + 3
@@ -89,6 +89,8 @@ def failed_files(statuses: Iterable[NodeStatus]) -> str | None:
 
 def likely_cause(statuses: Statuses, settings: Settings) -> str:
     """The first stage of the link that is not working, and what usually mends it."""
+    if not settings.has_air:
+        return "the link is not up; `pnc doctor` checks each radio, its levels and its oscillator"
     for name in TERMINALS:
         if statuses[name].state == "searching":
             apart_ppm = abs(getattr(settings.air, name).ppm - settings.air.relay.ppm)
@@ -104,7 +106,7 @@ def likely_cause(statuses: Statuses, settings: Settings) -> str:
                 f"terminal {name} hears the beacon but the relay cannot align it; raise --ebn0 or "
                 f"air.{name}.uplink_gain_db, and see `pnc check` for its delay"
             )
-    for node in NODES:
+    for node in NODE_NAMES:
         tally = statuses[node].received
         if 2 * tally.frame_errors > tally.frames:
             return (

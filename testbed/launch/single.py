@@ -24,7 +24,7 @@ def run_single(role: Role, display: PlainDisplay) -> tuple[Model, str | None]:
 
     with stop_on(*STOP_SIGNALS) as stop, display:
         display.say(f"{role.name}: started; {role.description}")
-        if role.name != "air":
+        if role.name != "air" and role.settings.has_air:
             display.say(f"{role.name}: waiting for samples from `pnc node air` at {role.settings.air.address}")
         try:
             role.run(show, stop)

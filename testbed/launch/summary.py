@@ -18,10 +18,10 @@ def summarise_run(outcome: Outcome, settings: Settings, link: Link) -> dict[str,
         "slots": progress.tick,
         "air_seconds": air_seconds,
         "wall_seconds": outcome.wall_seconds,
-        "ebn0_db": settings.air.ebn0_db,
+        "ebn0_db": settings.air.ebn0_db if settings.has_air else None,
         "seed": settings.air.seed,
         "overhead": link.overhead,
-        "relay": {**_counts(relay.received), "missed_limits": relay.missed_limits},
+        "relay": {**_counts(relay.received), "missed_limits": relay.missed_limits, "gaps": relay.gaps},
         "a_to_b": _direction(progress, "a", "b", air_seconds),
         "b_to_a": _direction(progress, "b", "a", air_seconds),
         "failure": outcome.failure,
@@ -40,13 +40,15 @@ def _direction(progress: Progress, sender: TerminalName, receiver: TerminalName,
         "frames": progress.statuses[sender].frames_sent,
         "frame_errors": progress.lost_frames(sender, receiver),
         "goodput_bps": ratio(8 * status.delivered_bytes, air_seconds) or 0.0,
+        "gaps": status.gaps,
         "files": [transfer.model_dump() for transfer in status.receiving],
     }
 
 
 def describe_run(summary: dict[str, Any]) -> list[str]:
+    level = "" if summary["ebn0_db"] is None else f" at Eb/N0 {summary['ebn0_db']:g} dB"
     lines = [
-        f"{summary['slots']} slots at Eb/N0 {summary['ebn0_db']:g} dB: {summary['air_seconds']:.1f} s of air "
+        f"{summary['slots']} slots{level}: {summary['air_seconds']:.1f} s of air "
         f"in {summary['wall_seconds']:.1f} s, {summary['overhead']:.1%} of it overhead",
         f"{'':<8}{'frames':>7}{'errors':>8}  {'BER':<21}{'raw BER':<9}{'iterations':>10}{'goodput':>14}",
     ]

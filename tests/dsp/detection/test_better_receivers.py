@@ -79,10 +79,10 @@ def test_joint_mapper_is_the_sum_over_pairs(width):
     rng, order, n = np.random.default_rng(width), 2**width, 21
     slots = rng.permutation(width * n).reshape(width, n)
     likelihoods = rng.random((order, order, n), np.float32) ** 6
-    priors, outputs = rng.random((4, width * n + 1), np.float32) ** 3 + 1e-6, np.zeros((4, width * n + 1), np.float32)
+    priors, outputs = rng.random((4, width * n + 1), np.float32) ** 3 + 1e-6, np.zeros((width * n + 1, 4), np.float32)
     mapper = JointMapper(slots, width * n)
     likeliest = mapper.start(likelihoods)
-    mapper.demap(priors, outputs)
+    mapper.demap(priors.T.copy(), outputs)
 
     expected, by_xor = np.zeros((4, width, n)), np.zeros((order, n))
     for q1, q2 in itertools.product(range(order), repeat=2):
@@ -91,7 +91,7 @@ def test_joint_mapper_is_the_sum_over_pairs(width):
         for bit in range(width):
             others = [priors[pairs[j], slots[j]] for j in range(width) if j != bit]
             expected[pairs[bit], bit] += likelihoods[q1, q2] * np.prod(others, axis=0)
-    got = outputs[:, slots]
+    got = outputs.T[:, slots]
     np.testing.assert_allclose(got / got.sum(axis=0), expected / expected.sum(axis=0), rtol=1e-4)
     assert np.array_equal(likeliest, by_xor.argmax(axis=0))
 
@@ -115,9 +115,9 @@ def test_joint_decoder_convolves_over_bit_pairs(lanes):
                         new = new[xor] @ incoming[other] / incoming[other].sum()
                     extrinsic[bit] *= new / messages.get((bits, bit), 1)
                     messages[bits, bit] = new
-        decoder.channel[:, decoder.slots] = channel.T
+        decoder.channel[decoder.slots] = channel
         assert not decoder.exchange()
-        got = decoder.extrinsic[:, decoder.slots].T
+        got = decoder.extrinsic[decoder.slots]
         np.testing.assert_allclose(
             got / got.sum(1, keepdims=True), extrinsic / extrinsic.sum(1, keepdims=True), atol=1e-4
         )

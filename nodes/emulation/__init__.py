@@ -1,0 +1,1 @@
+"""Stand-ins for radio hardware, which join the real driver libraries to the simulated air."""

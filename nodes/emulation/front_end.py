@@ -1,0 +1,211 @@
+"""An emulated radio's converters and queues, between a device protocol and the air.
+
+The air supplies the crystal error, latency, DC and 12-bit ADC. This adds what a host sees: queued buffers with no
+timestamps, a transmit stream that starts whenever its first samples come, LO leakage, and faults on demand.
+
+The air's time is not the wall's, so a host that is merely slow is waited for. It loses samples only after a second.
+"""
+
+import threading
+import time
+from collections import deque
+
+import numpy as np
+from numpy.typing import NDArray
+
+from nodes.link import Link
+from nodes.radios.air import AirRadio
+from nodes.radios.base import Block, Burst, RadioError
+from nodes.settings import NodeName
+
+LO_LEAKAGE = 10 ** (-50 / 20)
+OUTAGE_SLOTS = 3
+_AIR_LEAD_BLOCKS = 3
+_PATIENCE_S = 1.0
+_POLL_S = 0.02
+
+Samples = NDArray[np.complex64]
+
+
+class _Fifo:
+    def __init__(self) -> None:
+        self._parts: deque[Samples] = deque()
+        self.size = 0
+
+    def push(self, samples: Samples) -> None:
+        self._parts.append(samples)
+        self.size += len(samples)
+
+    def pop(self, count: int) -> Samples:
+        """Up to that many."""
+        parts = [np.empty(0, np.complex64)]
+        while count and self._parts:
+            part = self._parts.popleft()
+            if len(part) > count:
+                self._parts.appendleft(part[count:])
+            parts.append(part[:count])
+            count, self.size = count - len(parts[-1]), self.size - len(parts[-1])
+        return np.concatenate(parts)
+
+
+class FrontEnd:
+    """Gains are linear, and 1 puts the signal at the air's levels."""
+
+    def __init__(self, link: Link, name: NodeName) -> None:
+        self.link = link
+        self.tx_gain, self.rx_gain = 0.0, 1.0
+        self.overflowed = self.underflowed = self.late = False  # set here, and cleared by whoever reports them
+        self.depth_samples = 4 * link.block_samples  # of each queue
+        self.count = 0  # samples received, whether or not the host got them
+        self.sent_peak = 0.0  # of the last samples that went out
+        self.failure: RadioError | None = None
+        self._lead_samples = _AIR_LEAD_BLOCKS * link.block_samples
+        self._air = AirRadio(link.settings, name, self._lead_samples)
+        hardware, rate_hz = getattr(link.settings.air, name), link.settings.link.sample_rate_hz
+        faults = ((getattr(hardware, f"{kind}_at_s"), kind) for kind in ("overflow", "underflow", "disconnect"))
+        self._faults = sorted((round(at_s * rate_hz), kind) for at_s, kind in faults if at_s is not None)
+        self._changed = threading.Condition()
+        self._heard: _Fifo | None = None  # each is None while its stream is closed
+        self._unsent: _Fifo | None = None
+        self._timed: deque[Burst] = deque()
+        self._heard_count = self._sent_count = self._dropping = self._starving = self._offline_until = 0
+        self._awaited = self._running = True  # no time passes until the host first listens
+        self._thread = threading.Thread(target=self._run, daemon=True)
+        self._thread.start()
+
+    @property
+    def online(self) -> bool:
+        return self.count >= self._offline_until and self.failure is None
+
+    def inject(self, kind: str) -> None:
+        """An "overflow", an "underflow" or a "disconnect", now."""
+        with self._changed:
+            odd_samples = 2 * self.link.block_samples + 1237
+            if kind == "overflow":
+                self._dropping = odd_samples
+            elif kind == "underflow":
+                self._starving = odd_samples
+            else:
+                self._offline_until = self.count + OUTAGE_SLOTS * self.link.slot_samples
+                self._heard = self._unsent = None
+                self._timed.clear()
+            self._changed.notify_all()
+
+    def switch_receiver(self, on: bool) -> None:
+        with self._changed:
+            self._heard, self._awaited = (_Fifo(), False) if on else (None, self._awaited)
+            self._changed.notify_all()
+
+    def read(self, count: int, timeout_s: float) -> tuple[int, Samples]:
+        """That many samples and the count of the first; or none if they did not come in time."""
+        with self._changed:
+            self._changed.wait_for(lambda: self._heard is None or self._heard.size >= count, timeout_s)
+            if self._heard is None or self._heard.size < count:
+                return 0, np.empty(0, np.complex64)
+            self._changed.notify_all()
+            return self._heard_count - self._heard.size, self._heard.pop(count)
+
+    def write(self, samples: Samples, timeout_s: float) -> bool:
+        """Queues the next samples of the transmit stream. False if there was no room in time."""
+        with self._changed:
+            if not self._changed.wait_for(
+                lambda: not self._unsent or self._unsent.size < self.depth_samples, timeout_s
+            ):
+                return False
+            if self.online:
+                self._unsent = self._unsent or _Fifo()
+                self._unsent.push(samples)
+                self._changed.notify_all()
+            return True
+
+    def write_at(self, count: int, samples: Samples) -> None:
+        with self._changed:
+            if count < self._sent_count:
+                self.late = True
+            else:
+                self._timed.append(Burst(count, samples))
+
+    def stop_sending(self) -> None:
+        with self._changed:
+            self._unsent = None
+            self._timed.clear()
+            self._changed.notify_all()
+
+    def close(self) -> None:
+        with self._changed:
+            self._running = False
+            self._changed.notify_all()
+        self._thread.join()
+
+    def _run(self) -> None:
+        try:
+            with self._changed:
+                self._changed.wait_for(lambda: not (self._awaited and self._running))
+            while self._running:
+                self._send_until(self.count + self._lead_samples)
+                if block := self._air.receive(_POLL_S):
+                    self._hear(block)
+        except RadioError as error:
+            self.failure = error
+            self.inject("disconnect")
+        finally:
+            self._air.close()
+
+    def _send_until(self, horizon: int) -> None:
+        if (count := horizon - self._sent_count) <= 0:
+            return
+        samples = np.zeros(count, np.complex64)
+        with self._changed:
+            if self._unsent:
+                skipped = min(self._starving, count)
+                self._starving -= skipped
+                self._changed.wait_for(
+                    lambda: not (self._running and self._unsent and self._unsent.size < count - skipped), _PATIENCE_S
+                )
+                part = self._unsent.pop(count - skipped) if self._unsent else samples[:0]
+                samples[skipped : skipped + len(part)] = part
+                self.underflowed |= self._unsent is not None and len(part) < count
+                self._changed.notify_all()
+            while self._timed and (start := self._timed[0].count - self._sent_count) < count:
+                whole = self._timed.popleft().samples
+                samples[start : start + len(whole)] = whole[: count - start]
+                if start + len(whole) > count:
+                    self._timed.appendleft(Burst(horizon, whole[count - start :]))
+            start, self._sent_count = self._sent_count, horizon
+        self._radiate(start, samples)
+
+    def _radiate(self, count: int, samples: Samples) -> None:
+        self.sent_peak = 0.0
+        if not self.tx_gain:
+            return
+        # The air deafens a node during loud bursts only, so silences with just the LO go as bursts of their own.
+        edges = np.flatnonzero(np.diff(samples != 0)) + 1
+        for start, run in zip([0, *edges.tolist()], np.split(samples, edges), strict=True):
+            wave = (run + np.complex64(LO_LEAKAGE)) * np.float32(self.tx_gain)
+            peak = float(np.abs(wave).max())
+            self._air.transmit(Burst(count + start, wave if peak <= 1.005 else wave / np.float32(peak)))
+            self.sent_peak = max(self.sent_peak, peak)
+
+    def _hear(self, block: Block) -> None:
+        while self._faults and self._faults[0][0] <= self.count:
+            self.inject(self._faults.pop(0)[1])
+        samples = block.samples
+        if self.rx_gain != 1:
+            samples = np.clip(samples.view(np.float32) * np.float32(self.rx_gain), -1, 2047 / 2048).view(np.complex64)
+        with self._changed:
+            room = self._changed.wait_for(
+                lambda: not (self._running and self._heard and self._heard.size >= self.depth_samples), _PATIENCE_S
+            )
+            was_online, lost = self.online, len(samples) if not room else min(self._dropping, len(samples))
+            self.count += len(samples)
+            self._dropping = max(0, self._dropping - lost)
+            if self._heard:
+                self._heard.push(samples[lost:])
+                self._heard_count = self.count
+                self.overflowed |= bool(lost) or block.gap
+            self._changed.notify_all()
+            if self.online and not was_online:  # a host takes the same time to come back, however fast the air runs
+                self._changed.wait_for(lambda: self._heard or not self._running, 2 * _PATIENCE_S)
+            streaming = self._unsent is not None
+        if not streaming:  # nothing else holds the air back
+            time.sleep(len(samples) / self.link.settings.link.sample_rate_hz / 2)

@@ -1,0 +1,85 @@
+"""Radios by the name that a config gives them. A new one is a `Device` in a file of its own, and an entry here."""
+
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, closing, contextmanager
+from functools import partial
+
+from nodes.emulation.front_end import FrontEnd
+from nodes.emulation.iiod import Iiod
+from nodes.emulation.soapy_server import SoapyServer, load_test_driver
+from nodes.link import Link
+from nodes.radios.air import AirRadio
+from nodes.radios.base import Radio
+from nodes.radios.gnuradio import Flowgraph
+from nodes.radios.pluto import Pluto
+from nodes.radios.soapy import Soapy
+from nodes.radios.stream import Device, StreamRadio
+from nodes.settings import NodeName, NodeSettings
+
+Opener = Callable[[Link, NodeName, bool], AbstractContextManager[Radio]]
+
+
+def open_radio(link: Link, name: NodeName, transmits: bool = True) -> AbstractContextManager[Radio]:
+    """That node's radio, which is silenced and closed however the block ends."""
+    return _OPENERS[link.settings.node(name).radio](link, name, transmits)
+
+
+def _streaming(link: Link, transmits: bool, open_device: Callable[[], Device]) -> AbstractContextManager[Radio]:
+    return closing(StreamRadio(open_device, link.lead_samples, transmits))
+
+
+def _hardware(
+    kind: type[Pluto | Soapy], address: str, link: Link, node: NodeSettings, transmits: bool
+) -> AbstractContextManager[Radio]:
+    return _streaming(link, transmits, partial(kind, address, link.settings.link, node, link.block_samples, transmits))
+
+
+def _air(link: Link, name: NodeName, transmits: bool) -> AbstractContextManager[Radio]:
+    return closing(AirRadio(link.settings, name, link.lead_samples))
+
+
+def _pluto(link: Link, name: NodeName, transmits: bool) -> AbstractContextManager[Radio]:
+    node = link.settings.node(name)
+    return _hardware(Pluto, node.uri, link, node, transmits)
+
+
+def _soapy(link: Link, name: NodeName, transmits: bool) -> AbstractContextManager[Radio]:
+    node = link.settings.node(name)
+    return _hardware(Soapy, node.device, link, node, transmits)
+
+
+def _gnuradio(link: Link, name: NodeName, transmits: bool) -> AbstractContextManager[Radio]:
+    node = link.settings.node(name)
+    return _streaming(link, transmits, partial(Flowgraph, node.tx_address, node.rx_address, link.block_samples))
+
+
+@contextmanager
+def _pluto_emulated(link: Link, name: NodeName, transmits: bool) -> Iterator[Radio]:
+    with (
+        closing(FrontEnd(link, name)) as front_end,
+        closing(Iiod(front_end)) as server,
+        _hardware(Pluto, server.uri, link, link.settings.node(name), transmits) as radio,
+    ):
+        yield radio
+
+
+@contextmanager
+def _soapy_emulated(link: Link, name: NodeName, transmits: bool) -> Iterator[Radio]:
+    load_test_driver()
+    node = link.settings.node(name)
+    with (
+        closing(FrontEnd(link, name)) as front_end,
+        closing(SoapyServer(front_end, node.device)) as server,
+        _hardware(Soapy, server.arguments, link, node, transmits) as radio,
+    ):
+        yield radio
+
+
+_OPENERS: dict[str, Opener] = {
+    "air": _air,
+    "pluto": _pluto,
+    "soapy": _soapy,
+    "gnuradio": _gnuradio,
+    "pluto-emulated": _pluto_emulated,
+    "soapy-emulated": _soapy_emulated,
+}

@@ -1,0 +1,98 @@
+"""SoapySDR's C library through ctypes, since pip cannot install its Python binding."""
+
+import ctypes as c
+import ctypes.util
+from functools import cache
+from typing import Any
+
+from nodes.radios.base import RadioError
+
+TX, RX = 0, 1
+TIMEOUT, STREAM_ERROR, CORRUPTION, OVERFLOW, NOT_SUPPORTED, TIME_ERROR, UNDERFLOW = range(-1, -8, -1)
+END_BURST, HAS_TIME, END_ABRUPT = 2, 4, 8
+
+_P, _INT, _SIZE, _TEXT, _REAL = c.c_void_p, c.c_int, c.c_size_t, c.c_char_p, c.c_double
+_CHANNEL = (_P, _INT, _SIZE)  # device, direction, channel
+_DEVICE_CALLS: dict[str, tuple[Any, ...]] = {  # the result, then the arguments
+    "lastError": (_TEXT,),
+    "makeStrArgs": (_P, _TEXT),
+    "unmake": (_INT, _P),
+    "getNumChannels": (_SIZE, _P, _INT),
+    "getFullDuplex": (c.c_bool, *_CHANNEL),
+    "hasHardwareTime": (c.c_bool, _P, _TEXT),
+    "setSampleRate": (_INT, *_CHANNEL, _REAL),
+    "getSampleRate": (_REAL, *_CHANNEL),
+    "setFrequency": (_INT, *_CHANNEL, _REAL, _P),
+    "getFrequency": (_REAL, *_CHANNEL),
+    "setAntenna": (_INT, *_CHANNEL, _TEXT),
+    "setGainMode": (_INT, *_CHANNEL, c.c_bool),
+    "setGain": (_INT, *_CHANNEL, _REAL),
+    "getGain": (_REAL, *_CHANNEL),
+    "listGains": (c.POINTER(_TEXT), *_CHANNEL, c.POINTER(_SIZE)),
+    "setGainElement": (_INT, *_CHANNEL, _TEXT, _REAL),
+    "getGainElement": (_REAL, *_CHANNEL, _TEXT),
+    "setupStream": (_P, _P, _INT, _TEXT, _P, _SIZE, _P),
+    "getStreamMTU": (_SIZE, _P, _P),
+    "activateStream": (_INT, _P, _P, _INT, c.c_longlong, _SIZE),
+    "deactivateStream": (_INT, _P, _P, _INT, c.c_longlong),
+    "closeStream": (_INT, _P, _P),
+    "readStream": (_INT, _P, _P, _P, _SIZE, c.POINTER(_INT), c.POINTER(c.c_longlong), c.c_long),
+    "writeStream": (_INT, _P, _P, _P, _SIZE, c.POINTER(_INT), c.c_longlong, c.c_long),
+    "readStreamStatus": (_INT, _P, _P, c.POINTER(_SIZE), c.POINTER(_INT), c.POINTER(c.c_longlong), c.c_long),
+}
+
+
+class Range(c.Structure):
+    _fields_ = (("minimum", _REAL), ("maximum", _REAL), ("step", _REAL))
+
+
+class Library:
+    """Each `SoapySDRDevice_` call is an attribute, without that prefix."""
+
+    def __init__(self, path: str) -> None:
+        self._dll = c.CDLL(path)
+        abi = self._bind("SoapySDR_getABIVersion", _TEXT)().decode()
+        if not abi.startswith("0.8"):  # earlier ones take other arguments, and would crash
+            raise RadioError(f"{path} has SoapySDR ABI {abi}; install version 0.8")
+        self.version: str = self._bind("SoapySDR_getLibVersion", _TEXT)().decode()
+        self._calls = {
+            name: self._bind(f"SoapySDRDevice_{name}", *types)
+            for name, types in (_DEVICE_CALLS | {"getGainRange": (Range, *_CHANNEL)}).items()
+        }
+        self._loaded: set[str] = set()
+
+    def __getattr__(self, name: str) -> Any:
+        return self._calls[name]
+
+    def error(self) -> str:
+        return str(self.lastError().decode(errors="replace")) or "the driver gave no reason"
+
+    def gain_names(self, device: int, direction: int) -> list[str]:
+        count = _SIZE()
+        names = self.listGains(device, direction, 0, c.byref(count))
+        found = [names[i].decode() for i in range(count.value)]
+        self._bind("SoapySDRStrings_clear", None, _P, _SIZE)(c.byref(names), count)
+        return found
+
+    def load_only(self, module: str) -> None:
+        """Loading one driver by hand stops SoapySDR from loading all the others."""
+        if module not in self._loaded:
+            if problem := self._bind("SoapySDR_loadModule", _TEXT, _TEXT)(module.encode()):
+                raise RadioError(f"SoapySDR cannot load {module}: {problem.decode(errors='replace')}")
+            self._loaded.add(module)
+
+    def _bind(self, name: str, result: Any, *arguments: Any) -> Any:
+        function = getattr(self._dll, name)
+        function.restype, function.argtypes = result, arguments
+        return function
+
+
+@cache
+def load_library() -> Library:
+    try:
+        return Library(ctypes.util.find_library("SoapySDR") or "libSoapySDR.so.0.8")
+    except (OSError, AttributeError) as error:
+        raise RadioError(
+            f"cannot load SoapySDR ({error}); install it and your radio's module, on Debian with: "
+            "apt install --no-install-recommends libsoapysdr0.8 soapysdr0.8-module-<radio>"
+        ) from error

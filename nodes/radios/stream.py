@@ -1,0 +1,248 @@
+"""Makes a `Radio` of any device that can only read and write the next samples.
+
+Each stream has a thread, so that decoding never holds up the hardware. After any loss both streams start afresh:
+the node has to synchronise again anyway, and a new start restores the transmit queue's full lead.
+"""
+
+import queue
+import threading
+import time
+from collections import deque
+from collections.abc import Callable
+from typing import Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from nodes.radios.base import Block, Burst, RadioError
+
+_POLL_S = 0.05
+_RETRY_S = 0.25
+_FRUITLESS_STARTS = 20  # in a row, each lost before two leads' worth of samples had come
+
+
+class SamplesLost(Exception):
+    """An overflow, an underflow or a late burst. The device itself still answers."""
+
+
+class DeviceLost(RadioError):
+    """The device does not answer. It may come back."""
+
+
+class Device(Protocol):
+    """`read` and `write` each run on a thread of their own, and raise SamplesLost or DeviceLost."""
+
+    block_samples: int
+    timed: bool  # it sends each burst at its time, so no zeros need go between
+    notes: list[str]  # for the user: what it is, and anything odd
+
+    def start_receiving(self) -> None: ...
+
+    def read(self) -> NDArray[np.complex64]:
+        """The next samples, or none if there are none yet."""
+
+    def write(self, samples: NDArray[np.complex64], offset: int) -> None:
+        """One block; or if `timed`, one burst for `offset` samples after the first that `read` gave."""
+
+    def stop_sending(self) -> None:
+        """Ends the transmit stream on zeros. The next `write` starts a new one."""
+
+    def stop_receiving(self) -> None: ...
+
+    def silence(self) -> None:
+        """Turns the transmitter right down, even while the streams run. Raises nothing."""
+
+    def close(self) -> None:
+        """Silences the transmitter first, and raises nothing."""
+
+
+class _Streams:
+    """One unbroken stretch of both streams, from a count on."""
+
+    def __init__(self, device: Device, count: int, lead_samples: int, transmits: bool) -> None:
+        self.fault: Exception | None = None
+        # Half the lead may wait here. Past that the device overflows, and says so.
+        self.blocks: queue.Queue[NDArray[np.complex64]] = queue.Queue(max(2, lead_samples // 2 // device.block_samples))
+        self.first_count = self._sent_count = self._horizon = count
+        self._device = device
+        self._bursts: deque[Burst] = deque()
+        self._changed = threading.Condition()
+        self._sending, self._receiving = transmits, True
+        self._wanted = True
+        device.start_receiving()
+        self._reader, self._writer = (
+            self._start(self._read),
+            self._start(self._write_timed if device.timed else self._write),
+        )
+
+    def promise(self, horizon: int) -> None:
+        with self._changed:
+            self._horizon = horizon
+            self._changed.notify()
+
+    def queue(self, burst: Burst) -> bool:
+        with self._changed:
+            if on_time := burst.count >= self._horizon:
+                self._bursts.append(burst)
+                self._changed.notify()
+        return on_time
+
+    def stop(self) -> None:
+        """Sending stops first, while the reader still drains the device, so that neither waits on the other."""
+        with self._changed:
+            self._sending = self._wanted = False
+            self._changed.notify()
+        self._writer.join()
+        try:
+            self._device.stop_sending()
+        finally:
+            self._receiving = False
+            self._reader.join()
+            self._device.stop_receiving()
+
+    def _start(self, work: Callable[[], None]) -> threading.Thread:
+        def guarded() -> None:
+            try:
+                work()
+            except Exception as error:  # handed to the node's thread, which knows what to do with it
+                if self.fault is None or isinstance(self.fault, SamplesLost):
+                    self.fault = error
+
+        thread = threading.Thread(target=guarded, daemon=True)
+        thread.start()
+        return thread
+
+    def _read(self) -> None:
+        while self._receiving:
+            samples = self._device.read()
+            while len(samples) and self._wanted:
+                try:
+                    self.blocks.put(samples, timeout=_POLL_S)
+                    break
+                except queue.Full:
+                    continue
+
+    def _write(self) -> None:
+        size = self._device.block_samples
+        while True:
+            with self._changed:
+                self._changed.wait_for(lambda: not self._sending or self._sent_count + size <= self._horizon)
+                if not self._sending:
+                    return
+                block = self._next_block(size)
+            self._device.write(block, self._sent_count - self.first_count)
+            self._sent_count += size
+
+    def _next_block(self, size: int) -> NDArray[np.complex64]:
+        block = np.zeros(size, np.complex64)
+        while self._bursts and (start := self._bursts[0].count - self._sent_count) < size:
+            samples = self._bursts[0].samples
+            part = samples[max(-start, 0) : size - start]
+            block[max(start, 0) :][: len(part)] = part
+            if start + len(samples) > size:
+                break
+            self._bursts.popleft()
+        return block
+
+    def _write_timed(self) -> None:
+        while True:
+            with self._changed:
+                self._changed.wait_for(lambda: not self._sending or self._bursts)
+                if not self._sending:
+                    return
+                burst = self._bursts.popleft()
+            self._device.write(burst.samples, burst.count - self.first_count)
+
+
+class StreamRadio:
+    """Implements `Radio`. A device that cannot be opened at first is an error; one that goes later is waited for."""
+
+    def __init__(self, open_device: Callable[[], Device], lead_samples: int, transmits: bool = True) -> None:
+        self.late_bursts = 0
+        self._open_device, self._lead_samples, self._transmits = open_device, lead_samples, transmits
+        self._count = 0
+        self._gap = False
+        self._fruitless_starts = 0
+        self._retry_at_s = 0.0
+        self._streams: _Streams | None = None
+        self._device: Device | None = open_device()
+        self._events: list[str] = []
+
+    def receive(self, timeout_s: float) -> Block | None:
+        try:
+            if self._streams and self._streams.fault:
+                raise self._streams.fault
+            streams = self._streams or self._start()
+            if streams is None:
+                time.sleep(timeout_s)
+                return None
+            streams.promise(self._count + self._lead_samples)
+            samples = streams.blocks.get(timeout=min(timeout_s, _POLL_S))
+        except queue.Empty:
+            return None
+        except (SamplesLost, DeviceLost) as fault:
+            self._recover(fault)
+            return None
+        block, self._gap = Block(self._count, samples, self._gap), False
+        self._count += len(samples)
+        return block
+
+    def transmit(self, burst: Burst) -> None:
+        if self._transmits and not (self._streams and self._streams.queue(burst)):
+            self.late_bursts += 1
+
+    def take_events(self) -> list[str]:
+        if self._device:
+            self._events += self._device.notes
+            self._device.notes.clear()
+        taken, self._events = self._events, []
+        return taken
+
+    def close(self) -> None:
+        try:
+            if self._device:
+                self._device.silence()  # first, since a stream may take seconds to stop
+            self._stop_streams()
+        finally:
+            self._close_device()
+
+    def _start(self) -> _Streams | None:
+        if self._device is None:
+            if time.monotonic() < self._retry_at_s:
+                return None
+            try:
+                self._device = self._open_device()
+            except RadioError:
+                self._retry_at_s = time.monotonic() + _RETRY_S
+                return None
+            self._events.append("the radio is back")
+        self._streams = _Streams(self._device, self._count, self._lead_samples, self._transmits)
+        return self._streams
+
+    def _recover(self, fault: Exception) -> None:
+        fruitful = self._streams and self._count - self._streams.first_count > 2 * self._lead_samples
+        self._fruitless_starts = 0 if fruitful else self._fruitless_starts + isinstance(fault, SamplesLost)
+        self._gap = True
+        self._events.append(str(fault))
+        if not self._stop_streams() or isinstance(fault, DeviceLost):
+            self._close_device()
+            self._retry_at_s = time.monotonic() + _RETRY_S
+        if self._fruitless_starts >= _FRUITLESS_STARTS:
+            raise RadioError(
+                f"{fault}, {_FRUITLESS_STARTS} times in a row; lower --sample-rate or raise link.lead_slots"
+            )
+
+    def _stop_streams(self) -> bool:
+        """False if the device did not answer."""
+        streams, self._streams = self._streams, None
+        try:
+            if streams:
+                streams.stop()
+        except (SamplesLost, DeviceLost):
+            return False
+        return True
+
+    def _close_device(self) -> None:
+        device, self._device = self._device, None
+        if device:
+            device.close()
