@@ -37,18 +37,23 @@ class Alignment:
         self._sent: dict[int, _Sent] = {}
         self._trials = 0
         self._reports = 0  # in a row that agreed
+        self._reports_needed = 2
         self._unanswered = 0
 
     @property
     def aligned(self) -> bool:
-        return self._reports >= 2
+        return self._reports >= self._reports_needed
 
     @property
     def answered(self) -> bool:
         return self._reports >= 1
 
     def restart(self) -> None:
-        """Ranges again. The old correction stays as the first guess."""
+        """Ranges again. The old correction stays as the first guess.
+
+        Once two reports have agreed, this link's measurements are known to be good enough, and one will do.
+        """
+        self._reports_needed = 1 if self.aligned else self._reports_needed
         self._sent.clear()
         self._trials = self._reports = self._unanswered = 0
 
@@ -86,6 +91,8 @@ class Alignment:
             agrees = abs(late_symbols) < _OUTLIER_SYMBOLS and abs(low_tones) < _OUTLIER_TONES
         else:
             agrees = within_limits(late_symbols, low_tones)
+        if self.answered and not agrees:
+            self._reports_needed = 2
         self._reports = self._reports + 1 if agrees else 1
         # Early reports count less than in a plain mean, since the beacon lock was young when they were made.
         gain = max(2 / (self._reports + 1), _STEADY_GAIN)

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dsp.fsk import Grid
-from dsp.slot import GUARD_SYMBOLS
+from dsp.sync.limits import within_limits
 from nodes.alignment import Alignment
 from nodes.beacon_lock import BeaconLock
 from nodes.buffer import Window
@@ -19,6 +19,7 @@ from nodes.status import Reception
 from nodes.traffic import Traffic, open_source
 from nodes.uplink import frame_name
 
+_MARGIN_SYMBOLS = 4
 _SILENT_AFTER_BEACONS = 3  # missed in a row; a terminal that cannot hear the relay must not jam it
 _UNLOCK_AFTER_BEACONS = 24  # by then the prediction is no longer good
 _PEER_PATIENCE_SLOTS = 16
@@ -44,6 +45,7 @@ class Terminal(Node):
         self._source = open_source(traffic, name, link.capacity_bytes)
         self._alignment = Alignment(name, link.layout, link.settings.link.lead_slots)
         self._lock: BeaconLock | None = None
+        self._announced: tuple[Opening, dict[TerminalName, FrameName]] | None = None  # its payload is still to come
         self._searched_count = 0
         self._missed_beacons = 0
         self._next_slot = 0
@@ -58,40 +60,61 @@ class Terminal(Node):
         self._source.close()
 
     def _restart(self, count: int) -> None:
-        self._lock = None
+        self._lock = self._announced = None
         self._searched_count = count
 
     # Receiving
 
     def _listen(self) -> None:
+        self._follow_beacon()
+        # Once a beacon is missed it may have moved, as when the relay restarts or a clock jumps.
+        lost = self._lock is None or self._missed_beacons
+        if lost and self._buffer.end - self._searched_count >= self.link.slot_samples // 4:
+            self._acquire()
+
+    def _follow_beacon(self) -> None:
         link = self.link
-        if self._lock is None and self._buffer.end - self._searched_count >= link.slot_samples // 4:
-            self._acquire(self._searched_count)
+        # A header is read as soon as it ends, since its report steers the next uplink.
         while self._lock is not None:
-            slot = self._lock.grid(self._lock.slot + 1)
-            stop = slot.position(link.layout.payload_end("relay") + GUARD_SYMBOLS / 2)
-            if self._buffer.end < stop:
+            slot = self._lock.grid(self._lock.slot + (self._announced is None))
+            end = link.layout.payload_start("relay") if self._announced is None else link.layout.payload_end("relay")
+            if self._buffer.end < (stop := slot.position(end + _MARGIN_SYMBOLS)):
                 return
-            self._receive_slot(self._lock, slot, self._buffer.window(slot.position(-GUARD_SYMBOLS / 2), stop))
+            window = self._buffer.window(slot.position(-_MARGIN_SYMBOLS), stop)
+            if announced := self._announced:
+                self._announced = None
+                self._receive_payload(window, slot, *announced)
+            else:
+                self._receive_beacon(self._lock, slot, window)
 
     def _recent(self, since_count: int) -> Window:
         """The samples that hold any opening which has ended since that count."""
         overlap = (self.link.layout.opening_symbols("relay") + 1) * self.link.samples_per_symbol
         return self._buffer.window(since_count - overlap, self._buffer.end)
 
-    def _acquire(self, since_count: int) -> bool:
-        found = self._openings.search(self._recent(since_count), ["relay"], 0.0, self.link.max_offset_tones)
+    def _acquire(self) -> None:
+        found = self._openings.search(self._recent(self._searched_count), ["relay"], 0.0, self.link.max_offset_tones)
         self._searched_count = self._buffer.end
-        if "relay" not in found:
-            return False
+        if "relay" not in found or self._is_tracked(found["relay"]):
+            return
+        self._announced = None
         self._lock = BeaconLock(self.link, found["relay"].measurement)
         self._alignment.restart()
         self._next_slot = self._missed_beacons = 0
         self._hear(found["relay"], self._lock.grid(0))
         self._event(f"locked to the beacon; the oscillator is {self._lock.ppm:+.1f} ppm from the relay's")
-        return True
 
-    def _receive_slot(self, lock: BeaconLock, expected: Grid, window: Window) -> None:
+    def _is_tracked(self, beacon: Opening) -> bool:
+        if self._lock is None:
+            return False
+        heard = beacon.measurement.grid
+        for expected in (self._lock.grid(self._lock.slot + ahead) for ahead in (-1, 0, 1)):
+            late_symbols = (heard.start_samples - expected.start_samples) / expected.step_samples
+            if within_limits(late_symbols, heard.carrier_tones - expected.carrier_tones):
+                return True
+        return False
+
+    def _receive_beacon(self, lock: BeaconLock, expected: Grid, window: Window) -> None:
         beacon = self._openings.read(window, "relay", expected)
         lock.advance(beacon.measurement if beacon else None)
         if beacon is None or not isinstance(beacon.header, DownlinkHeader):
@@ -102,13 +125,12 @@ class Terminal(Node):
         self._take_reports(beacon.header)
         if not self._alignment.answered:
             self._listen_for_echo(expected.carrier_tones)
-        self._receive_payload(window, lock.grid(lock.slot), beacon, beacon.header.frames)
+        self._announced = (beacon, beacon.header.frames)
 
     def _miss_beacon(self) -> None:
+        if not self._missed_beacons:
+            self._searched_count = self._buffer.end - self.link.slot_samples
         self._missed_beacons += 1
-        # The beacon may have moved, if the relay has restarted or a clock has jumped.
-        if self._acquire(self._buffer.end - self.link.slot_samples):
-            return
         if self._missed_beacons == _SILENT_AFTER_BEACONS:
             self._status.hears["relay"] = Reception()
             self._event("lost the beacon; silent until it returns")

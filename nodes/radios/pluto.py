@@ -1,7 +1,9 @@
 """An ADALM-Pluto with stock firmware, through pyadi-iio and libiio 0.x."""
 
+import gc
 import re
 import threading
+import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import Any
@@ -156,6 +158,8 @@ class Pluto:
         # A Pluto that is collected with live buffers crashes the interpreter.
         self._sdr.tx_destroy_buffer()
         self._sdr.rx_destroy_buffer()
+        self._sdr = None
+        gc.collect()  # lets go of the context now, so that USB can be claimed again
 
     def _silence(self) -> None:
         """Zeros alone still radiate the LO, which outlives the program."""
@@ -173,6 +177,7 @@ class Pluto:
         try:
             yield
         except OSError as error:
+            traceback.clear_frames(error.__traceback__)  # they hold a buffer, which must not outlive the context
             busy = "; is another program using it?" if error.errno == 16 else ""
             raise DeviceLost(f"lost the Pluto at {self._uri} ({error.strerror or error}){busy}") from error
 

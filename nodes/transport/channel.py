@@ -9,7 +9,8 @@ from nodes.transport import frames
 from nodes.transport.frames import MODULUS, PAGE_SEGMENTS, Frame, MalformedError
 from nodes.transport.streams import IncomingStream, OutgoingStream, Record
 
-MAX_TIMEOUT_SLOTS = 64  # above the longest round trip; the timeout until one has been measured
+MAX_TIMEOUT_SLOTS = 64  # above the longest round trip
+_USUAL_ROUND_TRIP_SLOTS = 7  # until one has been measured; a resend too soon only fills an idle slot
 _TIMEOUT_MARGIN_SLOTS = 3
 _ROUND_TRIPS_KEPT = 16
 
@@ -37,7 +38,7 @@ class Channel:
         self._peer_slot = 0
         self._heard_slot = -MAX_TIMEOUT_SLOTS
         self._echo_slot = 0
-        self._round_trips_slots = deque([MAX_TIMEOUT_SLOTS], maxlen=_ROUND_TRIPS_KEPT)
+        self._round_trips_slots = deque[int](maxlen=_ROUND_TRIPS_KEPT)
         self._page = 0
         self._owes_acknowledgement = False
         self.outgoing = OutgoingStream(capacity_bytes - frames.OVERHEAD_BYTES)
@@ -55,7 +56,8 @@ class Channel:
         """Use one slot. While `waiting` for an answer, poll a silent peer: it may have restarted."""
         self._slot += 1
         # The link's delay is steady and lost or late answers only add to it, so the least is the best.
-        timeout_slots = min(min(self._round_trips_slots) + _TIMEOUT_MARGIN_SLOTS, MAX_TIMEOUT_SLOTS)
+        round_trip_slots = min(self._round_trips_slots, default=_USUAL_ROUND_TRIP_SLOTS)
+        timeout_slots = min(round_trip_slots + _TIMEOUT_MARGIN_SLOTS, MAX_TIMEOUT_SLOTS)
         poll = waiting and self._slot - self._heard_slot > timeout_slots
         chosen = self.outgoing.next_segment(self._slot, timeout_slots)
         if not (chosen or poll or self._owes_acknowledgement):

@@ -80,7 +80,8 @@ def _crossovers(lab: Lab) -> Section:
         "crossovers",
         "The rate above which DNC needs less energy than LNC",
         "The paper charges an LNC terminal for the half of the stage in which it is silent, which is 3 dB in DNC's "
-        "favour. The last column counts transmitted energy only.",
+        "favour. The last column counts transmitted energy only. In AWGN the paper's receiver levels off below the "
+        "bound of 1/2, because it takes a shared tone's amplitude as known.",
         {
             "case": ("Case", ""),
             "order": ("M", ""),
