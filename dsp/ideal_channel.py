@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numba
@@ -39,7 +39,7 @@ class Reception:
 
 
 def transmit(
-    tones: ArrayLike, order: int, esn0_db: float | Sequence[float], channel: str | Fading, rng: np.random.Generator
+    tones: ArrayLike, order: int, esn0_db: ArrayLike, channel: str | Fading, rng: np.random.Generator
 ) -> Reception:
     """Send one frame from one or two senders at once: y = Σ √E·h·x + w, with x a unit vector at the tone.
 
@@ -64,7 +64,7 @@ def transmit(
         raise ValueError(f"tones must be integers from 0 to {order - 1}, got {sent.min()} to {sent.max()}")
     levels_db = np.asarray(esn0_db, float)
     if levels_db.shape not in ((), (len(sent),)) or not (levels_db <= 200).all():
-        raise ValueError(f"esn0_db must be one number up to 200, or one per sender, got {esn0_db}")
+        raise ValueError(f"esn0_db must be one number up to 200, or one per sender, got {levels_db}")
 
     rms_gains = np.broadcast_to(10 ** (levels_db / 20), len(sent))
     drawn = np.asarray(fading(sent.shape, rng), np.complex64)

@@ -225,11 +225,11 @@ def _join(builder: Any, parts: list[Any]) -> Any:
 def _transpose(builder: Any, vectors: list[Any]) -> list[Any]:
     """Transposes each 4 × 4 block of four vectors, which takes no shuffle across 128 bits."""
 
-    def mix(a: Any, b: Any, picks: tuple[int, ...]) -> Any:
-        return _shuffle(builder, a, b, [block + pick for block in range(0, WIDTH, 4) for pick in picks])
+    def mix(pair: list[Any], picks: tuple[int, ...]) -> Any:
+        return _shuffle(builder, pair[0], pair[1], [block + pick for block in range(0, WIDTH, 4) for pick in picks])
 
-    low, high = ([mix(*vectors[i : i + 2], (j, WIDTH + j, j + 1, WIDTH + j + 1)) for i in (0, 2)] for j in (0, 2))
-    return [mix(*pair, (j, j + 1, WIDTH + j, WIDTH + j + 1)) for pair in (low, high) for j in (0, 2)]
+    low, high = ([mix(vectors[i : i + 2], (j, WIDTH + j, j + 1, WIDTH + j + 1)) for i in (0, 2)] for j in (0, 2))
+    return [mix(pair, (j, j + 1, WIDTH + j, WIDTH + j + 1)) for pair in (low, high) for j in (0, 2)]
 
 
 def _row_addresses(context: Any, builder: Any, signature: Any, values: Any) -> list[Any]:

@@ -38,11 +38,14 @@ class SampleBuffer:
         self._store[held : held + len(samples)] = samples
         self.end += len(samples)
 
-    def window(self, start: float, stop: float) -> Window:
-        """As much of the range as is held."""
+    def raw(self, start: float, stop: float) -> Window:
+        """As much of the range as is held, with its DC, and only until the next `append`."""
         first = min(max(int(start), self._first), self.end)
         last = max(min(int(stop), self.end), first)
-        samples = self._store[first - self._first : last - self._first]
+        return Window(first, self._store[first - self._first : last - self._first])
+
+    def window(self, start: float, stop: float) -> Window:
+        held = self.raw(start, stop)
         # One sample in seven is plenty for a mean, and no tone on frequency aliases to DC at that stride.
-        stride = 7 if len(samples) > 50_000 else 1
-        return Window(first, samples - samples[::stride].mean() if len(samples) else samples)
+        some = held.samples[:: 7 if len(held.samples) > 50_000 else 1]
+        return Window(held.count, held.samples - np.complex64(some.mean(dtype=complex) if len(some) else 0))

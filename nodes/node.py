@@ -1,8 +1,9 @@
 """What the relay and the terminals share: samples in, bursts out, and a status once a slot."""
 
+import itertools
 import math
 from abc import ABC, abstractmethod
-from dataclasses import replace
+from collections.abc import Callable
 
 from dsp.sync.measure import Measurement
 from nodes.buffer import SampleBuffer
@@ -11,6 +12,7 @@ from nodes.openings import OpeningReader
 from nodes.payloads import PayloadReceiver
 from nodes.radios.base import Block, Burst
 from nodes.settings import NodeName
+from nodes.sighting import Sighting
 from nodes.status import NodeStatus
 
 
@@ -20,6 +22,8 @@ class Node(ABC):
     def __init__(self, name: NodeName, link: Link) -> None:
         self.name = name
         self.link = link
+        self.transmits = True
+        self.on_sighting: Callable[[Sighting], None] = lambda _sighting: None
         self._status = NodeStatus(node=name)
         self._statuses: list[NodeStatus] = []
         self._buffer = SampleBuffer(2 * link.slot_samples)
@@ -30,13 +34,16 @@ class Node(ABC):
 
     def process(self, block: Block) -> list[Burst]:
         """Takes the next block, and returns the bursts that start within its length of the lead."""
-        bursts = []
-        # Short pieces keep the buffer bounded, whatever size of block a radio or a file gives.
-        piece = 2 * self.link.block_samples
-        for offset in range(0, len(block.samples), piece):
-            part = replace(block, count=block.count + offset, samples=block.samples[offset : offset + piece])
-            bursts += self._step(part, gap=block.gap and offset == 0)
+        # The node listens only at whole multiples of a block, so what it decides does not depend on how a radio or
+        # a file happens to cut the stream.
+        bursts, size = [], self.link.block_samples
+        cuts = [0, *range(-block.count % size or size, len(block.samples), size), len(block.samples)]
+        for start, stop in itertools.pairwise(cuts):
+            bursts += self._step(Block(block.count + start, block.samples[start:stop]), gap=block.gap and not start)
         return bursts
+
+    def finish(self) -> None:  # noqa: B027 (a live stream has no end)
+        """Works through what is left when a recording, or one stretch of it, ends."""
 
     def take_statuses(self) -> list[NodeStatus]:
         """One for each slot's worth of samples since the last call."""
@@ -54,9 +61,10 @@ class Node(ABC):
             self._buffer.restart(block.count)
             self._restart(block.count)
         self._buffer.append(block.samples)
-        self._listen()
+        if self._buffer.end % self.link.block_samples == 0:
+            self._listen()
         earliest = block.count + self.link.lead_samples
-        bursts = self._speak(earliest, earliest + len(block.samples))
+        bursts = self._speak(earliest, earliest + len(block.samples)) if self.transmits else []
 
         self._received_samples += len(block.samples)
         if self._received_samples >= (self._status.tick + 1) * self.link.slot_samples:

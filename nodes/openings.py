@@ -1,6 +1,6 @@
 """The opening of a burst, which is its preamble and header: making one, finding one and reading one."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -26,6 +26,12 @@ class Opening:
     header: Header
     measurement: Measurement  # its grid starts at the preamble, in the stream's count
 
+    @property
+    def has_payload(self) -> bool:
+        return (
+            bool(self.header.frames) if isinstance(self.header, DownlinkHeader) else self.header.frame.kind.has_payload
+        )
+
 
 def opening_tones(link: Link, sender: Sender, header: Header) -> NDArray[np.uint8]:
     coded = encode_header(header.to_bits(), link.modulation.order, link.layout.spread)
@@ -40,8 +46,10 @@ def burst(link: Link, tones: NDArray[np.uint8], slot: Grid, start_symbols: int) 
 
 
 class OpeningReader:
-    def __init__(self, link: Link) -> None:
-        self._link = link
+    """`step_at` gives a sender's symbol length from its carrier offset. By default one oscillator sets both."""
+
+    def __init__(self, link: Link, step_at: Callable[[float], float] | None = None, time_steps: int = 4) -> None:
+        self._link, self._step_at, self._time_steps = link, step_at or link.step_samples, time_steps
         self.foreign: set[Sender] = set()  # heard with another link's fingerprint
 
     def read(self, window: Window, sender: Sender, grid: Grid) -> Opening | None:
@@ -66,7 +74,9 @@ class OpeningReader:
     ) -> dict[Sender, Opening]:
         """Each sender's clearest opening that lies wholly in the window, on a carrier within the span."""
         link = self._link
-        spectrogram = Spectrogram(window.samples, link.cycles, link.samples_per_symbol, centre_tones, span_tones)
+        spectrogram = Spectrogram(
+            window.samples, link.cycles, link.samples_per_symbol, centre_tones, span_tones, self._time_steps
+        )
         found = {}
         for sender in senders:
             for grid in spectrogram.find(link.preambles[sender]):
@@ -80,5 +90,5 @@ class OpeningReader:
     def _read_coarse(self, window: Window, sender: Sender, grid: Grid) -> Opening | None:
         link = self._link
         grid = measure(window.samples, link.cycles, grid, link.preambles[sender]).grid
-        grid = replace(grid, step_samples=link.step_samples(grid.carrier_tones))
+        grid = replace(grid, step_samples=self._step_at(grid.carrier_tones))
         return self.read(window, sender, grid.counted_from(-window.count))

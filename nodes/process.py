@@ -4,22 +4,46 @@ import threading
 import time
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack, closing
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Protocol
 
 from nodes.link import Link
 from nodes.node import Node
 from nodes.radios.base import Block, Radio
 from nodes.radios.gnuradio import Watch
 from nodes.radios.registry import open_radio
+from nodes.recording.recorder import Recorder
 from nodes.relay import Relay
 from nodes.settings import NodeName, Settings
+from nodes.sighting import Sighting
 from nodes.status import NodeStatus
 from nodes.terminal import Terminal
 from nodes.traffic import Traffic
 
-__all__ = ["Traffic", "drive", "make_node", "run_node"]
+__all__ = ["Duties", "Traffic", "drive", "make_node", "run_node"]
 
 _POLL_S = 0.1
 _STALLED_S = 1.0
+
+
+@dataclass(frozen=True)
+class Duties:
+    """What a node does besides moving traffic."""
+
+    listen_only: bool = False
+    record_dir: Path | None = None
+    record_failed_only: bool = False
+
+
+class Tap(Protocol):
+    """Sees what a node hears, and never feeds it."""
+
+    def take_block(self, block: Block) -> None: ...
+
+    def take_sighting(self, sighting: Sighting) -> None: ...
+
+    def take_events(self) -> list[str]: ...
 
 
 def make_node(name: NodeName, link: Link, traffic: Traffic) -> Node:
@@ -32,28 +56,34 @@ def run_node(
     traffic: Traffic,
     report: Callable[[NodeStatus], None],
     stop: threading.Event,
+    duties: Duties = Duties(),
 ) -> None:
     """Runs until `stop` is set. However it ends, the radio is closed first."""
     link = Link.from_settings(settings)
     with ExitStack() as held:
         node = held.enter_context(closing(make_node(name, link, traffic)))
-        taps: list[Callable[[Block], None]] = []
+        node.transmits, taps = not duties.listen_only, list[Tap]()
         if address := settings.node(name).watch:
-            watch = held.enter_context(closing(Watch(address)))
-            taps.append(lambda block: watch.offer(block.samples))
-        radio = held.enter_context(open_radio(link, name, transmits=not traffic.listen_only))
-        drive(node, radio, taps, report, stop, transmits=not traffic.listen_only)
+            taps.append(held.enter_context(closing(Watch(address))))
+        if duties.record_dir:
+            taps.append(held.enter_context(closing(Recorder(duties.record_dir, name, link, duties.record_failed_only))))
+        drive(node, held.enter_context(open_radio(link, name, node.transmits)), taps, report, stop)
 
 
 def drive(
     node: Node,
     radio: Radio,
-    taps: Sequence[Callable[[Block], None]],
+    taps: Sequence[Tap],
     report: Callable[[NodeStatus], None],
     stop: threading.Event,
-    transmits: bool = True,
 ) -> None:
-    """Feeds a node from its radio. Each tap sees every block too."""
+    """Feeds a node from its radio. Taps see every block and sighting too."""
+
+    def show(sighting: Sighting) -> None:
+        for tap in taps:
+            tap.take_sighting(sighting)
+
+    node.on_sighting = show
     processor_s, heard_s = time.process_time(), time.monotonic()
     latest = NodeStatus(node=node.name)
     while not stop.is_set():
@@ -64,14 +94,13 @@ def drive(
                 report(latest.model_copy(update={"stalled": True, "events": radio.take_events()}))
             continue
         heard_s = time.monotonic()
-        for burst in node.process(block):
-            if transmits:
-                radio.transmit(burst)
         for tap in taps:
-            tap(block)
+            tap.take_block(block)
+        for burst in node.process(block):
+            radio.transmit(burst)
         for latest in node.take_statuses():
             before_s, processor_s = processor_s, time.process_time()
             latest.load = (processor_s - before_s) / node.link.slot_seconds
             latest.late_bursts = radio.late_bursts
-            latest.events[:0] = radio.take_events()
+            latest.events[:0] = radio.take_events() + [event for tap in taps for event in tap.take_events()]
             report(latest)

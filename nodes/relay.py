@@ -19,6 +19,7 @@ from nodes.openings import Opening, burst, opening_tones
 from nodes.payloads import Payload
 from nodes.radios.base import Burst
 from nodes.settings import TERMINALS, TerminalName
+from nodes.sighting import Sighting
 from nodes.status import Reception
 from nodes.uplink import frame_name, receive_uplink
 
@@ -42,6 +43,10 @@ class Relay(Node):
         self._waiting: deque[_Broadcast] = deque(maxlen=2)
         self._beacon_count: int | None = None  # the next beacon, in the transmit count
         self._slot_count = 0  # the slot being received, in the receive count
+
+    def expect_slot_at(self, count: int) -> None:
+        """For a recording of lone slots: after the next gap, a slot starts at that receive count."""
+        self._beacon_count = count
 
     def _restart(self, count: int) -> None:
         if self._beacon_count is None:
@@ -100,19 +105,19 @@ class Relay(Node):
         for terminal in TERMINALS:
             self._show(terminal, openings.get(terminal), reports.get(terminal))
 
-        senders = {t: opening for t, opening in openings.items() if frame_name(opening).kind.has_payload}
+        senders = {t: opening for t, opening in openings.items() if opening.has_payload}
         in_limits = all(self._status.hears[terminal].within_limits for terminal in senders)
         self._status.missed_limits += not in_limits
         senders = {t: o for t, o in senders.items() if abs(reports[t].timing_symbols) <= _DECODABLE_SYMBOLS}
-        payload = None
+        payload, slot = None, self.slot
         if senders:
             # Within the limits, the loop has averaged many slots, and knows better than this slot's measurement.
-            slot = self.slot
             if not in_limits:
                 errors = [(reports[t].timing_symbols, reports[t].frequency_tones) for t in senders]
                 slot = slot.shifted(*np.mean(errors, axis=0).tolist())
-            payload = receive_uplink(self.link, self._payloads, window, slot, senders)
+            payload = receive_uplink(self.link, self._payloads, window, dict.fromkeys(senders, slot), senders)
             self._status.received += payload.tally
+        self.on_sighting(Sighting(slot, list(openings.values()), payload))
         self._waiting.append(_Broadcast(reports, payload))
 
     def _find_terminals(self, uplink: Window) -> dict[TerminalName, Opening]:

@@ -1,5 +1,7 @@
 """A terminal: locks to the beacon, aligns its uplink, sends frames, and removes its own from the broadcast."""
 
+from dataclasses import replace
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -15,6 +17,7 @@ from nodes.node import Node, esn0_db
 from nodes.openings import Opening, burst, opening_tones
 from nodes.radios.base import Burst
 from nodes.settings import TerminalName
+from nodes.sighting import Sighting
 from nodes.status import Reception
 from nodes.traffic import Traffic, open_source
 from nodes.uplink import frame_name
@@ -97,7 +100,7 @@ class Terminal(Node):
         self._searched_count = self._buffer.end
         if "relay" not in found or self._is_tracked(found["relay"]):
             return
-        self._announced = None
+        self._announce(found["relay"])
         self._lock = BeaconLock(self.link, found["relay"].measurement)
         self._alignment.restart()
         self._next_slot = self._missed_beacons = 0
@@ -123,9 +126,12 @@ class Terminal(Node):
         self._missed_beacons = 0
         self._hear(beacon, expected)
         self._take_reports(beacon.header)
-        if not self._alignment.answered:
+        if self.transmits and not self._alignment.answered:
             self._listen_for_echo(expected.carrier_tones)
-        self._announced = (beacon, beacon.header.frames)
+        self._announce(beacon)
+
+    def _announce(self, beacon: Opening) -> None:
+        self._announced = (beacon, beacon.header.frames) if isinstance(beacon.header, DownlinkHeader) else None
 
     def _miss_beacon(self) -> None:
         if not self._missed_beacons:
@@ -167,11 +173,17 @@ class Terminal(Node):
         self, window: Window, slot: Grid, beacon: Opening, frames: dict[TerminalName, FrameName]
     ) -> None:
         theirs, mine = frames.get(self._peer), frames.get(self.name)
-        own = self._own_messages.get(mine.number) if mine else None
-        if theirs is None or (mine is not None and own is None):
+        if theirs is None:
+            self.on_sighting(Sighting(slot, [beacon]))
             return
-        payload = self._payloads.check(self._payloads.decode(window, slot, [beacon]), {self._peer: theirs}, own)
+        # Without its own copy, as in a replay, a terminal can still check the XOR.
+        own = self._own_messages.get(mine.number) if mine else None
+        named = frames if own is None else {self._peer: theirs}
+        payload = self._payloads.check(self._payloads.decode(window, slot, [beacon]), named, own)
         self._status.received += payload.tally
+        self.on_sighting(Sighting(slot, [beacon], replace(payload, frames=frames)))
+        if len(named) > 1 or not self.transmits:
+            return
         if payload.intact and theirs.kind == self._source.kind:
             self._source.deliver(payload.data)
         elif payload.intact and "kind" not in self._warned_of:

@@ -19,7 +19,6 @@ class Traffic:
     files: tuple[Path, ...] = ()
     output_dir: Path | None = None
     incarnation: int = 0  # differs each time a terminal starts, so that the other can tell
-    listen_only: bool = False  # never transmit
 
 
 class Source(Protocol):

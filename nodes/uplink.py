@@ -23,15 +23,15 @@ def receive_uplink(
     link: Link,
     receiver: PayloadReceiver,
     window: Window,
-    slot: Grid,
+    slots: Mapping[TerminalName, Grid],
     openings: Mapping[TerminalName, Opening],
 ) -> Payload:
-    """The XOR of the frames that those terminals, one or both, sent in the slot on that grid."""
+    """The XOR of the frames that those terminals, one or both, sent in one slot. Overlapped ones share a grid."""
     frames = {terminal: frame_name(opening) for terminal, opening in openings.items()}
     if link.layout.overlapped or len(openings) == 1:
-        return receiver.check(receiver.decode(window, slot, list(openings.values())), frames)
+        return receiver.check(receiver.decode(window, next(iter(slots.values())), list(openings.values())), frames)
 
-    a, b = (receiver.check(receiver.decode(window, slot, [openings[t]]), {t: frames[t]}) for t in frames)
+    a, b = (receiver.check(receiver.decode(window, slots[t], [openings[t]]), {t: frames[t]}) for t in frames)
     tally = a.tally + b.tally
     tally.frames, tally.frame_errors = 1, int(not (a.intact and b.intact))
     sent = receiver.test_bits(frames)

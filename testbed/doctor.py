@@ -6,7 +6,7 @@ import time
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from importlib import metadata
 from typing import Literal
 
@@ -85,13 +85,20 @@ class _Trial:
                 closing(make_node(self.name, link, Traffic())) as node,
                 open_radio(link, self.name, transmits) as radio,
             ):
-                drive(node, radio, [self._tap], self._report, stop, transmits)
+                node.transmits = transmits
+                drive(node, radio, [self], self._report, stop)
         except RadioError as error:
             self.failure = str(error)
         finally:
             self.done.set()
 
-    def _tap(self, block: Block) -> None:
+    def take_sighting(self, sighting: object) -> None:
+        pass
+
+    def take_events(self) -> list[str]:
+        return []
+
+    def take_block(self, block: Block) -> None:
         if not self.done.is_set():
             self.levels.add(block.samples)
             self.clock.append((time.monotonic(), block.count + len(block.samples)))
@@ -147,9 +154,7 @@ def _findings(trial: _Trial, link: Link) -> Iterator[Finding]:
     detail = f"{rate_hz / 1e6:.3f} MS/s sustained of {chosen.sample_rate_hz / 1e6:g}, with {status.gaps} gaps"
     finding = _judge(name, "sample_rate", good, detail, "lower --sample-rate, or use a USB port of its own", rate_hz)
     # The simulated air waits for a slow host, so there a low rate loses nothing.
-    yield (
-        finding if good or status.gaps or not link.settings.has_air else Finding(**vars(finding) | {"verdict": "note"})
-    )
+    yield (finding if good or status.gaps or not link.settings.has_air else replace(finding, verdict="note"))
 
     floor_dbfs = 10 * math.log10(max(trial.levels.noise_power, 1e-20))
     mend = f"{'raise' if floor_dbfs < -40 else 'lower'} {name}.rx_gain_db"

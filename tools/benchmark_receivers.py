@@ -48,7 +48,7 @@ def best_seconds(jobs: Mapping[str, Callable[[], object]], rounds: int) -> dict[
 
 def iterations() -> None:
     """Hopeless frames run for 220 and for 20 iterations; the difference leaves out what is done once a frame."""
-    rng, jobs = np.random.default_rng(1), {}
+    rng, jobs = np.random.default_rng(1), dict[str, Callable[[], object]]()
     llr = (1 + 2 * rng.standard_normal(CODE.n)).astype(np.float32)
     for label, code in (("", CODE), (", not quasi-cyclic", SCATTERED)):
         modulation = CodedModulation(code, 4)

@@ -13,7 +13,6 @@ from numpy.typing import NDArray
 from dsp.fsk import Grid
 
 DETECTION_SCORE = 6.0  # a preamble scores 11 or more wherever its payload can be decoded
-_TIME_STEPS = 4  # per symbol
 _FREQUENCY_STEPS = 2  # per tone spacing
 
 
@@ -35,6 +34,7 @@ class Spectrogram:
         samples_per_symbol: int,
         centre_tones: float,
         span_tones: float,
+        time_steps: int = 4,  # per symbol
     ) -> None:
         reach = max(0, math.ceil(span_tones * _FREQUENCY_STEPS - 0.5))
         shifts = np.arange(-reach, reach + 1)
@@ -42,7 +42,7 @@ class Spectrogram:
         self._rows = rows.reshape(len(shifts), len(cycles))
         self._carriers_tones = centre_tones + shifts / _FREQUENCY_STEPS
         self._step = samples_per_symbol
-        self._offsets = np.arange(_TIME_STEPS) * samples_per_symbol // _TIME_STEPS
+        self._offsets = np.arange(time_steps) * samples_per_symbol // time_steps
         turns = np.outer(centre_tones + bins / _FREQUENCY_STEPS, np.arange(self._step) / self._step)
         references = np.exp(-2j * np.pi * turns).astype(np.complex64)
         self._windows = max(0, (len(samples) - int(self._offsets[-1])) // self._step)
@@ -52,12 +52,12 @@ class Spectrogram:
         ]
 
     def find(self, preamble: NDArray[np.uint8], most: int = 4) -> list[Grid]:
-        """The likeliest places, best first, good to 1/8 symbol and 1/4 tone spacing."""
+        """The likeliest places, best first, good to half a time step and 1/4 tone spacing."""
         starts = self._windows - len(preamble) + 1
         if starts <= 0:
             return []
-        scores = np.zeros((_TIME_STEPS, starts), np.float32)
-        carriers = np.zeros((_TIME_STEPS, starts), np.int32)
+        scores = np.zeros((len(self._offsets), starts), np.float32)
+        carriers = np.zeros((len(self._offsets), starts), np.int32)
         for magnitudes, best, carrier in zip(self._magnitudes, scores, carriers, strict=True):
             _score(magnitudes, self._rows, np.array(preamble), best, carrier)
         found: list[Grid] = []

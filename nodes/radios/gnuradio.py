@@ -7,12 +7,12 @@ import numpy as np
 import zmq
 from numpy.typing import NDArray
 
-from nodes.radios.base import RadioError
+from nodes.radios.base import Block, RadioError
 from nodes.radios.stream import DeviceLost
 
 MAX_MESSAGE_BYTES = 1 << 26
 _POLL_MS = 50
-_STALL_S = 3.0
+_STALL_S = 3
 
 
 def _socket(context: zmq.Context, kind: int, address: str, binds: bool) -> zmq.Socket:
@@ -61,7 +61,7 @@ class Flowgraph:
         # A timeout leaves the socket full for a reader that has gone, or empty for one that has not yet come.
         if not self._sink.poll(1000 * _STALL_S, zmq.POLLOUT):
             raise DeviceLost("no flowgraph is reading the samples")
-        self._sink.send(samples.astype("<c8", copy=False))
+        self._sink.send(samples.astype("<c8", copy=False).data)
 
     def stop_sending(self) -> None:
         pass
@@ -79,9 +79,15 @@ class Watch:
         self._context = zmq.Context()
         self._socket = _socket(self._context, zmq.PUB, address, binds=True)
 
-    def offer(self, samples: NDArray[np.complex64]) -> None:
+    def take_block(self, block: Block) -> None:
         with suppress(zmq.Again):
-            self._socket.send(samples.astype("<c8", copy=False), zmq.DONTWAIT)
+            self._socket.send(block.samples.astype("<c8", copy=False).data, zmq.DONTWAIT)
+
+    def take_sighting(self, sighting: object) -> None:
+        pass
+
+    def take_events(self) -> list[str]:
+        return []
 
     def close(self) -> None:
         self._context.destroy()

@@ -7,12 +7,23 @@ from typing import Annotated, Any, NoReturn
 
 import typer
 
-from testbed.cli import ber, check, doctor, monitor, node, rate, reproduce, run
+from testbed.cli import ber, check, doctor, monitor, node, rate, replay, reproduce, run, transmit
 from testbed.cli.options import SettingsCommand
 from testbed.errors import CommandError, InputError
 from testbed.text import printable
 
-COMMANDS = (run.run, node.node, monitor.monitor, check.check, doctor.doctor, ber.ber, rate.rate, reproduce.reproduce)
+COMMANDS = (
+    run.run,
+    node.node,
+    monitor.monitor,
+    check.check,
+    doctor.doctor,
+    transmit.transmit,
+    replay.replay,
+    ber.ber,
+    rate.rate,
+    reproduce.reproduce,
+)
 
 # Typer does not export the parser's error class, and has moved it between releases.
 _ParseError: Any = typer.BadParameter.__base__

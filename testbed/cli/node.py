@@ -1,13 +1,23 @@
 """`pnc node`"""
 
-from dataclasses import replace
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from testbed.cli.options import AIR, LINK, RECEIVER, ConfigSource, Frames, Json, NoPace, with_settings
+from testbed.cli.options import (
+    AIR,
+    LINK,
+    RECEIVER,
+    ConfigSource,
+    Frames,
+    Json,
+    NoPace,
+    Record,
+    RecordFailed,
+    with_settings,
+)
 from testbed.cli.output import print_result, say_compiling
 from testbed.errors import CommandError, InputError
 
@@ -31,6 +41,8 @@ def node(
         Path | None, typer.Option(metavar="DIR", help="Where received files appear, once they are whole.")
     ] = None,
     listen: Annotated[bool, typer.Option("--listen", help="Never transmit, as a receive-only radio must.")] = False,
+    record: Record = None,
+    record_failed: RecordFailed = False,
     no_pace: NoPace = False,
     as_json: Json = False,
 ) -> None:
@@ -40,7 +52,7 @@ def node(
     """
     from nodes.settings import NODE_NAMES
     from testbed.config.radios import require_radios
-    from testbed.launch.job import plan_terminal, prepare_output
+    from testbed.launch.job import plan_duties, plan_terminal, prepare_folder
     from testbed.launch.ports import claim_ports
     from testbed.launch.role import Role, listening_keys
     from testbed.launch.single import describe_single, run_single, summarise_single
@@ -48,18 +60,22 @@ def node(
 
     if name in (Part.RELAY, Part.AIR) and (frames or send or output):
         raise InputError(f"the {name} has no traffic of its own; --frames, --send and --output are for a and b")
+    if name == Part.AIR and (record or listen):
+        raise InputError("the air hears nothing of its own; --record and --listen are for relay, a and b")
     if listen and (frames or send):
         raise InputError("a node that only listens cannot send; drop --listen, or --frames and --send")
     config = source.load(no_pace)
-    traffic = replace(plan_terminal(frames, send or [], output), listen_only=listen)
+    traffic = plan_terminal(frames, send or [], output)
+    duties = plan_duties(record, record_failed, listen)
     require_radios(config, [node for node in NODE_NAMES if node == name.value])
     link = config.build_link()
     with claim_ports(config, listening_keys(name.value)) as (settings, _):
         from nodes.warmup import warm_up
 
-        prepare_output(traffic)
+        prepare_folder(output, "--output")
+        prepare_folder(record, "--record")
         warm_up(settings, say_compiling)
-        role = Role.on_link(name.value, settings, link, traffic)
+        role = Role.on_link(name.value, settings, link, traffic, duties)
         model, failure = run_single(role, plain_display(as_json))
     print_result(summarise_single(role, model, failure), describe_single(role, model), as_json)
     if failure:

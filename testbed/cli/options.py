@@ -2,15 +2,17 @@
 
 import functools
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from enum import StrEnum
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
 
 import typer
 from typer.core import TyperCommand
 
 if TYPE_CHECKING:
-    from testbed.config import Config
+    from testbed.config import Config, Override
 
 Command = Callable[..., None]
 
@@ -19,6 +21,17 @@ Frames = Annotated[
     int | None, typer.Option(min=1, metavar="N", help="Send N test frames from each terminal, once each.")
 ]
 NoPace = Annotated[bool, typer.Option("--no-pace", help="Run the air as fast as it can, not in real time.")]
+
+
+Record = Annotated[Path | None, typer.Option(metavar="DIR", help="Record what each node hears there, as SigMF.")]
+RecordFailed = Annotated[bool, typer.Option("--record-failed", help="With --record, keep only the slots that failed.")]
+
+
+class RawFormat(StrEnum):
+    CF32 = "cf32"
+    CS16 = "cs16"
+    CS8 = "cs8"
+    CU8 = "cu8"
 
 
 class Shorthand(NamedTuple):
@@ -61,11 +74,11 @@ class ConfigSource:
     assignments: list[str]
     shorthands: dict[str, str]
 
-    def load(self, no_pace: bool = False) -> "Config":
-        """The config, then `--set`, then the other options."""
+    def load(self, no_pace: bool = False, beneath: "Sequence[Override]" = ()) -> "Config":
+        """The config, then anything given `beneath` the command line, then `--set`, then the other options."""
         from testbed.config import Override, load_config
 
-        overrides = [Override.parse(assignment) for assignment in self.assignments]
+        overrides = [*beneath, *map(Override.parse, self.assignments)]
         for name, value in self.shorthands.items():
             overrides.append(Override(SHORTHANDS[name].key, value, "--" + name.replace("_", "-")))
         if no_pace:

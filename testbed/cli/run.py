@@ -5,7 +5,18 @@ from typing import Annotated
 
 import typer
 
-from testbed.cli.options import AIR, LINK, RECEIVER, ConfigSource, Frames, Json, NoPace, with_settings
+from testbed.cli.options import (
+    AIR,
+    LINK,
+    RECEIVER,
+    ConfigSource,
+    Frames,
+    Json,
+    NoPace,
+    Record,
+    RecordFailed,
+    with_settings,
+)
 from testbed.cli.output import note, print_result, say_compiling
 from testbed.errors import CommandError
 
@@ -23,6 +34,8 @@ def run(
     output: Annotated[
         Path | None, typer.Option(metavar="DIR", help="What A receives goes to DIR/a, and B's to DIR/b.")
     ] = None,
+    record: Record = None,
+    record_failed: RecordFailed = False,
     no_pace: NoPace = False,
     as_json: Json = False,
 ) -> None:
@@ -35,7 +48,7 @@ def run(
     from testbed.config import schema
     from testbed.config.addresses import ADDRESS_KEYS, TELEMETRY_KEYS
     from testbed.config.radios import require_radios
-    from testbed.launch.job import plan_exchange, prepare_output
+    from testbed.launch.job import plan_duties, plan_exchange, prepare_folder
     from testbed.launch.launcher import launch
     from testbed.launch.ports import claim_ports
     from testbed.launch.summary import describe_run, summarise_run
@@ -43,19 +56,21 @@ def run(
 
     config = source.load(no_pace)
     traffic = plan_exchange(frames, send_a or [], send_b or [], output)
+    duties = plan_duties(record, record_failed)
     link = config.build_link()
     require_radios(config, NODE_NAMES)
     with claim_ports(config, ADDRESS_KEYS, move_defaults=True) as (settings, moved):
         from nodes.warmup import warm_up
 
         for terminal in traffic.values():
-            prepare_output(terminal)
+            prepare_folder(terminal.output_dir, "--output")
+        prepare_folder(record, "--record")
         if moved:
             flags = [f"--set {key}={schema.value_of(settings, key)}" for key in TELEMETRY_KEYS]
             note("A default port is in use, so this run takes others.")
             note(f"To attach: pnc monitor {' '.join(flags)}")
         warm_up(settings, say_compiling)
-        outcome = launch(settings, link, traffic, open_display(as_json))
+        outcome = launch(settings, link, traffic, duties, open_display(as_json))
     summary = summarise_run(outcome, settings, link)
     print_result(summary, describe_run(summary), as_json)
     if outcome.failure:

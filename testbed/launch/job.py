@@ -6,7 +6,7 @@ import tempfile
 from collections.abc import Sequence
 from pathlib import Path
 
-from nodes.process import Traffic
+from nodes.process import Duties, Traffic
 from nodes.settings import TerminalName
 from testbed.errors import InputError
 
@@ -40,16 +40,21 @@ def carries_files(traffic: Traffic) -> bool:
     return bool(traffic.files) or traffic.output_dir is not None
 
 
-def prepare_output(traffic: Traffic) -> None:
-    """Make the output folder and prove that it can be written to."""
-    folder = traffic.output_dir
+def plan_duties(record: Path | None, record_failed: bool, listen: bool = False) -> Duties:
+    if record_failed and record is None:
+        raise InputError("--record-failed needs a folder; add --record DIR")
+    return Duties(listen, record, record_failed)
+
+
+def prepare_folder(folder: Path | None, option: str) -> None:
+    """Make the folder and prove that it can be written to."""
     if folder is None:
         return
     try:
         folder.mkdir(parents=True, exist_ok=True)
         tempfile.TemporaryFile(dir=folder).close()
     except OSError as error:
-        raise InputError(f"cannot write to {folder} ({error.strerror}); give --output another folder") from error
+        raise InputError(f"cannot write to {folder} ({error.strerror}); give {option} another folder") from error
 
 
 def _plan(frames: int | None, files: Sequence[Path], output: Path | None, incarnation: int) -> Traffic:

@@ -5,7 +5,7 @@ from contextlib import closing
 from dataclasses import dataclass
 
 from nodes.link import Link
-from nodes.process import Traffic
+from nodes.process import Duties, Traffic
 from nodes.settings import Settings, TerminalName
 from nodes.status import NodeStatus
 from testbed.launch.children import Children
@@ -24,13 +24,15 @@ class Outcome:
     failure: str | None
 
 
-def launch(settings: Settings, link: Link, traffic: dict[TerminalName, Traffic], display: Display) -> Outcome:
+def launch(
+    settings: Settings, link: Link, traffic: dict[TerminalName, Traffic], duties: Duties, display: Display
+) -> Outcome:
     roles = [
-        Role.on_link(name, settings, link, Traffic())
+        Role.on_link(name, settings, link, Traffic(), duties)
         for name in ("air", "relay")
         if name == "relay" or settings.has_air
     ]
-    roles += [Role.on_link(name, settings, link, terminal) for name, terminal in traffic.items()]
+    roles += [Role.on_link(name, settings, link, terminal, duties) for name, terminal in traffic.items()]
     finite = is_finite(traffic["a"])
     progress = Progress(settings, link.slot_seconds, finite, carries_files(traffic["a"]))
     model = Model()

@@ -8,7 +8,7 @@ from typing import Literal, Self
 
 from nodes.air.server import serve
 from nodes.link import Link
-from nodes.process import Traffic, run_node
+from nodes.process import Duties, Traffic, run_node
 from nodes.radios.base import RadioError
 from nodes.settings import NodeName, Settings
 from nodes.status import AirStatus, NodeStatus
@@ -37,15 +37,16 @@ class Role:
     name: RoleName
     settings: Settings
     traffic: Traffic
+    duties: Duties
     description: str
     slot_seconds: float
     esn0_db: float
     block_samples: int
 
     @classmethod
-    def on_link(cls, name: RoleName, settings: Settings, link: Link, traffic: Traffic) -> Self:
+    def on_link(cls, name: RoleName, settings: Settings, link: Link, traffic: Traffic, duties: Duties) -> Self:
         description = describe_link(settings, link)
-        return cls(name, settings, traffic, description, link.slot_seconds, link.esn0_db, link.block_samples)
+        return cls(name, settings, traffic, duties, description, link.slot_seconds, link.esn0_db, link.block_samples)
 
     def run(self, on_report: Callable[[Report], None], stop: threading.Event) -> None:
         """Run until stopped. Each status is published, and also passed to `on_report`."""
@@ -60,6 +61,6 @@ class Role:
                 if self.name == "air":
                     serve(self.settings, self.esn0_db, self.block_samples, report, stop)
                 else:
-                    run_node(self.name, self.settings, self.traffic, report, stop)
+                    run_node(self.name, self.settings, self.traffic, report, stop, self.duties)
         except (RadioError, OSError) as error:
             raise CommandError(str(error)) from error

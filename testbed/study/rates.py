@@ -68,7 +68,7 @@ def summarise_rates(curves: dict[str, Curve], receiver: str, order: int) -> dict
     dnc_exchange, lnc_exchange = (Efficiency.of(rates, order) for rates, _ in exchanged.values())
 
     def coarse(curve: Curve) -> list[float]:
-        return [round(float(value), 5) for value in np.interp(ESN0_DB, FINE_ESN0_DB, curve)]
+        return list(np.asarray(np.interp(ESN0_DB, FINE_ESN0_DB, curve)).round(5).tolist())
 
     links = [link for link in curves if link != "broadcast"]
     return {

@@ -4,7 +4,6 @@ import csv
 import hashlib
 import io
 import json
-import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from importlib import metadata
@@ -13,6 +12,7 @@ from typing import Any
 
 from filelock import FileLock, Timeout
 
+from nodes import whole_file
 from testbed.errors import CommandError, InputError
 from testbed.study.point import Point
 from testbed.study.scenario import Scenario
@@ -21,14 +21,8 @@ SWEEP_FORMAT, SWEEP_VERSION = "pnc-ber", 1
 
 
 def write_whole(path: Path, text: str) -> None:
-    """A crash leaves the old file or the new one, never a part."""
-    partial = path.with_name(f".{path.name}.partial")
     try:
-        with partial.open("w", encoding="utf-8", newline="") as file:
-            file.write(text)
-            file.flush()
-            os.fsync(file.fileno())
-        partial.replace(path)
+        whole_file.write_whole(path, text)
     except OSError as error:
         raise CommandError(f"cannot write {path}: {error.strerror}") from error
 

@@ -115,7 +115,7 @@ def test_no_phase_between_the_terminals_cancels_a_frame(phase_rad):
             samples[burst.count : burst.count + len(burst.samples)] += gain * burst.samples
     window = Window(0, samples.astype(np.complex64))
     openings = OpeningReader(link).search(window, "ab", 0, 0)
-    payload = receive_uplink(link, PayloadReceiver(link), window, Grid(0, 16), openings)
+    payload = receive_uplink(link, PayloadReceiver(link), window, {"a": Grid(0, 16)}, openings)
     assert payload.intact and payload.data[:2] == bytes([ord("a") ^ ord("b"), 0])
 
 

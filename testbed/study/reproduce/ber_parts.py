@@ -120,7 +120,7 @@ def receivers(lab: Lab) -> list[Section]:
 
 def lnc(lab: Lab) -> list[Section]:
     def measure(row: Row) -> tuple[Row, list[BerCurve]]:
-        found, curves = {}, []
+        found, curves = Row(), []
         for scheme, code in (("dnc", None), ("lnc", row["lnc_code"])):
             scenario = lab.scenario(row, "paper", code, scheme)
             limit_db = lab.limit_db(row, scenario.link)

@@ -2,7 +2,7 @@
 
 import re
 import threading
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
@@ -42,7 +42,7 @@ class Section:
     text: str
     columns: dict[str, tuple[str, str]]  # each JSON key's heading and format
     rows: list[Row]
-    figures: dict[str, Callable[[Path], None]] = field(default_factory=dict)
+    figures: Mapping[str, Callable[[Path], None]] = field(default_factory=dict)
 
 
 class Lab:

@@ -47,7 +47,8 @@ def test_a_clean_link_carries_nothing_twice(connect, noise):
     pipe = connect({"a": noise(300_000)}, {"b": noise(200_000)}, delay_slots=20)
     pipe.finish()
     for sent in pipe.sent:
-        sequences = [payload[22:24] for payload in sent if payload[3] & 0x40]
+        # The offer, segment 0, goes again until a round trip this long has been measured.
+        sequences = [payload[22:24] for payload in sent if payload[3] & 0x40 and any(payload[22:24])]
         assert len(sequences) == len(set(sequences)) > 160
 
 

@@ -1,0 +1,37 @@
+"""Finds a payload's symbol clock without knowing its tones, for recordings that no loop has aligned.
+
+Tone energies are most concentrated on the true boundaries. Their concentration, taken at four timings, is one period
+of a curve whose phase is the delay (the method of Oerder and Meyr), and the delays of successive stretches give
+the clock's rate.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dsp.fsk import Grid, correlate
+
+_STRETCHES = 8
+_PHASES = 4
+_SETTLED_SYMBOLS = 0.04
+
+
+def fit_clock(samples: NDArray[np.complex64], cycles: NDArray[np.int64], grid: Grid, n_symbols: int) -> Grid:
+    """Refines a grid that is within 0.3 symbol at the start, and slips less than 2 symbols over `n_symbols`."""
+    length = n_symbols // _STRETCHES
+    middles = (np.arange(_STRETCHES) + 0.5) * length
+    for _ in range(3):
+        harmonic = np.zeros(_STRETCHES, complex)
+        for phase in np.arange(_PHASES) / _PHASES:
+            outputs = correlate(samples, cycles, grid.shifted(phase), length * _STRETCHES)
+            energies = (outputs.real**2 + outputs.imag**2).reshape(_STRETCHES, -1)
+            harmonic += np.einsum("ij,ij->i", energies, energies) * np.exp(2j * np.pi * phase)
+        weights = np.abs(harmonic)
+        if np.count_nonzero(weights) < _STRETCHES / 2:
+            break
+        slope, delay = np.polyfit(
+            middles, np.unwrap(np.angle(harmonic)) / (2 * np.pi), 1, w=np.sqrt(weights / weights.max())
+        )
+        grid = Grid(grid.position(delay), grid.step_samples * (1 + slope), grid.carrier_tones)
+        if max(abs(delay), abs(delay + slope * n_symbols)) < _SETTLED_SYMBOLS:
+            break
+    return grid

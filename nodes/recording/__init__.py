@@ -1,0 +1,1 @@
+"""IQ recordings: writing SigMF, and reading whatever a recorder wrote."""

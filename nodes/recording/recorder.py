@@ -1,0 +1,138 @@
+"""Records what a live node hears as SigMF, on a thread of its own.
+
+The metadata is valid from the start and is replaced whole, so a recording that is cut short still opens. When the
+disk falls behind or fills up, samples are dropped and the node says so: it is never held up.
+"""
+
+import itertools
+import queue
+import threading
+import time
+from contextlib import suppress
+from io import FileIO
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from nodes.buffer import SampleBuffer
+from nodes.link import Link
+from nodes.radios.base import Block
+from nodes.recording.containers import DATA, META
+from nodes.recording.metadata import HEAD_BYTES, Annotation, format_metadata, head_digest
+from nodes.recording.samples import Capture
+from nodes.settings import NodeName
+from nodes.sighting import Sighting
+from nodes.whole_file import write_whole
+
+_QUEUED_BYTES = 96 << 20
+_SAMPLE_BYTES = 8
+
+
+class Recorder:
+    def __init__(self, folder: Path, name: NodeName, link: Link, failed_only: bool) -> None:
+        self._name, self._link = name, link
+        self._recent = SampleBuffer(2 * link.slot_samples) if failed_only else None
+        self._file, self.stem = _create(folder, name)
+        self._captures: list[Capture] = []
+        self._annotations: list[Annotation] = []
+        self._events: queue.SimpleQueue[str] = queue.SimpleQueue()
+        self._queue: queue.SimpleQueue[NDArray[np.complex64] | None] = queue.SimpleQueue()
+        self._accepted = self._written = self._saved_captures = 0  # the first two in samples
+        self._next_count: int | None = None
+        self._head = b""
+        self._behind = self._failed = False
+        self._save()
+        self._thread = threading.Thread(target=self._write, daemon=True)
+        self._thread.start()
+
+    def take_block(self, block: Block) -> None:
+        if self._recent is None:
+            self._keep(block.count, block.samples, block.gap)
+            return
+        if block.gap or block.count != self._recent.end:
+            self._recent.restart(block.count)
+        for start in range(0, len(block.samples), self._link.slot_samples):
+            self._recent.append(block.samples[start : start + self._link.slot_samples])
+
+    def take_sighting(self, sighting: Sighting) -> None:
+        layout = self._link.layout
+        if self._recent is not None:
+            if sighting.payload is None or not sighting.payload.tally.frame_errors:
+                return
+            end = layout.slot_symbols if self._name == "relay" else layout.payload_end("relay") + 4
+            kept = self._recent.raw(
+                sighting.slot.position(-layout.opening_symbols("relay") - 1), sighting.slot.position(end)
+            )
+            self._keep(kept.count, kept.samples.copy(), True, max(round(sighting.slot.start_samples), 0))
+        if self._captures and not self._behind:
+            capture = self._captures[-1]
+            for sender, part, first, last in sighting.bursts(layout):
+                if first >= capture.count:
+                    start = round(first) - capture.count + capture.start
+                    self._annotations.append(Annotation(start, round(last) - round(first), part, sender))
+
+    def take_events(self) -> list[str]:
+        return [self._events.get() for _ in range(self._events.qsize())]
+
+    def close(self) -> None:
+        self._queue.put(None)
+        self._thread.join()
+        self._file.close()
+
+    def _keep(self, count: int, samples: NDArray[np.complex64], gap: bool, slot_count: int | None = None) -> None:
+        room = _QUEUED_BYTES // (2 if self._behind else 1)
+        behind = self._failed or (self._accepted - self._written) * _SAMPLE_BYTES > room
+        if behind and not (self._behind or self._failed):
+            self._events.put("the disk is too slow for the recording, which will have a gap")
+        self._behind = behind
+        if behind:
+            return
+        if gap or count != self._next_count:
+            self._captures.append(Capture(self._accepted, count, slot_count=slot_count))
+        self._accepted, self._next_count = self._accepted + len(samples), count + len(samples)
+        self._queue.put(samples)
+
+    def _write(self) -> None:
+        due_s = 0.0
+        try:
+            while (samples := self._queue.get()) is not None:
+                data = np.ascontiguousarray(samples, "<c8").view(np.uint8).data
+                growing, self._head = len(self._head) < HEAD_BYTES, self._head + data[: HEAD_BYTES - len(self._head)]
+                if growing or len(self._captures) > self._saved_captures or time.monotonic() > due_s:
+                    start_s = time.monotonic()
+                    self._save()
+                    due_s = start_s + max(1.0, 50 * (time.monotonic() - start_s))  # ever less often, as it grows
+                while data:
+                    data = data[self._file.write(data) :]
+                self._written += len(samples)
+            self._save()
+        except OSError as error:
+            self._failed = True
+            self._events.put(f"the recording stopped ({error.strerror}); what was written so far will replay")
+            with suppress(OSError):
+                self._file.truncate(self._written * _SAMPLE_BYTES)
+                self._save()
+
+    def _save(self) -> None:
+        settings, captures = self._link.settings, list(self._captures)
+        extension = {
+            "node": self._name,
+            "receiver": settings.receiver.model_dump(),
+            "head_sha256": head_digest(self._head),
+        }
+        begun = [capture for capture in captures if capture.start <= self._written]
+        written = [note for note in list(self._annotations) if note.start + note.length <= self._written]
+        write_whole(Path(f"{self.stem}{META}"), format_metadata(settings, extension, begun or [Capture()], written))
+        self._saved_captures = len(begun)
+
+
+def _create(folder: Path, name: str) -> tuple[FileIO, Path]:
+    """An earlier recording is never overwritten: the next is `name-2`."""
+    folder.mkdir(parents=True, exist_ok=True)
+    for number in itertools.count(1):
+        stem = folder / (name if number == 1 else f"{name}-{number}")
+        with suppress(FileExistsError):
+            if not Path(f"{stem}{META}").exists():
+                return FileIO(f"{stem}{DATA}", "x"), stem
+    raise AssertionError("unreachable")

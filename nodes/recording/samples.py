@@ -1,0 +1,104 @@
+"""Sample formats, by their SigMF names, and a recording as the rest of the testbed sees it."""
+
+import re
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager
+from dataclasses import dataclass, field
+from typing import IO, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+RAW_FORMATS = {"cf32": "cf32_le", "cs16": "ci16_le", "cs8": "ci8", "cu8": "cu8"}
+_PIECE_SAMPLES = 1 << 16
+
+
+class RecordingError(ValueError):
+    """A recording is ambiguous or unusable. The message names the cause and the mend."""
+
+
+@dataclass(frozen=True)
+class SampleFormat:
+    kind: str  # f, i or u
+    part_bytes: int
+    byte_order: str = "<"
+
+    @classmethod
+    def parse(cls, datatype: object) -> "SampleFormat":
+        found = re.fullmatch(r"([cr])(f(?:16|32|64)|[iu](?:8|16|32|64))(?:_(le|be))?", str(datatype).strip().lower())
+        if not found:
+            raise RecordingError(f"core:datatype {datatype!r:.40} is not a SigMF datatype, such as cf32_le or ci16_le")
+        if found[1] == "r":
+            raise RecordingError(f"the samples are real-valued ({datatype}); replay needs complex I and Q")
+        if not found[3] and found[2][1:] != "8":
+            raise RecordingError(f"core:datatype {datatype} gives no byte order; write {datatype}_le or {datatype}_be")
+        return cls(found[2][0], int(found[2][1:]) // 8, ">" if found[3] == "be" else "<")
+
+    @property
+    def sample_bytes(self) -> int:
+        return 2 * self.part_bytes
+
+    def decode(self, data: bytes) -> NDArray[np.complex64]:
+        """Integers are scaled to full scale 1. A last sample that is cut off is dropped."""
+        count = len(data) // self.sample_bytes * 2
+        if self.part_bytes == 3:
+            wide = np.zeros((count, 4), np.uint8)
+            wide[:, 1:] = np.frombuffer(data, np.uint8, 3 * count).reshape(-1, 3)
+            return SampleFormat("i", 4).decode(wide.tobytes())
+        with np.errstate(all="ignore"):
+            parts = np.frombuffer(data, f"{self.byte_order}{self.kind}{self.part_bytes}", count).astype(np.float32)
+        if self.kind != "f":
+            parts *= np.float32(2.0 ** (1 - 8 * self.part_bytes))
+            parts -= np.float32(self.kind == "u")
+        return parts.view(np.complex64)
+
+    def encode(self, samples: NDArray[np.complex64]) -> bytes:
+        parts = samples.view(np.float32)
+        if self.kind != "f":
+            half = 2 ** (8 * self.part_bytes - 1)
+            parts = np.rint(parts * (half - 1)).clip(-half, half - 1) + half * (self.kind == "u")
+        return parts.astype(f"{self.byte_order}{self.kind}{self.part_bytes}", copy=False).tobytes()
+
+
+@dataclass(frozen=True)
+class Capture:
+    """An unbroken stretch of a recording."""
+
+    start: int = 0  # in the file's samples
+    count: int = 0  # of its first sample, in the radio's stream
+    frequency_hz: float | None = None
+    header_bytes: int = 0
+    slot_count: int | None = None  # where its one slot starts, if only failed slots were kept
+
+
+@dataclass
+class Recording:
+    name: str
+    opener: Callable[[], AbstractContextManager[IO[bytes]]]
+    format: SampleFormat
+    sample_rate_hz: float | None = None
+    captures: list[Capture] = field(default_factory=lambda: [Capture()])
+    total_samples: int | None = None  # None: up to the end of the file
+    extension: dict[str, Any] = field(default_factory=dict)  # our keys, without their prefix
+    rereadable: bool = True
+    damaged_samples: int = 0  # NaN or infinite, and read as zero
+
+    def stretches(self) -> Iterator[tuple[Capture, Iterator[NDArray[np.complex64]]]]:
+        """Each capture with its samples in pieces, which must be read before the next capture."""
+        self.damaged_samples = 0
+        ends = [capture.start for capture in self.captures[1:]] + [self.total_samples]
+        with self.opener() as file:
+            for capture, end in zip(self.captures, ends, strict=True):
+                file.read(capture.header_bytes)
+                yield capture, self._pieces(file, np.inf if end is None else end - capture.start)
+
+    def _pieces(self, file: IO[bytes], left: float) -> Iterator[NDArray[np.complex64]]:
+        while left > 0 and len(
+            piece := self.format.decode(file.read(int(min(left, _PIECE_SAMPLES)) * self.format.sample_bytes))
+        ):
+            left -= len(piece)
+            if not np.isfinite(piece.view(np.float32)).all():
+                damaged = ~np.isfinite(piece)
+                self.damaged_samples += int(damaged.sum())
+                piece[damaged] = 0
+            yield piece

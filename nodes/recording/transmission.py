@@ -1,0 +1,65 @@
+"""A terminal's clean uplink as a file, for a signal generator to play."""
+
+import itertools
+from collections.abc import Iterator
+from pathlib import Path
+from typing import IO
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dsp.fsk import Grid
+from dsp.slot import CARRIER_SPLIT_TONES
+from nodes.frames import seal
+from nodes.headers import FRAME_NUMBERS, FrameName, Kind, UplinkHeader
+from nodes.link import Link
+from nodes.recording.containers import DATA, META
+from nodes.recording.metadata import Annotation, format_metadata
+from nodes.recording.samples import RAW_FORMATS, Capture, SampleFormat
+from nodes.settings import TerminalName
+from nodes.terminal import uplink_bursts
+from nodes.whole_file import replacing, write_whole
+
+
+def uplink_slots(link: Link, terminal: TerminalName, source: IO[bytes]) -> Iterator[NDArray[np.complex64]]:
+    """One slot for each frame of the source, silences included. An empty source gives one empty frame."""
+    grid = Grid(0.0, link.samples_per_symbol, CARRIER_SPLIT_TONES[terminal])
+    for index in itertools.count():
+        data, number = source.read(link.capacity_bytes), index % FRAME_NUMBERS
+        if index and not data:
+            return
+        header = UplinkHeader(link.fingerprint, FrameName(Kind.DATA, number), len(data))
+        samples = np.zeros(link.slot_samples, np.complex64)
+        for burst in uplink_bursts(link, terminal, header, seal(data, terminal, number, link.modulation.code.k), grid):
+            samples[burst.count :][: len(burst.samples)] = burst.samples
+        yield samples
+
+
+def write_uplink(
+    link: Link, terminal: TerminalName, source: IO[bytes], paths: list[Path], raw_format: str | None
+) -> int:
+    """Writes to `output_paths`, and returns the number of slots."""
+    form, slots = SampleFormat.parse(RAW_FORMATS[raw_format or "cf32"]), 0
+    with replacing(paths[0]) as file:
+        for samples in uplink_slots(link, terminal, source):
+            file.write(form.encode(samples))
+            slots += 1
+    if raw_format is None:
+        layout, step = link.layout, link.samples_per_symbol
+        parts = (
+            ("opening", layout.opening_start(terminal), layout.opening_symbols(terminal)),
+            ("payload", layout.payload_start(terminal), layout.payload_symbols),
+        )
+        annotations = [
+            Annotation(slot * link.slot_samples + start * step, length * step, label, terminal)
+            for slot in range(slots)
+            for label, start, length in parts
+        ]
+        write_whole(paths[1], format_metadata(link.settings, {"terminal": terminal}, [Capture()], annotations))
+    return slots
+
+
+def output_paths(output: Path, raw_format: str | None) -> list[Path]:
+    """The data file, and for SigMF its metadata."""
+    stem = output.with_suffix("") if output.suffix.lower() in (META, DATA, ".sigmf") else output
+    return [output] if raw_format else [Path(f"{stem}{DATA}"), Path(f"{stem}{META}")]

@@ -1,0 +1,149 @@
+"""Finds and decodes frames anywhere in a stream, with no slot clock and no loop to lean on."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from dsp.fsk import Grid
+from dsp.slot import CARRIER_SPLIT_TONES, Sender
+from dsp.sync.blind_timing import fit_clock
+from dsp.sync.limits import within_limits
+from nodes.buffer import SampleBuffer, Window
+from nodes.headers import DownlinkHeader
+from nodes.link import Link
+from nodes.node import Node, esn0_db
+from nodes.openings import Opening, OpeningReader
+from nodes.radios.base import Burst
+from nodes.settings import TERMINALS, NodeName
+from nodes.sighting import Sighting
+from nodes.status import Reception
+from nodes.uplink import receive_uplink
+
+LOOKAHEAD_SLOTS = 2
+_MOST_CUT_OFF = 0.05  # of a payload, by the end of the stream
+
+
+class Scanner(Node):
+    """As the relay it decodes uplinks, and as a terminal broadcasts. `clock_ratio` is a first guess."""
+
+    def __init__(self, name: NodeName, link: Link, span_tones: float, clock_ratio: float = 1.0) -> None:
+        super().__init__(name, link)
+        self.mirrored: bool | None = None  # I and Q are swapped; None until something has been heard
+        self.heard_other_way = False  # bursts with payloads in the direction that this one does not decode
+        self._buffer = SampleBuffer((LOOKAHEAD_SLOTS + 1) * link.slot_samples)
+        self._step_samples = link.samples_per_symbol * clock_ratio
+        self._openings = OpeningReader(link, lambda _carrier: self._step_samples, time_steps=2)
+        self._span_tones = span_tones
+        self._senders: list[Sender] = list(TERMINALS) if name == "relay" else ["relay"]
+        self._others: list[Sender] = ["relay"] if name == "relay" else list(TERMINALS)
+        self._cursor = 0.0
+
+    @property
+    def foreign(self) -> bool:
+        """Whether any header named another code or scheme."""
+        return bool(self._openings.foreign)
+
+    def finish(self) -> None:
+        while self._cursor < self._buffer.end:
+            self._scan()
+
+    def _restart(self, count: int) -> None:
+        self._cursor = count
+
+    def _speak(self, earliest: int, latest: int) -> list[Burst]:
+        return []
+
+    def _listen(self) -> None:
+        while self._buffer.end >= self._cursor + LOOKAHEAD_SLOTS * self.link.slot_samples:
+            self._scan()
+
+    def _window(self, start: float, symbols: float, mirrored: bool | None = None) -> Window:
+        window = self._buffer.window(start, start + symbols * self._step_samples)
+        parts = window.samples.view(np.float32)
+        if peak := max(parts.max(initial=0), -parts.min(initial=0)):  # any scale must survive squaring in float32
+            parts *= np.float32(2.0 ** -np.clip(8 * np.round(np.log2(peak) / 8), -126, 126))
+        return Window(window.count, window.samples.conj()) if (self.mirrored or mirrored) else window
+
+    def _scan(self) -> None:
+        layout = self.link.layout
+        stride_symbols = 0.6 * layout.slot_symbols
+        found = self._search(self._cursor, stride_symbols + layout.opening_symbols("relay") + 2)
+        first = min((opening for opening in found if opening.has_payload), key=self._slot_start, default=None)
+        if first is None:
+            self._cursor += stride_symbols * self._step_samples
+            return
+        partners = [opening for opening in found if self._overlap(first, opening)]
+        if others := [sender for sender in self._senders if sender != first.sender and not partners]:
+            start = max(self._cursor, first.measurement.grid.position(-layout.payload_symbols))
+            reach = layout.payload_symbols + (first.measurement.grid.start_samples - start) / self._step_samples
+            nearby = self._openings.search(self._window(start, reach), others, 0.0, self._span_tones)
+            partners = [opening for opening in nearby.values() if self._overlap(first, opening)]
+        group = sorted([first, *(opening for opening in partners if opening.has_payload)], key=lambda o: o.sender)
+        ends = [self._slot_start(o) + layout.payload_end(o.sender) * self._step_samples for o in group]
+        if max(ends) <= self._buffer.end + _MOST_CUT_OFF * layout.payload_symbols * self._step_samples:
+            self._decode(group, max(ends))
+        self._cursor = max(ends)
+
+    def _search(self, start: float, symbols: float) -> list[Opening]:
+        """Until something is heard, the spectrum may be either way up, and the bursts may go either way."""
+        unsure = self.mirrored is None
+        senders = self._senders + self._others * (not self._status.received.frames)
+        for mirrored in (False, True) if unsure else (None,):
+            found = self._openings.search(self._window(start, symbols, mirrored), senders, 0.0, self._span_tones)
+            if found and unsure:
+                self.mirrored = mirrored
+                break
+        self.heard_other_way |= any(found[sender].has_payload for sender in self._others if sender in found)
+        return [found[sender] for sender in self._senders if sender in found]
+
+    def _slot_start(self, opening: Opening) -> float:
+        return (
+            opening.measurement.grid.start_samples - self.link.layout.opening_start(opening.sender) * self._step_samples
+        )
+
+    def _overlap(self, one: Opening, other: Opening) -> bool:
+        apart_symbols = abs(self._slot_start(one) - self._slot_start(other)) / self._step_samples
+        return one.sender != other.sender and apart_symbols < self.link.layout.payload_symbols
+
+    def _decode(self, group: list[Opening], end: float) -> None:
+        link, layout = self.link, self.link.layout
+        start = min(opening.measurement.grid.position(-4) for opening in group)
+        window = self._window(start, (end - start) / self._step_samples + 8)
+        # The window's scale may differ from that of the one in which each opening was found.
+        group = [self._openings.read(window, o.sender, o.measurement.grid) or o for o in group]
+        slot = self._fit(window, group if layout.overlapped else group[:1])
+        if isinstance(header := group[0].header, DownlinkHeader):
+            payload = self._payloads.check(self._payloads.decode(window, slot, group), header.frames)
+        else:
+            openings = {t: opening for t in TERMINALS for opening in group if opening.sender == t}
+            slots = {
+                t: slot if layout.overlapped or o is group[0] else self._fit(window, [o]) for t, o in openings.items()
+            }
+            payload = receive_uplink(link, self._payloads, window, slots, openings)
+        if payload.intact:
+            self._step_samples = slot.step_samples
+        sighting = Sighting(slot, group, payload)
+        self._status.received += payload.tally
+        self._status.state = "beaconing" if self.name == "relay" else "aligned"
+        for opening in group:
+            offsets = sighting.offsets(opening, layout)
+            self._status.hears[opening.sender] = Reception(
+                state="locked" if opening.sender == "relay" else "aligned",
+                esn0_db=esn0_db(opening.measurement),
+                timing_symbols=offsets[0],
+                frequency_tones=offsets[1],
+                within_limits=within_limits(*offsets),
+            )
+        self.on_sighting(sighting)
+
+    def _fit(self, window: Window, group: list[Opening]) -> Grid:
+        """The slot's grid, from the payload that those senders share. The stronger one counts for more."""
+        layout = self.link.layout
+        offset_symbols = layout.payload_start(group[0].sender)
+        places = [
+            (self._slot_start(o), o.measurement.grid.carrier_tones - CARRIER_SPLIT_TONES[o.sender]) for o in group
+        ]
+        start, carrier_tones = np.average(places, axis=0, weights=[o.measurement.signal_power for o in group])
+        guess = Grid(float(start) - window.count, self._step_samples, float(carrier_tones)).shifted(offset_symbols)
+        fitted = fit_clock(window.samples, self.link.cycles, guess, layout.payload_symbols).shifted(-offset_symbols)
+        return replace(fitted, start_samples=fitted.start_samples + window.count)

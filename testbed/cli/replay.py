@@ -1,0 +1,110 @@
+"""`pnc replay`"""
+
+import sys
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from testbed.cli.options import LINK, RECEIVER, ConfigSource, Json, RawFormat, with_settings
+from testbed.cli.output import note, print_result, say_compiling
+from testbed.errors import InputError
+
+if TYPE_CHECKING:
+    from nodes.recording.samples import Recording
+    from testbed.config import Config
+
+
+@with_settings(*LINK, *RECEIVER)
+def replay(
+    source: ConfigSource,
+    recording: Annotated[str, typer.Argument(metavar="REC", help="SigMF, WAV or raw samples; - for standard input.")],
+    format: Annotated[
+        RawFormat | None,
+        typer.Option(case_sensitive=False, help="Read bare samples. By default the extension decides."),
+    ] = None,
+    output: Annotated[Path | None, typer.Option(metavar="FILE", help="Write the decoded bytes here.")] = None,
+    node: Annotated[
+        str | None, typer.Option(metavar="relay|a|b", help="Decode uplinks as the relay, or broadcasts as a terminal.")
+    ] = None,
+    offset: Annotated[
+        str | None, typer.Option(metavar="HZ", help="How far above the recording's centre the link's carrier is.")
+    ] = None,
+    plot: Annotated[Path | None, typer.Option(metavar="FILE", help="Draw a spectrogram: .png, .svg or .pdf.")] = None,
+    no_checksum: Annotated[bool, typer.Option("--no-checksum", help="Do not check SigMF's core:sha512.")] = False,
+    no_pace: Annotated[bool, typer.Option("--no-pace", help="Skip the monitor, and run as fast as it can.")] = False,
+    as_json: Json = False,
+) -> None:
+    """Run the live receiver on a recording.
+
+    Our own recordings need no options. For others, --sample-rate is the file's rate, and it is resampled to the link's.
+    """
+    from nodes.recording.containers import open_recording
+    from nodes.recording.samples import RecordingError
+    from nodes.settings import NODE_NAMES
+    from nodes.warmup import compiling_alone
+    from testbed.monitor.display import open_display
+    from testbed.replay.job import ReplayJob, describe_record
+
+    name = next((name for name in NODE_NAMES if name == (node or "").lower()), None)
+    if node and not name:
+        raise InputError(f"--node takes relay, a or b, not {node!r}")
+    if plot and plot.suffix.lower() not in (".png", ".svg", ".pdf"):
+        raise InputError(f"--plot must end in .png, .svg or .pdf, not {plot.name}")
+    for path in filter(None, (output, plot)):
+        if not path.parent.is_dir() or path.is_dir():
+            raise InputError(f"cannot write {path}; name a file in a folder that exists")
+        if path.exists() and (path.resolve() == Path(recording).resolve() or ".sigmf" in path.suffix.lower()):
+            raise InputError(f"{path} is a recording, and would be overwritten; name another file")
+    try:
+        opened = open_recording(recording, format and format.value, not no_checksum)
+    except RecordingError as error:
+        raise InputError(str(error)) from error
+
+    config, file_rate_hz, rate_known = _settle_rates(source, opened)
+    job = ReplayJob(opened, config, file_rate_hz, rate_known, name, _hertz("--offset", offset), output, plot)
+    display = open_display(as_json) if sys.stdout.isatty() and not (as_json or no_pace) else None
+    with compiling_alone(say_compiling):
+        result = job.run(display, lambda record: None if display or as_json else print(describe_record(record)))
+    for text in result["notes"]:
+        note(f"Note: {text}")
+    print_result(
+        result,
+        [f"{result['frames']} frames found in {result['air_seconds']:.1f} s, {result['decoded']} decoded"],
+        as_json,
+    )
+
+
+def _settle_rates(source: ConfigSource, recording: "Recording") -> tuple["Config", float | None, bool]:
+    """The settings, the file's sample rate if anyone gave it, and whether the link's is certain."""
+    from testbed.config import Override, schema
+
+    stored = [
+        Override(f"{section}.{key}", value, recording.name)
+        for section in ("link", "receiver")
+        if isinstance(table := recording.extension.get(section), dict)
+        for key, value in table.items()
+        if f"{section}.{key}" in schema.fields() and not (key == "kind" and source.shorthands.get("decoder"))
+    ]
+    shorthands = dict(source.shorthands)
+    file_rate_hz = _hertz("--sample-rate", shorthands.pop("sample_rate", None))
+    if file_rate_hz is not None and not 1 <= file_rate_hz <= 1e10:
+        raise InputError(f"--sample-rate must be from 1 to 1e10, not {file_rate_hz:g}")
+    file_rate_hz = file_rate_hz or recording.sample_rate_hz
+    if file_rate_hz is None and recording.total_samples is not None and not stored:
+        raise InputError(f"{recording.name} gives no core:sample_rate; give --sample-rate")
+    rate_set = any(Override.parse(assignment).key == "link.sample_rate_hz" for assignment in source.assignments)
+    if file_rate_hz and "samples_per_symbol" in shorthands and not rate_set:
+        shorthands["sample_rate"] = repr(file_rate_hz)  # the two together give the symbol rate
+    config = replace(source, shorthands=shorthands).load(beneath=stored)
+    return config, file_rate_hz, "link" in recording.extension or rate_set
+
+
+def _hertz(option: str, text: str | None) -> float | None:
+    from testbed.config.units import parse_number, quantity_of
+
+    hertz = None if text is None else parse_number(text.strip(), quantity_of("rate_hz"))
+    if text is not None and hertz is None:
+        raise InputError(f"{option} takes a frequency such as 2.4e6 or '250 kHz', not {text!r}")
+    return hertz

@@ -1,0 +1,65 @@
+"""`pnc transmit`"""
+
+import sys
+from contextlib import nullcontext
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated, Literal
+
+import typer
+
+from testbed.cli.options import LINK, ConfigSource, Json, RawFormat, with_settings
+from testbed.cli.output import print_result, say_compiling
+from testbed.errors import CommandError, InputError
+
+
+class Side(StrEnum):
+    A = "a"
+    B = "b"
+
+
+@with_settings(*LINK)
+def transmit(
+    source: ConfigSource,
+    terminal: Annotated[Side, typer.Option(case_sensitive=False, help="Whose uplink to write.")],
+    input: Annotated[Path, typer.Option(metavar="FILE", help="The bytes to send, or - for standard input.")],
+    output: Annotated[Path, typer.Option(metavar="REC", help="A SigMF stem, or a raw file such as uplink.cs8.")],
+    format: Annotated[
+        RawFormat | None, typer.Option(case_sensitive=False, help="Write bare samples, not SigMF.")
+    ] = None,
+    as_json: Json = False,
+) -> None:
+    """Write one terminal's clean uplink as a recording.
+
+    It has one slot for each frame, silences included, and A's and B's line up sample for sample.
+    """
+    from nodes.recording.containers import raw_format_of
+    from nodes.recording.transmission import output_paths, write_uplink
+    from nodes.warmup import compiling_alone
+
+    link = source.load().build_link()
+    raw_format = format.value if format else raw_format_of(output)
+    paths = output_paths(output, raw_format)
+    name: Literal["a", "b"] = "a" if terminal == Side.A else "b"
+    if input.resolve() in [path.resolve() for path in paths]:
+        raise InputError(f"--output would overwrite the input {input}; name another")
+    try:
+        opened = nullcontext(sys.stdin.buffer) if str(input) == "-" else input.open("rb")
+        paths[0].parent.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"cannot use {error.filename} ({error.strerror}); check the path") from error
+    try:
+        with opened as file, compiling_alone(say_compiling):
+            slots = write_uplink(link, name, file, paths, raw_format)
+    except OSError as error:
+        raise CommandError(f"cannot write {paths[0]}: {error.strerror}") from error
+    rate_hz = link.settings.link.sample_rate_hz
+    result = {
+        "frames": slots,
+        "samples": slots * link.slot_samples,
+        "sample_rate_hz": rate_hz,
+        "files": list(map(str, paths)),
+    }
+    print_result(
+        result, [f"{slots} frames, {slots * link.slot_seconds:.2f} s at {rate_hz / 1e6:g} MS/s: {paths[0]}"], as_json
+    )

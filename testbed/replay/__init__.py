@@ -1,0 +1,1 @@
+"""Runs the live receivers on a recording."""

@@ -1,0 +1,142 @@
+"""One replay, from the command line's words to its result."""
+
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import IO, Any
+
+from nodes.recording.containers import READ_ERRORS
+from nodes.recording.samples import Recording
+from nodes.scanner import Scanner
+from nodes.settings import NodeName
+from nodes.whole_file import replacing
+from testbed.config import Config, schema
+from testbed.errors import CommandError, InputError
+from testbed.monitor.display import Display
+from testbed.replay.attempts import AsLive, Search
+from testbed.replay.player import Attempt, Playback
+from testbed.replay.spectrogram import Overview
+from testbed.signals import STOP_SIGNALS, stop_on
+
+
+@dataclass(frozen=True)
+class ReplayJob:
+    recording: Recording
+    config: Config
+    file_rate_hz: float | None  # None if neither the file nor the user gave one
+    rate_known: bool  # the link's sample rate is certain, so the file's is not tried in its place
+    node: NodeName | None
+    offset_hz: float | None
+    output: Path | None
+    plot: Path | None
+
+    def run(self, display: Display | None, on_record: Callable[[dict[str, Any]], None]) -> dict[str, Any]:
+        start_s = time.monotonic()
+        try:
+            with ExitStack() as held:
+                stop = held.enter_context(stop_on(*STOP_SIGNALS))
+                output = held.enter_context(replacing(self.output)) if self.output else None
+                if display:
+                    held.enter_context(display)
+                playback = self._best(lambda attempt: self._play(attempt, output, display, on_record, stop), stop)
+                if stop.is_set() and not display:
+                    raise CommandError("interrupted")
+                if not playback.heard_anything and self.file_rate_hz is None:
+                    raise InputError(
+                        f"{self.recording.name} has no sample rate, and no frame at the link's; give --sample-rate"
+                    )
+        except READ_ERRORS as error:
+            name = getattr(error, "filename", None) or self.recording.name
+            raise CommandError(f"{name}: {getattr(error, 'strerror', None) or error}") from error
+        return self._summarise(playback, time.monotonic() - start_s)
+
+    def _attempts(self) -> Iterator[Attempt]:
+        settings, recording = self.config.settings, self.recording
+        link, rate_hz = self.config.build_link(), self.file_rate_hz or settings.link.sample_rate_hz
+        live = AsLive.of(recording, link)
+        if (
+            live
+            and self.node in (None, live.name)
+            and self.offset_hz is None
+            and rate_hz == settings.link.sample_rate_hz
+        ):
+            yield live
+        name = self.node or ("a" if recording.extension.get("node") in ("a", "b") else "relay")
+        if search := Search.of(recording, settings, name, rate_hz, self.offset_hz):
+            yield search
+            if recording.rereadable and self.offset_hz is None:
+                yield from search.recentred()
+        if rate_hz != settings.link.sample_rate_hz and not self.rate_known and (recording.rereadable or not search):
+            at_file_rate = schema.with_values(settings, {"link.sample_rate_hz": rate_hz})
+            if search := Search.of(recording, at_file_rate, name, rate_hz, self.offset_hz):
+                yield search
+
+    def _best(self, play: Callable[[Attempt], Playback], stop: threading.Event) -> Playback:
+        first = None
+        for attempt in self._attempts():
+            playback = play(attempt)
+            # A recording made beside a terminal has the broadcasts, and none of the uplinks.
+            only_other_way = (
+                isinstance(playback.node, Scanner) and playback.node.heard_other_way and not playback.records
+            )
+            if only_other_way and self.node is None and self.recording.rereadable:
+                playback = play(replace(attempt, name="a" if attempt.name == "relay" else "relay"))
+            if playback.heard_anything or stop.is_set():
+                return playback
+            first = first or playback
+        if first is None:
+            raise InputError(
+                f"{self.recording.name}: at {self.file_rate_hz:g} samples/s it is too narrow for the link's tones"
+            )
+        return first
+
+    def _play(
+        self,
+        attempt: Attempt,
+        output: IO[bytes] | None,
+        display: Display | None,
+        on_record: Callable[[dict[str, Any]], None],
+        stop: threading.Event,
+    ) -> Playback:
+        playback = Playback(attempt, attempt.make_node(), overview=Overview() if self.plot else None)
+        playback.run(output, display, on_record, stop)
+        if not playback.samples:
+            raise InputError(f"{self.recording.name} holds no samples")
+        return playback
+
+    def _summarise(self, playback: Playback, wall_seconds: float) -> dict[str, Any]:
+        link, tally, notes = playback.attempt.link.settings.link, playback.tally, list(playback.notes())
+        if self.plot and playback.overview:
+            playback.overview.plot(self.plot, Path(self.recording.name).name, link.sample_rate_hz)
+        if self.file_rate_hz is None:
+            notes.append(f"it gives no sample rate, so the link's {link.sample_rate_hz / 1e6:g} MS/s was taken")
+        if self.output and tally.frame_errors:
+            notes.append(f"{self.output} holds {tally.frame_errors} frames that failed their CRC, as they came out")
+        if not playback.heard_anything:
+            notes.append(
+                f"no burst of {link.order}-FSK with {link.code} was found; check --order, --code and --sample-rate"
+            )
+        return {
+            "frames": tally.frames,
+            "decoded": tally.frames - tally.frame_errors,
+            "bits": tally.bits,
+            "bit_errors": tally.bit_errors,
+            "node": playback.attempt.name,
+            "as_live": isinstance(playback.attempt, AsLive),
+            "air_seconds": playback.samples / link.sample_rate_hz,
+            "wall_seconds": wall_seconds,
+            "notes": notes,
+            "records": playback.records,
+        }
+
+
+def describe_record(record: dict[str, Any]) -> str:
+    senders = "; ".join(
+        f"{name} {heard['esn0_db']:.1f} dB {heard['timing_symbols']:+.3f} symbol {heard['frequency_tones']:+.3f} tone"
+        for name, heard in record["senders"].items()
+    )
+    verdict = record["problem"] or "decoded"
+    return f"sample {record['slot_start_samples']:>10}: {senders}; {record['iterations']} iterations, {verdict}"

@@ -1,0 +1,101 @@
+"""Plays a recording into a receiver, and keeps what it found."""
+
+import threading
+import time
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from typing import IO, Any
+
+from dsp.sync.limits import within_limits
+from nodes.node import Node
+from nodes.scanner import Scanner
+from nodes.sighting import Sighting
+from nodes.status import Tally
+from nodes.telemetry import Report
+from testbed.launch.role import describe_link
+from testbed.monitor.display import Display
+from testbed.monitor.model import Model
+from testbed.replay.attempts import AsLive, Search
+from testbed.replay.spectrogram import Overview
+
+Attempt = AsLive | Search
+
+
+@dataclass
+class Playback:
+    """One pass over a recording."""
+
+    attempt: Attempt
+    node: Node
+    records: list[dict[str, Any]] = field(default_factory=list)
+    tally: Tally = field(default_factory=Tally)
+    samples: int = 0
+    overview: Overview | None = None
+
+    def run(
+        self,
+        output: IO[bytes] | None,
+        display: Display | None,
+        on_record: Callable[[dict[str, Any]], None],
+        stop: threading.Event,
+    ) -> None:
+        """With a display it keeps to real time."""
+        link, model, start_s = self.attempt.link, Model(), time.monotonic()
+
+        def take(sighting: Sighting) -> None:
+            if self.overview:
+                self.overview.mark(sighting, link.layout)
+            if sighting.payload and (record := sighting.record(link.layout)):
+                self.tally += sighting.payload.tally
+                self.records.append(record | {"problem": _problem(record, link.layout.overlapped)})
+                on_record(self.records[-1])
+                if output:
+                    output.write(sighting.data)
+
+        self.node.on_sighting, self.node.transmits = take, False
+        for block in self.attempt.blocks(self.node):
+            self.node.process(block)
+            self.samples += len(block.samples)
+            if self.overview:
+                self.overview.add(block)
+            for status in self.node.take_statuses():
+                report = Report(link=describe_link(link.settings, link), slot_seconds=link.slot_seconds, status=status)
+                model.update(report, time.monotonic())
+            if display:
+                display.show(model, time.monotonic())
+                stop.wait(start_s + self.samples / link.settings.link.sample_rate_hz - time.monotonic())
+            if stop.is_set():
+                return
+
+    @property
+    def heard_anything(self) -> bool:
+        return not isinstance(self.node, Scanner) or self.node.mirrored is not None or self.node.foreign
+
+    def notes(self) -> Iterator[str]:
+        attempt, node = self.attempt, self.node
+        if damaged := attempt.recording.damaged_samples:
+            yield f"{damaged} samples were NaN or infinite, and were read as zero"
+        if (
+            isinstance(attempt, Search)
+            and self.records
+            and (offset_hz := attempt.offset_of(attempt.recording.captures[0]))
+        ):
+            yield f"the link was taken to be {offset_hz / 1e3:+.1f} kHz from the recording's centre"
+        if isinstance(node, Scanner) and node.mirrored:
+            yield "the spectrum is mirrored (I and Q are swapped), and was turned back"
+        if isinstance(node, Scanner) and node.foreign:
+            yield "it has headers of another code or scheme; give the --code and --scheme that were sent"
+        if apart := [record["problem"] for record in self.records if "too far apart" in (record["problem"] or "")]:
+            yield f"in {len(apart)} frames {apart[0]}"
+
+
+def _problem(record: dict[str, Any], overlapped: bool) -> str | None:
+    if record["decoded"]:
+        return None
+    if overlapped and len(record["senders"]) == 2:
+        a, b = record["senders"].values()
+        late_symbols, high_tones = (b[key] - a[key] for key in ("timing_symbols", "frequency_tones"))
+        if not within_limits(late_symbols, high_tones):
+            offsets = f"{late_symbols:+.2f} symbols and {high_tones:+.2f} tone spacings"
+            return f"the terminals are too far apart: B is {offsets} from A"
+    return "the CRC failed"
