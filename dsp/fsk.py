@@ -7,10 +7,16 @@ in a symbol, so the phase is analytic: a fractional delay or another clock rate 
 import cmath
 import math
 from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
 from numba import njit
 from numpy.typing import NDArray
+
+from dsp.channel.carrier import cos_sin
+from ldpc.simd import WIDTH, load, splat, store
+
+_CHUNK = 256  # symbols
 
 
 @dataclass(frozen=True)
@@ -74,18 +80,18 @@ def correlate(
     `window` is the part of each symbol to use, at most one symbol long. A sample that an edge cuts counts by
     its share inside. Samples beyond the array count as zero.
     """
-    table = np.conj(_phasors(cycles + grid.carrier_tones, grid.step_samples)) / np.float32(grid.step_samples)
+    table = _references(tuple((cycles + grid.carrier_tones).tolist()), grid.step_samples)
     outputs = np.empty((n_symbols, len(cycles)), np.complex64)
     _correlate(
-        np.require(samples, np.complex64, ["C", "W"]),
-        np.array(cycles, np.int64),
+        np.require(samples, np.complex64, ["C", "W"]).view(np.float32),
+        np.array(cycles, np.float32),
         table,
         float(grid.start_samples),
         float(grid.step_samples),
         float(grid.carrier_tones),
         float(window[0]),
         float(window[1]),
-        outputs,
+        outputs.view(np.float32),
     )
     return outputs
 
@@ -94,6 +100,14 @@ def _phasors(turns: NDArray[np.floating], step_samples: float) -> NDArray[np.com
     """Each tone over as many samples as one symbol can touch."""
     t = np.arange(math.ceil(step_samples) + 2) / step_samples
     return np.exp(2j * np.pi * np.outer(turns, t)).astype(np.complex64)
+
+
+@lru_cache(maxsize=8)
+def _references(turns: tuple[float, ...], step_samples: float) -> NDArray[np.float32]:
+    """(vectors, samples, 2, WIDTH): what a sample's I and its Q each add to the outputs of up to eight tones."""
+    table = np.conj(_phasors(np.array(turns), step_samples)) / np.float32(step_samples)
+    table = np.pad(table, ((0, -len(turns) % (WIDTH // 2)), (0, 0))).reshape(-1, WIDTH // 2, table.shape[1])
+    return np.ascontiguousarray(np.stack([table, 1j * table], axis=1).transpose(0, 3, 1, 2)).view(np.float32)
 
 
 @njit(cache=True, nogil=True, fastmath={"contract"})
@@ -113,7 +127,7 @@ def _synthesise(
 
 @njit(cache=True, nogil=True, fastmath=True)
 def _correlate(
-    samples: np.ndarray,
+    parts: np.ndarray,
     cycles: np.ndarray,
     table: np.ndarray,
     start: float,
@@ -123,27 +137,32 @@ def _correlate(
     closes: float,
     out: np.ndarray,
 ) -> None:
-    weighted = np.zeros(table.shape[1], np.complex64)
-    for i in range(out.shape[0]):
-        low, high = start + (i + opens) * step, start + (i + closes) * step
-        first = math.floor(low)
-        length = math.ceil(high) - first
-        for j in range(length):
-            inside = 0 <= first + j < len(samples)
-            weighted[j] = samples[np.uint64(first + j)] if inside else np.complex64(0)
-        weighted[0] *= np.float32(first + 1 - low)
-        weighted[np.uint64(length - 1)] *= np.float32(high - (first + length - 1))
-
-        # The table starts each tone at phase 0; these turn it to the tone's phase at the first sample.
-        t = (first + 0.5 - start) / step
-        phase = carrier * t + cycles[0] * (t - i)
-        phasor = cmath.exp(-2j * math.pi * (phase - math.floor(phase)))
-        next_tone = cmath.exp(-2j * math.pi * (t - i))
-        for m in range(len(cycles)):
-            if m:
-                for _ in range(cycles[m] - cycles[m - 1]):
-                    phasor *= next_tone
-            total = np.complex64(0)
-            for j in range(length):
-                total += weighted[j] * table[m, j]
-            out[i, m] = total * phasor
+    """Samples and outputs are I and Q in turn. Each lane of a vector is the I or Q of one tone."""
+    order, n_samples = len(cycles), len(parts) // 2
+    sums = np.empty(_CHUNK * 2 * order + WIDTH, np.float32)
+    turns = np.empty(_CHUNK * order, np.float32)
+    for chunk in range(0, len(out), _CHUNK):
+        count = min(_CHUNK, len(out) - chunk)
+        for i in range(chunk, chunk + count):
+            low, high = start + (i + opens) * step, start + (i + closes) * step
+            first, last = math.floor(low), math.ceil(high) - 1
+            for vector in range(len(table)):
+                of_i = of_q = splat(0)
+                for n in range(max(first, 0), min(last + 1, n_samples)):
+                    real, imag = parts[np.uint64(2 * n)], parts[np.uint64(2 * n + 1)]
+                    if n in (first, last):
+                        share = np.float32(min(n + 1, high) - max(n, low))
+                        real, imag = real * share, imag * share
+                    at = 2 * WIDTH * (vector * table.shape[1] + n - first)
+                    of_i, of_q = of_i + real * load(table, at), of_q + imag * load(table, at + WIDTH)
+                store(sums, 2 * order * (i - chunk) + WIDTH * vector, of_i + of_q)
+            # The table starts each tone at phase 0; these turn it to the tone's phase at the first sample.
+            t = (first + 0.5 - start) / step
+            common, within = np.float32(carrier * t - math.floor(carrier * t)), np.float32(t - i)
+            for m in range(order):
+                turns[np.uint64(order * (i - chunk) + m)] = common + cycles[m] * within
+        flat = out[chunk:].reshape(-1)
+        for k in range(count * order):
+            cos, sin = cos_sin(turns[k])
+            flat[2 * k] = sums[2 * k] * cos + sums[2 * k + 1] * sin
+            flat[2 * k + 1] = sums[2 * k + 1] * cos - sums[2 * k] * sin

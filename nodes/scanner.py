@@ -37,6 +37,7 @@ class Scanner(Node):
         self._senders: list[Sender] = list(TERMINALS) if name == "relay" else ["relay"]
         self._others: list[Sender] = ["relay"] if name == "relay" else list(TERMINALS)
         self._cursor = 0.0
+        self._scales: set[float] = set()  # of the windows in this scan
 
     @property
     def foreign(self) -> bool:
@@ -61,11 +62,15 @@ class Scanner(Node):
         window = self._buffer.window(start, start + symbols * self._step_samples)
         parts = window.samples.view(np.float32)
         if peak := max(parts.max(initial=0), -parts.min(initial=0)):  # any scale must survive squaring in float32
-            parts *= np.float32(2.0 ** -np.clip(8 * np.round(np.log2(peak) / 8), -126, 126))
+            scale = 2.0 ** -float(np.clip(16 * np.round(np.log2(peak) / 16), -126, 126))
+            self._scales.add(scale)
+            if scale != 1:
+                parts *= np.float32(scale)
         return Window(window.count, window.samples.conj()) if (self.mirrored or mirrored) else window
 
     def _scan(self) -> None:
         layout = self.link.layout
+        self._scales.clear()
         stride_symbols = 0.6 * layout.slot_symbols
         found = self._search(self._cursor, stride_symbols + layout.opening_symbols("relay") + 2)
         first = min((opening for opening in found if opening.has_payload), key=self._slot_start, default=None)
@@ -109,8 +114,8 @@ class Scanner(Node):
         link, layout = self.link, self.link.layout
         start = min(opening.measurement.grid.position(-4) for opening in group)
         window = self._window(start, (end - start) / self._step_samples + 8)
-        # The window's scale may differ from that of the one in which each opening was found.
-        group = [self._openings.read(window, o.sender, o.measurement.grid) or o for o in group]
+        if len(self._scales) > 1:  # the openings' powers must be in this window's units
+            group = [self._openings.read(window, o.sender, o.measurement.grid) or o for o in group]
         slot = self._fit(window, group if layout.overlapped else group[:1])
         if isinstance(header := group[0].header, DownlinkHeader):
             payload = self._payloads.check(self._payloads.decode(window, slot, group), header.frames)

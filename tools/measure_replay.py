@@ -80,8 +80,8 @@ def speed() -> None:
                 usage = os.wait4(run.pid, 0)[2]
             seconds = usage.ru_utime + usage.ru_stime
             print(
-                f"{result['decoded']} of {10 * repeats} frames, {result['air_seconds']:.1f} s of air in {seconds:.1f} s of "
-                f"processor, start included: {result['air_seconds'] / seconds:.1f} times; {usage.ru_maxrss // 1000} MB"
+                f"{result['decoded']} of {10 * repeats} frames, {result['air_seconds']:.1f} s of air in "
+                f"{seconds:.1f} s of processor, start included: {result['air_seconds'] / seconds:.1f} times; {usage.ru_maxrss // 1000} MB"
             )
 
 
