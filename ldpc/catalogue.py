@@ -8,9 +8,10 @@ from collections.abc import Callable
 from functools import cache, lru_cache, partial
 from pathlib import Path
 
-from ldpc import dvbs2
+from ldpc import dvbs2, paper
 from ldpc.alist import parse_alist
 from ldpc.code import Code
+from ldpc.code_file import parse_code_file
 from ldpc.graph import CodeError
 from ldpc.random_codes import random_code
 from ldpc.text import TextError, read_text
@@ -27,7 +28,20 @@ _LNC_LENGTH = 8100
 def _builders() -> dict[str, Callable[[], Code]]:
     builders: dict[str, Callable[[], Code]] = {name: partial(dvbs2.build, name) for name in dvbs2.NAMES}
     builders |= {name: partial(random_code, name, _LNC_LENGTH, degrees) for name, degrees in _LNC_DEGREES.items()}
+    for row in paper.table(paper.TABLE_2):
+        degrees = {int(degree): bits for degree, bits in row["variable_degrees"].items() if degree != "2"}
+        published, ours = paper.code_name("paper", row), paper.code_name("opt", row)
+        builders[published] = partial(random_code, published, sum(row["variable_degrees"].values()), degrees)
+        builders[ours] = partial(_shipped, ours)
     return builders
+
+
+def shipped_path(name: str) -> Path:
+    return Path(__file__).parent / "tables" / "designed" / f"{name.replace('/', '_')}.json"
+
+
+def _shipped(name: str) -> Code:
+    return parse_code_file(shipped_path(name).read_text(encoding="ascii"), name)
 
 
 def names() -> tuple[str, ...]:
@@ -36,7 +50,7 @@ def names() -> tuple[str, ...]:
 
 
 def load(name: str | os.PathLike[str]) -> Code:
-    """Return the code of that name, or the one in that alist file. Repeated calls share one object.
+    """Return the code of that name, or the one in that alist or code file. Repeated calls share one object.
 
     >>> code = load("dvbs2-short-3/5")
     >>> code.n, code.k
@@ -64,4 +78,4 @@ def _from_file(name: str, *_version: int) -> Code:
         text = read_text(Path(name).expanduser(), "code file", MAX_FILE_BYTES)
     except TextError as error:
         raise CodeError(str(error)) from error
-    return parse_alist(text, name)
+    return (parse_code_file if text.lstrip().startswith("{") else parse_alist)(text, name)

@@ -19,3 +19,8 @@ def table(name: str) -> list[dict[str, Any]]:
 def case_of(row: dict[str, Any]) -> str:
     """A row's channel and CSI in one word: awgn, partial or none."""
     return str("awgn" if row["channel"] == "awgn" else row["csi"])
+
+
+def code_name(family: str, row: dict[str, Any]) -> str:
+    """The name of a Table II cell's code, in the family "paper" or "opt"."""
+    return f"{family}-{case_of(row)}-m{row['order']}-{row['rate']}"

@@ -7,7 +7,7 @@ from typing import Annotated, Any, NoReturn
 
 import typer
 
-from testbed.cli import ber, check, doctor, monitor, node, rate, replay, reproduce, run, transmit
+from testbed.cli import ber, check, design, doctor, monitor, node, rate, replay, reproduce, run, transmit
 from testbed.cli.options import SettingsCommand
 from testbed.errors import CommandError, InputError
 from testbed.text import printable
@@ -22,6 +22,8 @@ COMMANDS = (
     replay.replay,
     ber.ber,
     rate.rate,
+    design.design,
+    design.exit,
     reproduce.reproduce,
 )
 

@@ -9,6 +9,7 @@ import typer
 
 from testbed.cli.options import LINK, RECEIVER, ConfigSource, Json, RawFormat, with_settings
 from testbed.cli.output import note, print_result, say_compiling
+from testbed.cli.study_options import check_plot_path
 from testbed.errors import InputError
 
 if TYPE_CHECKING:
@@ -50,8 +51,7 @@ def replay(
     name = next((name for name in NODE_NAMES if name == (node or "").lower()), None)
     if node and not name:
         raise InputError(f"--node takes relay, a or b, not {node!r}")
-    if plot and plot.suffix.lower() not in (".png", ".svg", ".pdf"):
-        raise InputError(f"--plot must end in .png, .svg or .pdf, not {plot.name}")
+    check_plot_path(plot)
     for path in filter(None, (output, plot)):
         if not path.parent.is_dir() or path.is_dir():
             raise InputError(f"cannot write {path}; name a file in a folder that exists")

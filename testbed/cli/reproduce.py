@@ -17,7 +17,7 @@ def reproduce(
     quick: Annotated[bool, typer.Option("--quick", help="100 frames a threshold, not 2000. Takes minutes.")] = False,
     only: Annotated[
         list[str] | None,
-        typer.Option(metavar="PART", help="Only rates, standard, lnc or receivers. Repeatable."),
+        typer.Option(metavar="PART", help="Only rates, standard, lnc, receivers or codes. Repeatable."),
     ] = None,
     output: Annotated[
         Path | None, typer.Option(metavar="DIR", help="Write the report and its plots here, and resume from here.")

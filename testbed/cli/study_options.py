@@ -2,6 +2,7 @@
 
 from enum import StrEnum
 from fractions import Fraction
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -57,3 +58,8 @@ def parse_ebn0_db(text: str) -> list[float]:
             )
         values += [round(start + i * step, 6) for i in range(count)]
     return list(dict.fromkeys(values))
+
+
+def check_plot_path(path: Path | None) -> None:
+    if path and path.suffix.lower()[1:] not in list(PlotFormat):
+        raise InputError(f"--plot must end in .png, .svg or .pdf, not {path.name}")

@@ -159,3 +159,26 @@ def test_reproduce_sets_ours_beside_the_papers(pnc, tmp_path):
         assert row["dnc_limit_db"] < row["dnc_db"] < row["dnc_limit_db"] + 1.7
         assert row["difference_db"] == pytest.approx(row["lnc_db"] - row["dnc_db"] - row["gain_db"])
     assert "(ber-lnc.png)" in (tmp_path / "out" / "README.md").read_text()
+
+
+def test_a_design_resumes_and_gives_a_code_that_sweeps_and_the_live_link_take(pnc, tmp_path, ports):
+    case = ("--json", "--channel", "rayleigh", "--order", 8)
+    design = ("design", *case, "--rate", "1/2", "--length", 2400, "--frames", 20, "--no-chart")
+    first = pnc(*design, "--workers", 1)
+    first.wait_until((tmp_path / "design" / "design.json").exists)
+    first.process.kill()
+    first.wait()
+    kept = json.loads((tmp_path / "design" / "design.json").read_text())["candidates"]
+    second = pnc(*design)
+    result = second.result()
+    assert not any(key in second.stderr for key in kept) and result["limit_db"] < result["ebn0_db"] < result["limit_db"] + 2.5
+    assert (ldpc.load(tmp_path / result["code"]).parity_check != ldpc.load(tmp_path / result["alist"]).parity_check).nnz == 0
+    swept = pnc("ber", *case, "--code", result["code"], "--ebn0", result["ebn0_db"] + 1.5, "--frames", 30).result()
+    assert swept["points"][0]["ber"] < 1e-3
+    live = pnc("run", "--json", "--code", result["code"], "--frames", 3, "--no-pace", *ports).result()
+    assert (live["a_to_b"]["frames"], live["a_to_b"]["frame_errors"]) == (3, 0)
+
+
+def test_exit_puts_the_standard_codes_threshold_between_its_limit_and_its_waterfall(pnc, tmp_path):
+    result = pnc("exit", "--json", "--receiver", "paper", "--channel", "rayleigh", "--csi", "none", "--plot", "c.pdf").result()
+    assert 12.1 + 0.5 < result["ebn0_db"] < 13.9 and (tmp_path / "c.pdf").read_bytes().startswith(b"%PDF")

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from testbed.study.progress_bar import progress_bar
-from testbed.study.reproduce import ber_parts, rate_parts
+from testbed.study.reproduce import ber_parts, code_parts, rate_parts
 from testbed.study.reproduce.lab import Effort, Lab, Section
 from testbed.study.store import claim_folder, write_whole
 from testbed.study.workers import open_workers
@@ -18,6 +18,7 @@ PARTS: dict[str, Callable[[Lab], list[Section]]] = {
     "standard": ber_parts.standard,
     "lnc": ber_parts.lnc,
     "receivers": ber_parts.receivers,
+    "codes": code_parts.codes,
 }
 
 

@@ -1,0 +1,61 @@
+"""The relay's demapper on random symbols, as code design needs it: every value is relative to the truth."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dsp.detection import single_likelihoods
+from dsp.detection.joint_mapper import JointMapper
+from dsp.detection.receivers import PAIR_LIKELIHOODS
+from dsp.detection.soft_mapper import SoftMapper
+from dsp.ideal_channel import transmit
+from dsp.information import Stage
+from ldpc.design import exit
+from ldpc.design.evolution import Messages
+
+_LIMIT = 16.0
+
+
+class DemapperModel:
+    """An `ldpc.design.evolution.Demapper`. `link` is a receiver's name, or "lnc" for one sender."""
+
+    def __init__(self, stage: Stage, link: str, esn0_db: float, bits: int = 48_000, feedback: bool = True) -> None:
+        rng, width, tones = np.random.default_rng(stage.seed), stage.order.bit_length() - 1, np.arange(stage.order)
+        symbols = np.arange(bits // width)
+        levels_db = [esn0_db + min(stage.gains_db)] if link == "lnc" else np.add(stage.gains_db, esn0_db)
+        sent = rng.integers(0, stage.order, (len(levels_db), len(symbols)))
+        heard = transmit(sent, stage.order, levels_db, stage.channel, rng)
+        likelihood = single_likelihoods if link == "lnc" else PAIR_LIKELIHOODS[link]
+        likelihoods = np.asarray(likelihood(heard.observations, heard.state(stage.csi)))
+        self._feedback = feedback
+        self._joint = likelihoods.ndim == 3
+        self.shape = (3 if self._joint else 1, width * len(symbols))
+        self._mapper = (JointMapper if self._joint else SoftMapper)(
+            np.arange(self.shape[1]).reshape(width, -1), self.shape[1]
+        )
+        if self._joint:
+            self._mapper.start(likelihoods[tones[:, None, None] ^ sent[0], tones[:, None] ^ sent[1], symbols])
+        else:
+            self._mapper.start(likelihoods[tones[:, None] ^ np.bitwise_xor.reduce(sent), symbols])
+
+    def __call__(self, priors: Messages) -> Messages:
+        logs = np.pad(priors * self._feedback, ((1, 0), (0, 1)))
+        odds = np.exp(np.maximum(logs - logs.max(axis=0), -_LIMIT))
+        given = np.ascontiguousarray(odds.T) if self._joint else odds[0] / odds[1]
+        taken = np.empty_like(given)
+        self._mapper.demap(given, taken)
+        ratios = np.ascontiguousarray(taken[:-1, 1:].T) / taken[:-1, 0] if self._joint else 1 / taken[None, :-1]
+        return np.asarray(np.clip(np.log(ratios), -_LIMIT, _LIMIT))
+
+    def exit_curve(self) -> NDArray[np.float64]:
+        """Extrinsic information at each of `exit.PRIORS`, for Gaussian priors on single bits."""
+        return self.exit_tables(np.zeros(1))[:, 0]
+
+    def exit_tables(self, sigmas: NDArray[np.float64]) -> NDArray[np.float64]:
+        """(exit.PRIORS, sigmas): the same, with a Gaussian LLR of each deviation added to the demapper's."""
+        noise, edges = (
+            np.random.default_rng(0).standard_normal(self.shape, np.float32),
+            np.linspace(-_LIMIT, _LIMIT, 322),
+        )
+        outputs = (self(np.float32(sigma) * noise - np.float32(sigma**2 / 2)) for sigma in exit.deviation(exit.PRIORS))
+        densities = np.array([np.histogram(-output, edges)[0] / output.size for output in outputs])
+        return np.asarray(densities @ exit.information_with((edges[1:] + edges[:-1]) / 2, sigmas))

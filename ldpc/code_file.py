@@ -1,0 +1,47 @@
+"""The testbed's own code file: JSON that keeps a repeat-accumulate code's circulants, and so its fast decoder.
+
+`columns` has one list for each `lanes` message bits. An entry layer + layers · shift is a circulant, as in `Graph`.
+"""
+
+import json
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ldpc.accumulator import accumulator_code
+from ldpc.alist import MAX_BITS, MAX_ONES
+from ldpc.code import Code
+from ldpc.graph import CodeError
+
+CODE_FORMAT, CODE_VERSION = "pnc-code", 1
+
+
+def format_code_file(n: int, k: int, lanes: int, circulants: ArrayLike, about: Mapping[str, Any]) -> str:
+    layer, column, shift = np.asarray(circulants).T
+    order = np.argsort(column, kind="stable")
+    columns = np.split((layer + (n - k) // lanes * shift)[order], np.searchsorted(column[order], range(1, k // lanes)))
+    head = {"format": CODE_FORMAT, "version": CODE_VERSION, **about, "n": n, "lanes": lanes}
+    lines = [f"{json.dumps(key)}: {json.dumps(value)}" for key, value in head.items()]
+    table = ",\n".join(json.dumps(sorted(entries.tolist()), separators=(",", ":")) for entries in columns)
+    return "{\n" + ",\n".join([*lines, f'"columns": [\n{table}\n]']) + "\n}\n"
+
+
+def parse_code_file(text: str, name: str) -> Code:
+    try:
+        stored = json.loads(text)
+        if stored["format"] != CODE_FORMAT:
+            raise ValueError(f"its format is {stored['format']!r}")
+        if stored["version"] > CODE_VERSION:
+            raise ValueError(f"it is version {stored['version']}, and this pnc reads {CODE_VERSION}; upgrade it")
+        n, lanes, columns = int(stored["n"]), int(stored["lanes"]), stored["columns"]
+        entries = np.array([entry for column in columns for entry in column], np.int64)
+        k = lanes * len(columns)
+        if not 0 < k < n <= MAX_BITS or n % lanes or entries.ndim != 1 or lanes * len(entries) > MAX_ONES:
+            raise ValueError(f"it needs 0 < k < n ≤ {MAX_BITS}, lanes that divide n, and at most {MAX_ONES} ones")
+    except (ValueError, KeyError, TypeError, OverflowError, RecursionError) as error:
+        raise CodeError(f"{name} is no {CODE_FORMAT} file: {error}") from error
+    shift, layer = np.divmod(entries, (n - k) // lanes)
+    column = np.repeat(np.arange(len(columns)), list(map(len, columns)))
+    return accumulator_code(name, n, k, lanes, np.column_stack([layer, column, shift]))

@@ -1,0 +1,1 @@
+"""Analysis and design of repeat-accumulate codes for a given demapper."""

@@ -1,0 +1,84 @@
+"""EXIT charts in the Gaussian approximation (ten Brink, Kramer and Ashikhmin, 2004), as the paper uses them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from ldpc.design.ensemble import Ensemble
+
+Curve = NDArray[np.float64]
+
+_POINTS, _WEIGHTS = np.polynomial.hermite_e.hermegauss(48)
+
+
+def information_with(llrs: Curve, sigmas: Curve) -> Curve:
+    """(llrs, sigmas): the information once a consistent Gaussian LLR is added to a fixed one, for the true bit."""
+    sums = llrs[:, None, None] + sigmas[:, None] ** 2 / 2 + sigmas[:, None] * _POINTS
+    return np.asarray(1 - np.logaddexp(0, -sums) @ _WEIGHTS / _WEIGHTS.sum() / np.log(2))
+
+
+_SIGMAS = np.linspace(0, 14, 1401)
+_INFORMATION = np.maximum.accumulate(information_with(np.zeros(1), _SIGMAS)[0]).clip(0, 1)
+
+PRIORS = np.linspace(0, 1, 9)  # where a demapper's curve is measured
+_CHECK_OUTPUTS = np.linspace(0, 0.98, 99)
+
+
+def information(sigma: ArrayLike) -> Curve:
+    """J(σ): the information in a consistent Gaussian LLR of that deviation."""
+    return np.asarray(np.interp(np.asarray(sigma, float), _SIGMAS, _INFORMATION))
+
+
+def deviation(bits: ArrayLike) -> Curve:
+    """The inverse of J."""
+    return np.asarray(np.interp(np.asarray(bits, float), _INFORMATION, _SIGMAS))
+
+
+@dataclass(frozen=True)
+class Chart:
+    """Information on the edges, in bits. Decoding gets through while `variable` lies above `check`."""
+
+    from_checks: Curve
+    variable: Curve  # what the demapper and the variable nodes then give
+    check: Curve  # what the checks need in order to give `from_checks`
+
+    @property
+    def opening(self) -> float:
+        return float(np.min(self.variable - self.check))
+
+
+def chart(ensemble: Ensemble, demapper: Curve) -> Chart:
+    """`demapper` is its extrinsic information at each of PRIORS."""
+    degrees, counts = np.array(list(ensemble.variable_degrees.items()), float).T
+    variances = deviation(_CHECK_OUTPUTS)[:, None] ** 2
+    # The interleaver mixes all degrees in each symbol, so the demapper sees their mean.
+    priors = information(np.sqrt(degrees * variances)) @ counts / ensemble.n
+    channel = deviation(np.interp(priors, PRIORS, demapper))[:, None] ** 2
+    variable = information(np.sqrt((degrees - 1) * variances + channel)) @ (degrees * counts) / ensemble.edges
+    check = 1 - information(deviation(1 - _CHECK_OUTPUTS) / np.sqrt(ensemble.check_degree - 1))
+    return Chart(_CHECK_OUTPUTS, variable, check)
+
+
+def threshold_db(ensemble: Ensemble, levels_db: Curve, demappers: Curve) -> float:
+    """The least SNR at which the chart is open, from a demapper's curves at rising levels; infinity if none."""
+    low, high = 0.0, len(levels_db) - 1.0
+    if chart(ensemble, demappers[-1]).opening <= 0:
+        return np.inf
+    for _ in range(12):
+        below, share = divmod((low + high) / 2, 1)
+        curve = (1 - share) * demappers[int(below)] + share * demappers[int(below) + 1]
+        low, high = (low, below + share) if chart(ensemble, curve).opening > 0 else (below + share, high)
+    return float(np.interp(high, np.arange(len(levels_db)), levels_db))
+
+
+def three_degree_ensembles(n: int, k: int, check_degree: int) -> list[Ensemble]:
+    """The paper's candidates: every pair of message degrees below 100 and 198 that fills the checks exactly."""
+    edges = (check_degree - 2) * (n - k)
+    return [
+        Ensemble(n, {low: k - count, high: count})
+        for low in range(3, 100)
+        for high in range(low + 1, min(low + 99, (n - k) // 2))
+        for count, rest in [divmod(edges - low * k, high - low)]
+        if not rest and 0 < count < k
+    ]

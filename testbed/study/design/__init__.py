@@ -1,0 +1,1 @@
+"""Code search for the relay: candidates by analysis, and the winner by simulation."""

@@ -1,0 +1,125 @@
+"""One code search, from its checkpoint to the files that it writes."""
+
+import json
+import math
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from ldpc.alist import format_alist
+from ldpc.code_file import parse_code_file
+from ldpc.design.ensemble import Ensemble
+from ldpc.design.exit import Chart, three_degree_ensembles
+from testbed.errors import CommandError, InputError
+from testbed.study.design.candidates import Brief, Candidate, Scale, analyse, bitwise, build_and_rank, exit_thresholds
+from testbed.study.progress_bar import progress_bar
+from testbed.study.scenario import Scenario
+from testbed.study.store import claim_folder, read_checkpoint, write_whole
+from testbed.study.workers import Workers, open_workers
+
+DESIGN_FORMAT, DESIGN_VERSION = "pnc-design", 1
+_MOST_LANES, _COLUMNS = 180, (40, 400)
+_PAPER_FINALISTS = 5
+
+
+def choose_lanes(n: int, k: int) -> int:
+    """The widest circulant that leaves enough columns to shape the degrees."""
+    lanes = max(d for d in range(1, max(min(_MOST_LANES, n // _COLUMNS[0]), 1) + 1) if n % d == k % d == 0)
+    lanes = (
+        lanes if n // lanes <= _COLUMNS[1] else max(d for d in range(1, n // _COLUMNS[0] + 1) if n % d == k % d == 0)
+    )
+    if n // lanes > _COLUMNS[1]:
+        raise InputError(f"{n} and {k} share no factor big enough for circulants; try a --length that 180 divides")
+    return lanes
+
+
+@dataclass(frozen=True)
+class Search:
+    brief: Brief
+    method: str
+    command: str
+    folder: Path
+    plot_format: str | None  # None draws no chart
+
+    def run(self, worker_count: int | None, scheduler: str | None) -> dict[str, Any]:
+        brief, path = self.brief, self.folder / "design.json"
+        settings = brief.scenario.model_dump(exclude={"code"}) | {"method": self.method}
+        settings |= {key: value for key, value in vars(brief).items() if key != "scenario"}
+        with claim_folder(self.folder), open_workers(worker_count, scheduler) as workers, progress_bar(1) as bar:
+            stored = read_checkpoint(path, DESIGN_FORMAT, DESIGN_VERSION, settings) or {}
+            done: dict[str, Candidate | None] = dict(stored.get("candidates", {}))
+            scale, recipes = self._plan(workers)
+            bar.restart(len(recipes), "candidates")
+            waiting = {
+                key: workers.executor.submit(build_and_rank, brief, scale, recipe)
+                for key, recipe in recipes.items()
+                if key not in done
+            }
+            for key, future in waiting.items():
+                found = done[key] = workers.result(future)
+                document = {
+                    "format": DESIGN_FORMAT,
+                    "version": DESIGN_VERSION,
+                    "settings": settings,
+                    "candidates": done,
+                }
+                write_whole(path, json.dumps(document))
+                bar.show(len(done), "candidates")
+                bar.say(f"{key}: {found['ebn0_db']:.2f} dB" if found else f"{key}: cannot be built")
+            ranked = self._ranked([candidate for key in recipes if (candidate := done[key])])
+            result = self._write(ranked[0]) | {"limit_db": scale.limit_db}
+            if self.plot_format:
+                ensemble = Ensemble(brief.n, {int(d): bits for d, bits in ranked[0]["message_degrees"].items()})
+                result["exit_threshold_db"], chart = workers.call(analyse, brief.scenario, scale, ensemble)
+                plot_chart(self.folder / f"exit.{self.plot_format}", brief.scenario, result["exit_threshold_db"], chart)
+        return result | {"candidates": [{k: v for k, v in found.items() if k != "code_file"} for found in ranked]}
+
+    def _plan(self, workers: Workers) -> tuple[Scale, dict[str, tuple[Any, ...]]]:
+        brief, link = self.brief, self.brief.scenario.link
+        futures = {
+            name: workers.executor.submit(Scale.of, brief.scenario, name, brief.k / brief.n)
+            for name in {link, bitwise(link)}
+        }
+        scale, bitwise_scale = workers.result(futures[link]), workers.result(futures[bitwise(link)])
+        if not math.isfinite(scale.unit_db):
+            raise InputError(f"this link cannot reach rate {brief.k / brief.n:.3g} with room to spare; lower --rate")
+        recipes: list[tuple[Any, ...]]
+        if self.method == "paper":
+            # DVB-S2's check degree at rates 3/5 and 2/5, as the paper has it: message bits of mean degree 6.
+            ensembles = three_degree_ensembles(brief.n, brief.k, 2 + round(6 * brief.k / (brief.n - brief.k)))
+            thresholds = workers.call(exit_thresholds, brief.scenario, bitwise_scale, ensembles) if ensembles else []
+            best = sorted(range(len(ensembles)), key=thresholds.__getitem__)[:_PAPER_FINALISTS]
+            recipes = [("paper", *ensembles[i].message_degrees.items()) for i in best]
+        elif scale.limit_db < bitwise_scale.limit_db - 0.1:  # the gain lies in pairs, which only density evolution sees
+            recipes = [("programme", mean_degree) for mean_degree in (3.2, 3.7, 4.4)]
+        else:
+            recipes = [("protograph", iterations, share) for iterations in (60, 90) for share in (0.6, 1.0)]
+            recipes += [("programme", mean_degree) for mean_degree in (3.8, 5.0)]
+        return scale, {" ".join(map(str, recipe)): recipe for recipe in recipes}
+
+    def _ranked(self, candidates: list[Candidate]) -> list[Candidate]:
+        """By their waterfalls, but any with a floor high enough to show comes last."""
+        if not candidates:
+            raise CommandError("no candidate could be built; raise --length, or lower --max-degree")
+        return sorted(
+            candidates, key=lambda found: (found["trapped_frames"] > self.brief.frames / 100, found["ebn0_db"])
+        )
+
+    def _write(self, best: Candidate) -> dict[str, Any]:
+        text = best["code_file"].replace('"n":', f'"command": {json.dumps(self.command)},\n"n":', 1)
+        paths = {"code": self.folder / "code.json", "alist": self.folder / "code.alist"}
+        write_whole(paths["code"], text)
+        write_whole(paths["alist"], format_alist(parse_code_file(text, "best")))
+        sizes = {"n": self.brief.n, "k": self.brief.k, "message_degrees": best["message_degrees"]}
+        return {name: str(path) for name, path in paths.items()} | sizes | {"ebn0_db": best["ebn0_db"]}
+
+
+def plot_chart(path: Path, scenario: Scenario, ebn0_db: float, chart: Chart) -> None:
+    from testbed.study.plots import new_axes, save  # matplotlib is slow to import
+
+    title = f"M = {scenario.order}, {scenario.channel}, CSI {scenario.csi}, {scenario.link}, Eb/N0 {ebn0_db:.2f} dB"
+    axes = new_axes(title, "Information from the checks (bits)", "Information to the checks (bits)")
+    axes.plot(chart.from_checks, chart.variable, label="demapper and\nvariable nodes")
+    axes.plot(chart.from_checks, chart.check, "--", label="check nodes")
+    axes.set(xlim=(0, 1), ylim=(None, 1))
+    save(axes, path)
