@@ -72,6 +72,7 @@ class Node(ABC):
             for sender in sorted(self._openings.foreign - self._warned_of):
                 self._warned_of.add(sender)
                 self._event(f"{sender} uses another link.code or link.scheme; give every node the same")
+            self._status.tones = self._payloads.tones
             self._tick()
             self._statuses.append(self._status.model_copy(deep=True))
             self._status.events.clear()

@@ -17,6 +17,8 @@ from nodes.openings import Opening
 from nodes.settings import TerminalName
 from nodes.status import Tally
 
+_SHOWN_SYMBOLS = 200
+
 
 @dataclass(frozen=True)
 class Payload:
@@ -37,6 +39,7 @@ class Payload:
 class PayloadReceiver:
     def __init__(self, link: Link) -> None:
         self._link = link
+        self.tones: list[str] = []  # of the latest payload, as `NodeStatus` shows them
         chosen = link.settings.receiver
         self._single = SingleReceiver(link.modulation, chosen.decoder, chosen.max_iterations, chosen.feedback)
         self._pair = PairReceiver(link.modulation, chosen.kind, chosen.decoder, chosen.max_iterations, chosen.feedback)
@@ -53,6 +56,9 @@ class PayloadReceiver:
             moved = Grid(own.start_samples + ahead_samples, slot.step_samples, own.carrier_tones)
             senders.append(replace(opening.measurement, grid=moved))
         outputs = window.correlate(link.cycles, grid, layout.payload_symbols)
+        strongest = max(sender.signal_power + sender.noise_power for sender in senders)
+        levels = np.minimum(3.4 * np.abs(outputs[:_SHOWN_SYMBOLS].T) ** 2 / strongest, 4).astype(np.uint8) + ord("0")
+        self.tones = [row.tobytes().decode() for row in levels]
         state = estimate_state(outputs, link.cycles, grid, senders, link.settings.receiver.csi)
         return (self._pair if len(openings) == 2 else self._single).decode(outputs, state)
 

@@ -6,11 +6,11 @@ from collections.abc import Callable, Sequence
 from contextlib import ExitStack, closing
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Protocol
 
+from nodes.frame_log import FrameLog
 from nodes.link import Link
 from nodes.node import Node
-from nodes.radios.base import Block, Radio
+from nodes.radios.base import Radio
 from nodes.radios.gnuradio import Watch
 from nodes.radios.registry import open_radio
 from nodes.recording.recorder import Recorder
@@ -18,6 +18,7 @@ from nodes.relay import Relay
 from nodes.settings import NodeName, Settings
 from nodes.sighting import Sighting
 from nodes.status import NodeStatus
+from nodes.tap import Tap
 from nodes.terminal import Terminal
 from nodes.traffic import Traffic
 
@@ -34,16 +35,7 @@ class Duties:
     listen_only: bool = False
     record_dir: Path | None = None
     record_failed_only: bool = False
-
-
-class Tap(Protocol):
-    """Sees what a node hears, and never feeds it."""
-
-    def take_block(self, block: Block) -> None: ...
-
-    def take_sighting(self, sighting: Sighting) -> None: ...
-
-    def take_events(self) -> list[str]: ...
+    log_path: Path | None = None
 
 
 def make_node(name: NodeName, link: Link, traffic: Traffic) -> Node:
@@ -67,6 +59,8 @@ def run_node(
             taps.append(held.enter_context(closing(Watch(address))))
         if duties.record_dir:
             taps.append(held.enter_context(closing(Recorder(duties.record_dir, name, link, duties.record_failed_only))))
+        if duties.log_path:
+            taps.append(held.enter_context(closing(FrameLog(duties.log_path, name, link.layout))))
         drive(node, held.enter_context(open_radio(link, name, node.transmits)), taps, report, stop)
 
 
@@ -79,7 +73,11 @@ def drive(
 ) -> None:
     """Feeds a node from its radio. Taps see every block and sighting too."""
 
+    block_s = decode_s = 0.0
+
     def show(sighting: Sighting) -> None:
+        nonlocal decode_s
+        decode_s = time.thread_time() - block_s if sighting.payload else decode_s
         for tap in taps:
             tap.take_sighting(sighting)
 
@@ -96,11 +94,12 @@ def drive(
         heard_s = time.monotonic()
         for tap in taps:
             tap.take_block(block)
+        block_s = time.thread_time()
         for burst in node.process(block):
             radio.transmit(burst)
         for latest in node.take_statuses():
             before_s, processor_s = processor_s, time.process_time()
             latest.load = (processor_s - before_s) / node.link.slot_seconds
-            latest.late_bursts = radio.late_bursts
+            latest.late_bursts, latest.decode_s = radio.late_bursts, decode_s
             latest.events[:0] = radio.take_events() + [event for tap in taps for event in tap.take_events()]
             report(latest)

@@ -92,9 +92,18 @@ class NodeSettings(Section):
     tx_address: str = ""  # a flowgraph's ends
     rx_address: str = ""
 
+    # A terminal's bridge.
+    udp: str = ""  # port or host:port, at which it takes packets
+    udp_to: str = ""  # where it sends those that arrive; by default, to whoever last sent one
+    tun: str = Field("", max_length=15)
+
     @property
     def on_simulated_air(self) -> bool:
         return self.radio == "air" or self.radio.endswith("-emulated")
+
+
+class SocketSettings(Section):
+    key_file: str = ""  # from `pnc key`; it encrypts and guards the air's and the telemetry's sockets
 
 
 class Settings(Section):
@@ -102,6 +111,7 @@ class Settings(Section):
     link: LinkSettings = LinkSettings()
     receiver: ReceiverSettings = ReceiverSettings()
     air: AirSettings = AirSettings()
+    sockets: SocketSettings = SocketSettings()
     relay: NodeSettings = NodeSettings(telemetry="tcp://127.0.0.1:27811")
     a: NodeSettings = NodeSettings(telemetry="tcp://127.0.0.1:27812")
     b: NodeSettings = NodeSettings(telemetry="tcp://127.0.0.1:27813")

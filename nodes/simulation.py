@@ -50,7 +50,7 @@ class Simulation:
             if until():
                 return slot
             for _ in range(round(self.link.slot_samples / self.link.block_samples)):
-                self._step()
+                self.step()
         return slots
 
     def true_error(self, terminal: TerminalName, burst: Burst) -> tuple[float, float] | None:
@@ -74,7 +74,8 @@ class Simulation:
         chosen_tones = measure(burst.samples, link.cycles, guess, link.preambles[terminal]).grid.carrier_tones
         return late_samples / link.samples_per_symbol, chosen_tones + offset_tones - CARRIER_SPLIT_TONES[terminal]
 
-    def _step(self) -> None:
+    def step(self) -> None:
+        """Moves on by one block."""
         for name, block in self.medium.advance().items():
             node = self.nodes[name]
             for burst in node.process(self.on_block(name, block)):

@@ -3,9 +3,9 @@
 Counts are cumulative, so a monitor that joins late or drops a message loses nothing.
 """
 
-from typing import Literal
+from typing import Annotated, Literal
 
-from pydantic import BaseModel
+from pydantic import BaseModel, Field
 
 from nodes.settings import NodeName
 
@@ -23,6 +23,9 @@ class Tally(BaseModel):
 
     def __add__(self, other: "Tally") -> "Tally":
         return Tally(**{name: count + getattr(other, name) for name, count in self})
+
+    def __sub__(self, other: "Tally") -> "Tally":
+        return Tally(**{name: count - getattr(other, name) for name, count in self})
 
 
 class Reception(BaseModel):
@@ -45,6 +48,15 @@ class Transfer(BaseModel):
     reason: str = ""
 
 
+class Packets(BaseModel):
+    """What a terminal's UDP or TUN bridge has carried."""
+
+    sent: int = 0
+    received: int = 0
+    dropped: int = 0  # received, with nowhere to go
+    unconfirmed: int = 0  # under way when the other terminal restarted
+
+
 class NodeStatus(BaseModel):
     """Sent once for each slot's worth of samples that the node's radio has received."""
 
@@ -59,12 +71,15 @@ class NodeStatus(BaseModel):
     delivered_bytes: int = 0  # of the other terminal's test frames or files, each byte once
     sending: list[Transfer] = []
     receiving: list[Transfer] = []
+    packets: Packets | None = None
     finished: bool = False  # a terminal has nothing left to send, and its last frame has had time to arrive
     missed_limits: int = 0  # slots in which a payload broke the timing or frequency condition
     stalled: bool = False  # no samples are coming, so this repeats the last tick
     gaps: int = 0
     late_bursts: int = 0
     load: float = 0.0  # processor time over air time, in the last slot
+    decode_s: float = 0.0  # of that, what receiving the latest payload took
+    tones: list[Annotated[str, Field(pattern="^[0-4]*$")]] = []  # its first symbols' energies: a row of digits a tone
     events: list[str] = []  # since the last status
 
 

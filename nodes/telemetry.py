@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Iterable
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from typing import Self
 
 import zmq
 from pydantic import BaseModel, Field
 
+from nodes.curve import secure_client, secure_server
 from nodes.status import AirStatus, NodeStatus
 
 MAX_MESSAGE_BYTES = 1 << 20
@@ -50,11 +51,14 @@ def _in_range(value: object) -> bool:
 class Publisher:
     """Binds `address` and offers reports to any monitor. A slow monitor loses reports and delays nothing."""
 
-    def __init__(self, address: str) -> None:
+    def __init__(self, address: str, key_file: str = "") -> None:
         self._context = zmq.Context()
         self._socket = self._context.socket(zmq.PUB)
         self._socket.setsockopt(zmq.SNDHWM, _QUEUE_MESSAGES)
         self._socket.setsockopt(zmq.MAXMSGSIZE, 1024)  # only subscriptions come in
+        self._guard = ExitStack()
+        self._socket.linger = 100
+        self._guard.enter_context(secure_server(self._socket, key_file))
         try:
             self._socket.bind(address)
         except zmq.ZMQError as error:
@@ -66,19 +70,21 @@ class Publisher:
             self._socket.send(report.encode(), zmq.NOBLOCK)
 
     def close(self) -> None:
-        self._context.destroy(linger=100)
+        self._guard.close()
+        self._context.destroy()
 
 
 class Subscriber:
     """Hears the publishers at `addresses`, whenever they come up, and counts what it cannot read."""
 
-    def __init__(self, addresses: Iterable[str]) -> None:
+    def __init__(self, addresses: Iterable[str], key_file: str = "") -> None:
         self.bad_messages = 0
         self._context = zmq.Context()
         self._socket = self._context.socket(zmq.SUB)
         self._socket.setsockopt(zmq.RCVHWM, _QUEUE_MESSAGES)
         self._socket.setsockopt(zmq.MAXMSGSIZE, _DISCONNECT_BYTES)
         self._socket.setsockopt(zmq.SUBSCRIBE, b"")
+        secure_client(self._socket, key_file)
         for address in addresses:
             self._socket.connect(address)
 

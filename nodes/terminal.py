@@ -45,7 +45,7 @@ class Terminal(Node):
         super().__init__(name, link)
         self.name: TerminalName = name
         self._peer: TerminalName = "b" if name == "a" else "a"
-        self._source = open_source(traffic, name, link.capacity_bytes)
+        self._source = open_source(traffic, name, link)
         self._alignment = Alignment(name, link.layout, link.settings.link.lead_slots)
         self._lock: BeaconLock | None = None
         self._announced: tuple[Opening, dict[TerminalName, FrameName]] | None = None  # its payload is still to come
@@ -188,7 +188,7 @@ class Terminal(Node):
             self._source.deliver(payload.data)
         elif payload.intact and "kind" not in self._warned_of:
             self._warned_of.add("kind")
-            self._event(f"only one of {self._peer} and this terminal moves files; give both --output, or neither")
+            self._event("only one terminal sends test frames; give both --output or a bridge, or neither")
 
     # Sending
 

@@ -1,11 +1,13 @@
-"""What a terminal sends and what it does with what arrives: test frames, or files."""
+"""What a terminal sends and what it does with what arrives: test frames, or files and packets."""
 
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Protocol
 
+from nodes.bridges import open_bridge
 from nodes.frames import known_data
 from nodes.headers import Kind
+from nodes.link import Link
 from nodes.settings import TerminalName
 from nodes.status import NodeStatus
 from nodes.transport import Endpoint
@@ -13,7 +15,7 @@ from nodes.transport import Endpoint
 
 @dataclass(frozen=True)
 class Traffic:
-    """Files if any are given or there is an output folder. Otherwise test frames: that many, or endless."""
+    """With no files, no output folder and no bridge in its settings, test frames: that many, or endless."""
 
     test_frames: int | None = None
     files: tuple[Path, ...] = ()
@@ -39,9 +41,12 @@ class Source(Protocol):
     def close(self) -> None: ...
 
 
-def open_source(traffic: Traffic, terminal: TerminalName, capacity_bytes: int) -> Source:
-    if traffic.files or traffic.output_dir is not None:
-        return _Files(Endpoint(capacity_bytes, traffic.files, traffic.output_dir, traffic.incarnation))
+def open_source(traffic: Traffic, terminal: TerminalName, link: Link) -> Source:
+    capacity_bytes, bridge = link.capacity_bytes, None
+    if traffic.test_frames is None:
+        bridge = open_bridge(link.settings.node(terminal))
+    if bridge or traffic.files or traffic.output_dir is not None:
+        return _Transported(Endpoint(capacity_bytes, traffic.files, traffic.output_dir, traffic.incarnation, bridge))
     return _KnownFrames(terminal, capacity_bytes, traffic.test_frames)
 
 
@@ -74,7 +79,7 @@ class _KnownFrames:
         pass
 
 
-class _Files:
+class _Transported:
     kind = Kind.DATA
 
     def __init__(self, endpoint: Endpoint) -> None:
@@ -93,6 +98,7 @@ class _Files:
     def describe(self, status: NodeStatus) -> None:
         status.delivered_bytes = self._endpoint.delivered_bytes
         status.sending, status.receiving = self._endpoint.sending, self._endpoint.receiving
+        status.packets = self._endpoint.packets
         status.events += self._endpoint.take_events()
 
     def close(self) -> None:

@@ -19,6 +19,7 @@ from nodes.radios.base import Block, RadioError
 from nodes.radios.registry import open_radio
 from nodes.settings import NodeName, Settings
 from nodes.status import NodeStatus
+from nodes.tap import Tap
 from testbed.signals import STOP_SIGNALS, stop_on
 
 SLOTS = 12
@@ -67,7 +68,7 @@ def _pluto_versions() -> str:
 
 
 @dataclass
-class _Trial:
+class _Trial(Tap):
     """What one radio did."""
 
     name: NodeName
@@ -91,12 +92,6 @@ class _Trial:
             self.failure = str(error)
         finally:
             self.done.set()
-
-    def take_sighting(self, sighting: object) -> None:
-        pass
-
-    def take_events(self) -> list[str]:
-        return []
 
     def take_block(self, block: Block) -> None:
         if not self.done.is_set():

@@ -81,7 +81,8 @@ def speed() -> None:
             seconds = usage.ru_utime + usage.ru_stime
             print(
                 f"{result['decoded']} of {10 * repeats} frames, {result['air_seconds']:.1f} s of air in "
-                f"{seconds:.1f} s of processor, start included: {result['air_seconds'] / seconds:.1f} times; {usage.ru_maxrss // 1000} MB"
+                f"{seconds:.1f} s of processor, start included: {result['air_seconds'] / seconds:.1f} times; "
+                f"{usage.ru_maxrss // 1000} MB"
             )
 
 

@@ -84,7 +84,7 @@ class _BaseGraph:
         self._layer_degrees[layer] -= 1
 
     def costs_from(self, column: int, without: int = -1) -> NDArray[np.int64]:
-        """From lane 0 of the column to each check, layer · lanes + lane. It is 0 where an edge would close a 4-cycle."""
+        """From lane 0 of the column to each check, layer · lanes + lane. It is 0 where an edge closes a 4-cycle."""
         sides = (self._of_column, self._column_degrees, self._of_layer, self._layer_degrees)
         return np.asarray(_cheapest_paths(*sides, self._weights, self.lanes, column, without))
 

@@ -1,7 +1,7 @@
 """Decides which layers each column meets, by local search on a protograph EXIT analysis (Liva and Chiani, 2007).
 
 Degrees alone leave a tenth of a decibel: a code does better when some checks have mostly strong bits, and can start
-the decoding, than when all checks are alike. The search moves one edge at a time, and keeps a move that speeds decoding.
+the decoding, than when all checks are alike. The search moves one edge at a time, and keeps what speeds decoding.
 Whenever decoding gets quicker than `iterations`, it lowers the SNR, so the tunnel stays about that wide.
 
 Messages are Gaussian variances, which add at a bit. Their duals, the variances of 1 − I, add at a check.

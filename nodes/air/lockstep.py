@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 from dsp.channel.resample import REACH_SAMPLES
 from nodes.air import wire
-from nodes.air.medium import NODE_NAMES, Medium
+from nodes.air.medium import Medium
 from nodes.radios.base import Burst
-from nodes.settings import LinkSettings, NodeName
+from nodes.settings import NODE_NAMES, LinkSettings, NodeName
 
 # A restarted node can arrive before the air has seen its old connection close, so a claim to a taken name
 # stands for this many probes before it is refused.
@@ -84,7 +84,9 @@ class Lockstep:
 
     def _act(self, peer: bytes, message: wire.Message) -> None:
         name = next((name for name, member in self._members.items() if member.peer == peer), None)
-        if name is None and isinstance(message, wire.Hello):
+        if name is None and isinstance(message, wire.Nudge):
+            self._medium.esn0_db += message.step_db
+        elif name is None and isinstance(message, wire.Hello):
             self._consider(peer, message)
         elif name is None:
             raise ValueError("its sender has not joined")
@@ -134,7 +136,8 @@ class Lockstep:
         elif self._send(peer, wire.Welcome()):
             self._medium.attach(name, claim.hello.count)
             self._members[name] = _Member(peer, claim.hello.count)
-            self._begun = self._begun or len(self._members) == len(NODE_NAMES)
+            # A node that has heard samples before is back after a restart of the air, and the others may have gone.
+            self._begun = self._begun or claim.hello.count > 0 or len(self._members) == len(NODE_NAMES)
             self._note(f"{name} joined")
 
     def _refuse(self, peer: bytes, reason: str) -> None:

@@ -11,6 +11,7 @@ import zmq
 from nodes.air import wire
 from nodes.air.lockstep import Lockstep
 from nodes.air.medium import Medium
+from nodes.curve import secure_server
 from nodes.radios.base import RadioError
 from nodes.settings import Settings
 from nodes.status import AirStatus
@@ -48,7 +49,11 @@ def serve(
         raise ValueError(f"block_samples must be at most {wire.MAX_SAMPLES // 2}, not {block_samples}")
     medium = Medium(settings, esn0_db, block_samples)
     # A context of its own, because ending it is the only way to be sure that the port is free on return.
-    with zmq.Context() as context, context.socket(zmq.ROUTER) as socket:
+    with (
+        zmq.Context() as context,
+        context.socket(zmq.ROUTER) as socket,
+        secure_server(socket, settings.sockets.key_file),
+    ):
         _bind(socket, settings.air.address)
         _run(socket, medium, settings, report, stop)
 
@@ -102,12 +107,13 @@ def _run(
 ) -> None:
     lockstep = Lockstep(medium, settings.link, partial(_send, socket))
     pacer = Pacer(medium.block_samples / settings.link.sample_rate_hz if settings.air.pace else 0.0)
+    first_esn0_db = medium.esn0_db
     advanced_s = probe_due_s = report_due_s = time.monotonic()
 
     def status() -> AirStatus:
         return AirStatus(
             air_seconds=medium.air_seconds,
-            ebn0_db=settings.air.ebn0_db,
+            ebn0_db=settings.air.ebn0_db + medium.esn0_db - first_esn0_db,
             waiting_for=lockstep.waiting_for() if time.monotonic() - advanced_s >= _LONG_WAIT_S else [],
             dropped_messages=lockstep.dropped_messages,
             events=lockstep.take_events(),

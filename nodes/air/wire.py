@@ -12,9 +12,8 @@ from dataclasses import astuple, dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from nodes.air.medium import NODE_NAMES
 from nodes.radios.base import Block, Burst, SymbolGrid
-from nodes.settings import NodeName
+from nodes.settings import NODE_NAMES, NodeName
 
 VERSION = 1
 MAX_SAMPLES = 2**23  # in one message; a longer one is dropped
@@ -66,7 +65,14 @@ class Probe:
     """Needs no answer: the air learns from sending it whether the connection still stands."""
 
 
-Message = Hello | Welcome | Refusal | Horizon | Probe | Block | Burst
+@dataclass(frozen=True)
+class Nudge:
+    """A monitor asks for this much more Eb/N0."""
+
+    step_db: float
+
+
+Message = Nudge | Hello | Welcome | Refusal | Horizon | Probe | Block | Burst
 
 # Each kind's fields, and whether a second frame follows. A kind's number on the wire is its place here.
 _LAYOUTS: dict[type, tuple[struct.Struct, bool]] = {
@@ -77,6 +83,7 @@ _LAYOUTS: dict[type, tuple[struct.Struct, bool]] = {
     Probe: (struct.Struct("<"), False),
     Block: (struct.Struct("<q"), True),
     Burst: (struct.Struct("<q?dd"), True),  # count, has a grid, its origin, its step
+    Nudge: (struct.Struct("<d"), False),
 }
 _KINDS = list(_LAYOUTS)
 _PREFIX = struct.Struct("<4sBB")
@@ -93,6 +100,8 @@ def encode(message: Message) -> list[Frame]:
             body = [message.reason.encode()[:_MAX_REASON_BYTES]]
         case Horizon():
             fields = (message.count,)
+        case Nudge():
+            fields = (message.step_db,)
         case Block():
             fields, body = (message.count,), [_sample_frame(message.samples)]
         case Burst():
@@ -108,6 +117,8 @@ def decode(frames: Sequence[Frame]) -> Message:
     kind, fields = _unpack_header(frames)
     if kind is Block:
         return Block(_count(fields[0]), _samples(frames[1]))
+    if kind is Nudge:
+        return Nudge(fields[0])
     if kind is Horizon:
         return Horizon(_count(fields[0]))
     if kind is Burst:

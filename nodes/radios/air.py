@@ -9,6 +9,7 @@ from zmq.utils.monitor import recv_monitor_message
 
 from nodes.air import wire
 from nodes.air.station import check_burst
+from nodes.curve import secure_client
 from nodes.radios.base import Block, Burst, RadioError
 from nodes.settings import NodeName, Settings
 
@@ -16,11 +17,12 @@ from nodes.settings import NodeName, Settings
 class _Connection:
     """One stay on one air. A new socket for each keeps stale messages from reaching the next."""
 
-    def __init__(self, context: zmq.Context, address: str) -> None:
+    def __init__(self, context: zmq.Context, address: str, key_file: str) -> None:
         self._socket = context.socket(zmq.DEALER)
         self._socket.linger = 0
         self._socket.sndhwm = 0  # the lead already bounds the queue
         self._socket.maxmsgsize = wire.MAX_FRAME_BYTES
+        secure_client(self._socket, key_file)
         self._monitor = self._socket.get_monitor_socket(zmq.EVENT_HANDSHAKE_SUCCEEDED | zmq.EVENT_DISCONNECTED)
         self._poller = zmq.Poller()
         self._poller.register(self._socket, zmq.POLLIN)
@@ -136,7 +138,7 @@ class AirRadio:
             link.carrier_hz,
             link.samples_per_symbol,
         )
-        self._connection = _Connection(self._context, self._settings.air.address)
+        self._connection = _Connection(self._context, self._settings.air.address, self._settings.sockets.key_file)
         self._connection.send(wire.encode(hello))
         self._held: list[list[wire.Frame]] | None = []  # until the air's welcome
 
@@ -170,7 +172,7 @@ class AirRadio:
             case wire.Refusal():
                 self._failure = f"the air at {self._settings.air.address} refused: {message.reason}"
                 raise RadioError(self._failure)
-            case wire.Hello() | wire.Horizon() | Burst():
+            case wire.Hello() | wire.Horizon() | wire.Nudge() | Burst():
                 self.dropped_messages += 1
         return None
 

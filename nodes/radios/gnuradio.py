@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from nodes.radios.base import Block, RadioError
 from nodes.radios.stream import DeviceLost
+from nodes.tap import Tap
 
 MAX_MESSAGE_BYTES = 1 << 26
 _POLL_MS = 50
@@ -72,7 +73,7 @@ class Flowgraph:
         self._context.destroy()
 
 
-class Watch:
+class Watch(Tap):
     """Offers what a node hears to any ZMQ SUB Source. A slow watcher loses samples and delays nothing."""
 
     def __init__(self, address: str) -> None:
@@ -82,12 +83,6 @@ class Watch:
     def take_block(self, block: Block) -> None:
         with suppress(zmq.Again):
             self._socket.send(block.samples.astype("<c8", copy=False).data, zmq.DONTWAIT)
-
-    def take_sighting(self, sighting: object) -> None:
-        pass
-
-    def take_events(self) -> list[str]:
-        return []
 
     def close(self) -> None:
         self._context.destroy()

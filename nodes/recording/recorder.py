@@ -23,13 +23,14 @@ from nodes.recording.metadata import HEAD_BYTES, Annotation, format_metadata, he
 from nodes.recording.samples import Capture
 from nodes.settings import NodeName
 from nodes.sighting import Sighting
+from nodes.tap import Tap
 from nodes.whole_file import write_whole
 
 _QUEUED_BYTES = 96 << 20
 _SAMPLE_BYTES = 8
 
 
-class Recorder:
+class Recorder(Tap):
     def __init__(self, folder: Path, name: NodeName, link: Link, failed_only: bool) -> None:
         self._name, self._link = name, link
         self._recent = SampleBuffer(2 * link.slot_samples) if failed_only else None

@@ -1,13 +1,15 @@
-"""One terminal's end of the transport: files in both directions over one channel."""
+"""One terminal's end of the transport: files and packets in both directions over one channel."""
 
 from collections.abc import Sequence
 from pathlib import Path
 
-from nodes.status import Transfer
+from nodes.bridges import Bridge
+from nodes.status import Packets, Transfer
 from nodes.transport import messages
 from nodes.transport.channel import Channel
 from nodes.transport.frames import MalformedError
 from nodes.transport.hashing import Hasher
+from nodes.transport.packets import PACKET_RECORD, PacketCarrier
 from nodes.transport.receiver import FileReceiver
 from nodes.transport.sender import FileSender
 
@@ -19,13 +21,22 @@ class Endpoint:
     only through `next_payload`, so equal calls give equal payloads.
     """
 
-    def __init__(self, capacity_bytes: int, files: Sequence[Path], output_dir: Path | None, incarnation: int) -> None:
+    def __init__(
+        self,
+        capacity_bytes: int,
+        files: Sequence[Path],
+        output_dir: Path | None,
+        incarnation: int,
+        bridge: Bridge | None = None,
+    ) -> None:
         self.malformed = 0  # payloads and records that were dropped
         self._events: list[str] = []
         self._channel = Channel(capacity_bytes, incarnation, self._restart)
         self._hasher = Hasher()
         self._sender = FileSender(files, self._channel, self._hasher, self._events.append)
         self._receiver = FileReceiver(output_dir, self._channel, self._hasher, self._events.append)
+        self._carrier = PacketCarrier(bridge, self._channel, self._events.append) if bridge else None
+        self._packets_first = self._refused_packets = False
 
     @property
     def idle(self) -> bool:
@@ -34,8 +45,12 @@ class Endpoint:
 
     @property
     def delivered_bytes(self) -> int:
-        """File bytes that this incarnation has received, each once."""
-        return self._receiver.delivered_bytes
+        """Bytes of files and packets that this incarnation has received, each once."""
+        return self._receiver.delivered_bytes + (self._carrier.delivered_bytes if self._carrier else 0)
+
+    @property
+    def packets(self) -> Packets | None:
+        return self._carrier.counts.model_copy() if self._carrier else None
 
     @property
     def sending(self) -> list[Transfer]:
@@ -49,8 +64,14 @@ class Endpoint:
         """Call once for each slot in which the terminal may send; None means stay silent."""
         self._hasher.begin_slot()
         self._receiver.work()
-        self._sender.work()
-        return self._channel.next_payload(waiting=self._sender.unsettled > 0)
+        # Files and packets take turns at filling the frame first, so that neither can starve the other.
+        self._packets_first = not self._packets_first
+        for work in [self._sender.work, *([self._carrier.work] if self._carrier else [])][
+            :: -1 if self._packets_first else 1
+        ]:
+            work()
+        waiting = self._sender.unsettled > 0 or (self._carrier is not None and not self._channel.connected)
+        return self._channel.next_payload(waiting)
 
     def deliver(self, payload: bytes) -> None:
         """Take a payload from the other terminal whose CRC was good, zero-padded to the capacity."""
@@ -65,6 +86,11 @@ class Endpoint:
                     self._receiver.handle(messages.decode(messages.Kind(kind), body))
                 elif kind in messages.FROM_RECEIVER:
                     self._sender.handle(messages.decode(messages.Kind(kind), body))
+                elif kind == PACKET_RECORD and self._carrier:
+                    self._carrier.take(body)
+                elif kind == PACKET_RECORD and not self._refused_packets:
+                    self._refused_packets = True
+                    self._events.append("packets are arriving, and are dropped; give this terminal a bridge too")
             except MalformedError as error:
                 self._count_malformed(error)
 
@@ -76,11 +102,15 @@ class Endpoint:
 
     def close(self) -> None:
         """Release open files. Partial files stay, so that a later run can resume them."""
+        if self._carrier:
+            self._carrier.close()
         self._sender.close()
         self._receiver.restart()
 
     def _restart(self) -> None:
         self._events.append("the other terminal has restarted")
+        if self._carrier:
+            self._carrier.restart()
         self._sender.restart()
         self._receiver.restart()
 

@@ -7,7 +7,7 @@ from typing import Annotated, Any, NoReturn
 
 import typer
 
-from testbed.cli import ber, check, design, doctor, monitor, node, rate, replay, reproduce, run, transmit
+from testbed.cli import ber, check, design, doctor, key, monitor, node, rate, replay, reproduce, run, transmit
 from testbed.cli.options import SettingsCommand
 from testbed.errors import CommandError, InputError
 from testbed.text import printable
@@ -25,6 +25,7 @@ COMMANDS = (
     design.design,
     design.exit,
     reproduce.reproduce,
+    key.key,
 )
 
 # Typer does not export the parser's error class, and has moved it between releases.

@@ -1,5 +1,6 @@
 """`pnc node`"""
 
+from dataclasses import replace
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
@@ -13,6 +14,7 @@ from testbed.cli.options import (
     ConfigSource,
     Frames,
     Json,
+    Log,
     NoPace,
     Record,
     RecordFailed,
@@ -41,8 +43,17 @@ def node(
         Path | None, typer.Option(metavar="DIR", help="Where received files appear, once they are whole.")
     ] = None,
     listen: Annotated[bool, typer.Option("--listen", help="Never transmit, as a receive-only radio must.")] = False,
+    udp: Annotated[
+        str | None, typer.Option(metavar="[HOST:]PORT", help="Bridge the packets sent to this port.")
+    ] = None,
+    udp_to: Annotated[
+        str | None,
+        typer.Option(metavar="[HOST:]PORT", help="Where arriving packets go; by default, to the last sender."),
+    ] = None,
+    tun: Annotated[str | None, typer.Option(metavar="NAME", help="Bridge this TUN device.")] = None,
     record: Record = None,
     record_failed: RecordFailed = False,
+    log: Log = None,
     no_pace: NoPace = False,
     as_json: Json = False,
 ) -> None:
@@ -52,23 +63,25 @@ def node(
     """
     from nodes.settings import NODE_NAMES
     from testbed.config.radios import require_radios
-    from testbed.launch.job import plan_duties, plan_terminal, prepare_folder
+    from testbed.launch.job import check_traffic, plan_duties, plan_terminal, prepare_folder
     from testbed.launch.ports import claim_ports
     from testbed.launch.role import Role, listening_keys
     from testbed.launch.single import describe_single, run_single, summarise_single
     from testbed.monitor.display import plain_display
 
-    if name in (Part.RELAY, Part.AIR) and (frames or send or output):
-        raise InputError(f"the {name} has no traffic of its own; --frames, --send and --output are for a and b")
+    if name in (Part.RELAY, Part.AIR) and (frames or send or output or udp or udp_to or tun):
+        raise InputError(f"the {name} has no traffic of its own; --frames, files and bridges are for a and b")
     if name == Part.AIR and (record or listen):
         raise InputError("the air hears nothing of its own; --record and --listen are for relay, a and b")
     if listen and (frames or send):
         raise InputError("a node that only listens cannot send; drop --listen, or --frames and --send")
-    config = source.load(no_pace)
+    bridge = [f"{name}.{key}={value}" for key, value in (("udp", udp), ("udp_to", udp_to), ("tun", tun)) if value]
+    config = replace(source, assignments=[*source.assignments, *bridge]).load(no_pace)
     traffic = plan_terminal(frames, send or [], output)
-    duties = plan_duties(record, record_failed, listen)
+    duties = plan_duties(record, record_failed, log, listen)
     require_radios(config, [node for node in NODE_NAMES if node == name.value])
     link = config.build_link()
+    check_traffic(config.settings, link, traffic)
     with claim_ports(config, listening_keys(name.value)) as (settings, _):
         from nodes.warmup import warm_up
 

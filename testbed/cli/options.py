@@ -27,6 +27,9 @@ Record = Annotated[Path | None, typer.Option(metavar="DIR", help="Record what ea
 RecordFailed = Annotated[bool, typer.Option("--record-failed", help="With --record, keep only the slots that failed.")]
 
 
+Log = Annotated[Path | None, typer.Option(metavar="FILE", help="Append a JSON line for every frame to this file.")]
+
+
 class RawFormat(StrEnum):
     CF32 = "cf32"
     CS16 = "cs16"

@@ -12,6 +12,7 @@ from testbed.cli.options import (
     ConfigSource,
     Frames,
     Json,
+    Log,
     NoPace,
     Record,
     RecordFailed,
@@ -36,6 +37,7 @@ def run(
     ] = None,
     record: Record = None,
     record_failed: RecordFailed = False,
+    log: Log = None,
     no_pace: NoPace = False,
     as_json: Json = False,
 ) -> None:
@@ -46,9 +48,9 @@ def run(
     """
     from nodes.settings import NODE_NAMES
     from testbed.config import schema
-    from testbed.config.addresses import ADDRESS_KEYS, TELEMETRY_KEYS
+    from testbed.config.addresses import ADDRESS_KEYS
     from testbed.config.radios import require_radios
-    from testbed.launch.job import plan_duties, plan_exchange, prepare_folder
+    from testbed.launch.job import check_traffic, plan_duties, plan_exchange, prepare_folder
     from testbed.launch.launcher import launch
     from testbed.launch.ports import claim_ports
     from testbed.launch.summary import describe_run, summarise_run
@@ -56,8 +58,9 @@ def run(
 
     config = source.load(no_pace)
     traffic = plan_exchange(frames, send_a or [], send_b or [], output)
-    duties = plan_duties(record, record_failed)
+    duties = plan_duties(record, record_failed, log)
     link = config.build_link()
+    check_traffic(config.settings, link, traffic["a"])
     require_radios(config, NODE_NAMES)
     with claim_ports(config, ADDRESS_KEYS, move_defaults=True) as (settings, moved):
         from nodes.warmup import warm_up
@@ -66,11 +69,11 @@ def run(
             prepare_folder(terminal.output_dir, "--output")
         prepare_folder(record, "--record")
         if moved:
-            flags = [f"--set {key}={schema.value_of(settings, key)}" for key in TELEMETRY_KEYS]
+            flags = [f"--set {key}={schema.value_of(settings, key)}" for key in ADDRESS_KEYS]
             note("A default port is in use, so this run takes others.")
             note(f"To attach: pnc monitor {' '.join(flags)}")
         warm_up(settings, say_compiling)
-        outcome = launch(settings, link, traffic, duties, open_display(as_json))
+        outcome = launch(settings, link, traffic, duties, open_display(as_json, settings))
     summary = summarise_run(outcome, settings, link)
     print_result(summary, describe_run(summary), as_json)
     if outcome.failure:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 from pydantic import ValidationError
 
-from nodes.settings import CONFIG_VERSION, Settings
+from nodes.settings import CONFIG_VERSION, NODE_NAMES, Settings
 from testbed.config import schema
 from testbed.config.addresses import ADDRESS_KEYS
 from testbed.config.files import bundled_configs, find_config, read_toml
@@ -117,6 +117,19 @@ def _check_combinations(settings: Settings) -> None:
         address = schema.value_of(settings, key)
         if owners.setdefault(address, key) != key:
             raise InputError(f"{owners[address]} and {key} are both {address}; give each its own port")
+    for name in NODE_NAMES:
+        node = settings.node(name)
+        if name == "relay" and (node.udp or node.tun):
+            raise InputError("the relay has no traffic of its own; udp and tun are for a and b")
+        if (node.udp and node.tun) or (node.udp_to and not node.udp):
+            raise InputError(f"[{name}] takes either tun, or udp with or without udp_to")
+    if settings.sockets.key_file:
+        from nodes.curve import KeyFileError, read_key
+
+        try:
+            read_key(settings.sockets.key_file)
+        except KeyFileError as error:
+            raise InputError(str(error)) from error
     link = settings.link
     if link.carrier_hz < link.sample_rate_hz / 2:
         raise InputError(

@@ -3,6 +3,7 @@
 import os
 from typing import get_args
 
+from nodes.bridges import host_and_port
 from testbed.config import schema
 from testbed.config.addresses import ADDRESS_KEYS, Address
 from testbed.config.units import parse_number, quantity_of
@@ -36,6 +37,8 @@ def convert(key: str, value: object) -> object:
         return number
     if key in ADDRESS_KEYS or (text and key.endswith(("_address", ".watch"))):
         return str(Address.parse(text))
+    if text and key.endswith((".udp", ".udp_to")):
+        return "{}:{}".format(*host_and_port(text))
     if str in types:
         if not isinstance(value, str):
             raise ValueError("must be text in quotes")

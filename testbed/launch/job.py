@@ -6,8 +6,10 @@ import tempfile
 from collections.abc import Sequence
 from pathlib import Path
 
+from nodes.link import Link
 from nodes.process import Duties, Traffic
-from nodes.settings import TerminalName
+from nodes.settings import Settings, TerminalName
+from nodes.transport import MIN_CAPACITY_BYTES
 from testbed.errors import InputError
 
 INTERRUPTED = "interrupted before the job was done"
@@ -40,10 +42,26 @@ def carries_files(traffic: Traffic) -> bool:
     return bool(traffic.files) or traffic.output_dir is not None
 
 
-def plan_duties(record: Path | None, record_failed: bool, listen: bool = False) -> Duties:
+def plan_duties(record: Path | None, record_failed: bool, log: Path | None, listen: bool = False) -> Duties:
     if record_failed and record is None:
         raise InputError("--record-failed needs a folder; add --record DIR")
-    return Duties(listen, record, record_failed)
+    try:
+        if log:
+            log.open("a").close()
+    except OSError as error:
+        raise InputError(f"cannot write to {log} ({error.strerror}); give --log another file") from error
+    return Duties(listen, record, record_failed, log)
+
+
+def bridges_packets(settings: Settings) -> bool:
+    return any(node.udp or node.tun for node in (settings.a, settings.b))
+
+
+def check_traffic(settings: Settings, link: Link, traffic: Traffic) -> None:
+    if traffic.test_frames is not None and bridges_packets(settings):
+        raise InputError("--frames sends test frames, which cannot share a run with a bridge; drop one of them")
+    if (carries_files(traffic) or bridges_packets(settings)) and link.capacity_bytes < MIN_CAPACITY_BYTES:
+        raise InputError(f"files and packets need frames of {MIN_CAPACITY_BYTES} bytes; choose a longer --code")
 
 
 def prepare_folder(folder: Path | None, option: str) -> None:

@@ -9,7 +9,7 @@ from nodes.process import Duties, Traffic
 from nodes.settings import Settings, TerminalName
 from nodes.status import NodeStatus
 from testbed.launch.children import Children
-from testbed.launch.job import INTERRUPTED, carries_files, is_finite
+from testbed.launch.job import INTERRUPTED, bridges_packets, carries_files, is_finite
 from testbed.launch.progress import Progress
 from testbed.launch.role import Role
 from testbed.monitor.display import POLL_S, Display
@@ -33,7 +33,7 @@ def launch(
         if name == "relay" or settings.has_air
     ]
     roles += [Role.on_link(name, settings, link, terminal, duties) for name, terminal in traffic.items()]
-    finite = is_finite(traffic["a"])
+    finite = is_finite(traffic["a"]) and not bridges_packets(settings)
     progress = Progress(settings, link.slot_seconds, finite, carries_files(traffic["a"]))
     model = Model()
     wall_seconds = 0.0

@@ -3,6 +3,7 @@
 import errno
 import os
 import socket
+import sys
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 
@@ -32,6 +33,9 @@ def claim_ports(config: Config, keys: Sequence[str], move_defaults: bool = False
                 except OSError as error:
                     raise InputError(_explain(key, wanted[key], error)) from error
         bound |= _claim_together(movable, held)
+        for key, address in bound.items():
+            if not (address.host.startswith("127.") or config.settings.sockets.key_file):
+                print(f"Anyone who can reach {address} can use {key}; `pnc key` keeps them out.", file=sys.stderr)
         moved = any(bound[key] != wanted[key] for key in movable)
         yield schema.with_values(config.settings, {key: str(bound[key]) for key in keys}), moved
 

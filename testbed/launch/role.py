@@ -51,7 +51,8 @@ class Role:
     def run(self, on_report: Callable[[Report], None], stop: threading.Event) -> None:
         """Run until stopped. Each status is published, and also passed to `on_report`."""
         try:
-            with closing(Publisher(schema.value_of(self.settings, f"{self.name}.telemetry"))) as publisher:
+            address = schema.value_of(self.settings, f"{self.name}.telemetry")
+            with closing(Publisher(address, self.settings.sockets.key_file)) as publisher:
 
                 def report(status: NodeStatus | AirStatus) -> None:
                     message = Report(link=self.description, slot_seconds=self.slot_seconds, status=status)

@@ -10,10 +10,10 @@ from testbed.monitor.model import Model
 from testbed.signals import STOP_SIGNALS, stop_on
 
 
-def watch(addresses: Iterable[str], display: Display) -> Model:
+def watch(addresses: Iterable[str], key_file: str, display: Display) -> Model:
     """Show the testbed until a signal comes, and return what was last known of it."""
     model = Model()
-    with stop_on(*STOP_SIGNALS) as stop, closing(Subscriber(addresses)) as subscriber, display:
+    with stop_on(*STOP_SIGNALS) as stop, closing(Subscriber(addresses, key_file)) as subscriber, display:
         while not stop.is_set():
             if report := subscriber.receive(POLL_S):
                 model.update(report, time.monotonic())

@@ -3,14 +3,20 @@
 import math
 import sys
 from abc import ABC, abstractmethod
-from typing import Self, TextIO
+from collections.abc import Callable
+from contextlib import ExitStack
+from typing import Self, TextIO, cast
 
-from rich.console import Console
+from rich.console import Console, Group
 from rich.live import Live
 
+from nodes.settings import Settings
+from testbed.monitor.keys import level_keys
 from testbed.monitor.model import Model
+from testbed.monitor.outlet import Outlet
 from testbed.monitor.plain import event_line, status_line
 from testbed.monitor.screen import render
+from testbed.monitor.widgets import in_ascii
 
 POLL_S = 0.05  # how long a caller may wait for reports between calls to `show`
 
@@ -35,13 +41,16 @@ class PlainDisplay(Display):
     INTERVAL_S = 2.0
 
     def __init__(self, stream: TextIO) -> None:
-        self._stream = stream
+        self._outlet = Outlet(stream)
         self._due_s = -math.inf
         self._events_shown = 0
         self._silent: set[str] = set()
 
     def say(self, line: str) -> None:
-        print(line, file=self._stream, flush=True)
+        self._outlet.write(line + "\n")
+
+    def __exit__(self, *_: object) -> None:
+        self._outlet.finish()
 
     def show(self, model: Model, now_s: float) -> None:
         if model.event_count > self._events_shown:
@@ -62,31 +71,49 @@ class ScreenDisplay(Display):
 
     INTERVAL_S = 0.25
 
-    def __init__(self, console: Console) -> None:
-        self._live = Live(console=console, screen=True, auto_refresh=False)
+    def __init__(self, settings: Settings | None) -> None:
+        self._settings = settings
+        self._outlet = Outlet(sys.stdout)
+        self._live = Live(
+            console=Console(file=cast(TextIO, self._outlet)),
+            screen=True,
+            auto_refresh=False,
+            redirect_stdout=False,
+            redirect_stderr=False,
+        )
+        self._held = ExitStack()
+        self._act_on_keys: Callable[[], None] | None = None
         self._due_s = -math.inf
 
     def __enter__(self) -> Self:
-        self._live.start()
+        if self._settings:
+            self._act_on_keys = self._held.enter_context(level_keys(self._settings))
+        self._held.callback(self._outlet.finish)
+        self._held.enter_context(self._live)
         return self
 
     def __exit__(self, *_: object) -> None:
-        self._live.stop()
+        self._held.close()
 
     def show(self, model: Model, now_s: float) -> None:
-        if now_s >= self._due_s:
-            self._due_s = now_s + self.INTERVAL_S
-            width, height = self._live.console.size
-            self._live.update(render(model, width, height, now_s), refresh=True)
+        if self._act_on_keys:
+            self._act_on_keys()
+        if now_s >= self._due_s and not self._outlet.busy:
+            self._due_s, console = now_s + self.INTERVAL_S, self._live.console
+            lines = render(model, *console.size, now_s, keys=self._act_on_keys is not None)
+            self._live.update(Group(*(map(in_ascii, lines) if console.options.ascii_only else lines)), refresh=True)
 
 
 def plain_display(as_json: bool) -> PlainDisplay:
     return PlainDisplay(sys.stderr if as_json else sys.stdout)
 
 
-def open_display(as_json: bool) -> Display:
-    """The screen if stdout is a terminal that can draw one and is not kept for JSON; otherwise lines."""
+def open_display(as_json: bool, settings: Settings | None = None) -> Display:
+    """The screen if stdout is a terminal that can draw one and is not kept for JSON; otherwise lines.
+
+    Given the settings of a simulated run, the screen has keys for its Eb/N0.
+    """
     console = Console()
     if as_json or not sys.stdout.isatty() or console.is_dumb_terminal:
         return plain_display(as_json)
-    return ScreenDisplay(console)
+    return ScreenDisplay(settings)

@@ -1,14 +1,16 @@
 """What is known about a testbed from its reports. Nothing here draws."""
 
 from collections import deque
+from itertools import pairwise
 from typing import NamedTuple
 
-from nodes.status import AirStatus, NodeStatus
+from nodes.status import AirStatus, NodeStatus, Tally
 from nodes.telemetry import Report
 
 SILENT_AFTER_S = 3.0
 GOODPUT_SLOTS = 32
 MAX_EVENTS = 200
+HISTORY_SLOTS = 400
 
 
 class Event(NamedTuple):
@@ -27,7 +29,7 @@ class Model:
         self.event_count = 0
         self.bad_messages = 0
         self._heard_at: dict[str, float] = {}
-        self._delivered: dict[str, deque[tuple[float, int]]] = {}  # (air seconds, bytes)
+        self._history: dict[str, deque[tuple[float, int, Tally]]] = {}  # air seconds, bytes delivered, frames received
 
     def update(self, report: Report, now_s: float) -> None:
         status, name = report.status, report.status.node
@@ -39,10 +41,18 @@ class Model:
         for text in ["restarted"] * restarted + status.events:
             self.event_count += 1
             self.events.append(Event(self.event_count, air_seconds, name, text))
-        if isinstance(status, NodeStatus):
-            if restarted or name not in self._delivered:
-                self._delivered[name] = deque(maxlen=GOODPUT_SLOTS + 1)
-            self._delivered[name].append((air_seconds, status.delivered_bytes))
+        if isinstance(status, NodeStatus) and not status.stalled:
+            if restarted or name not in self._history:
+                self._history[name] = deque([(0.0, 0, Tally())] * (status.tick == 1), maxlen=HISTORY_SLOTS)
+            self._history[name].append((air_seconds, status.delivered_bytes, status.received))
+
+    def recent(self, name: str, slots: int) -> list[Tally]:
+        """What the node received in each of its last slots."""
+        totals = [entry[2] for entry in self._history.get(name, ())][-slots - 1 :]
+        return [after - before for before, after in pairwise(totals)]
+
+    def latest_iterations(self, name: str) -> int:
+        return next((tally.iterations for tally in self.recent(name, 8)[::-1] if tally.frames), 0)
 
     @property
     def air(self) -> AirStatus | None:
@@ -72,8 +82,8 @@ class Model:
 
     def goodput_bps(self, name: str) -> float | None:
         """What a terminal has been delivered over the last slots, per second of air."""
-        history = self._delivered.get(name)
+        history = list(self._history.get(name, ()))[-GOODPUT_SLOTS - 1 :]
         if name == "relay" or not history or history[-1][0] == history[0][0]:
             return None
-        (start_s, start_bytes), (end_s, end_bytes) = history[0], history[-1]
+        (start_s, start_bytes, _), (end_s, end_bytes, _) = history[0], history[-1]
         return 8 * (end_bytes - start_bytes) / (end_s - start_s)

@@ -43,7 +43,7 @@ def _line(air_seconds: float, source: str, text: str) -> str:
 
 def _node_text(status: NodeStatus, goodput_bps: float | None) -> str:
     tally = status.received
-    parts: list[str] = [status.state]
+    parts: list[str] = ["waiting for samples" if status.stalled else status.state]
     parts += [_reception_text(name, heard) for name, heard in status.hears.items()]
     if tally.frames:
         parts.append(
@@ -54,6 +54,8 @@ def _node_text(status: NodeStatus, goodput_bps: float | None) -> str:
         )
     if status.frames_sent:
         parts.append(f"{status.frames_sent} frames sent")
+    if status.packets:
+        parts.append(f"{status.packets.sent} packets sent, {status.packets.received} received")
     if goodput_bps:
         parts.append(with_prefix(goodput_bps, "bit/s"))
     for verb, transfers in (("sending", status.sending), ("receiving", status.receiving)):

@@ -1,167 +1,226 @@
-"""The model as one screen. It fits 80×24, and colour only repeats what the words say."""
+"""The model as one screen. It fits 80×24, shows more as it grows, and colour only repeats what the words say."""
 
 from collections.abc import Callable
 
-from rich.console import Group, RenderableType
-from rich.rule import Rule
-from rich.table import Table
 from rich.text import Text
 
 from dsp.sync.limits import FREQUENCY_LIMIT_TONES, TIMING_LIMIT_SYMBOLS
-from nodes.settings import NodeName
+from nodes.settings import TERMINALS, NodeName
 from nodes.status import NodeStatus, Reception
 from testbed.monitor.model import Model
 from testbed.monitor.plain import air_text, event_line, transfer_text
-from testbed.text import number, printable, rate_with_counts, ratio, with_prefix
+from testbed.monitor.widgets import SHADES, bar, gauge, sparkline, text
+from testbed.text import number, rate_with_counts, ratio, with_prefix
 
 _NODES: dict[NodeName, str] = {"a": "Terminal A", "relay": "Relay", "b": "Terminal B"}
-_PATHS: tuple[tuple[str, NodeName, NodeName], ...] = (
-    ("A > relay", "a", "relay"),
-    ("B > relay", "b", "relay"),
-    ("relay > A", "relay", "a"),
-    ("relay > B", "relay", "b"),
-)
-_STATE_STYLES = {"searching": "yellow", "ranging": "yellow", "absent": "red", "silent": "bold red"}
+_STATE_STYLES = {"searching": "yellow", "ranging": "yellow", "absent": "red", "silent": "bold red", "stalled": "red"}
 _FILE_STYLES = {"moving": "", "complete": "green", "failed": "red"}
-_ROWS: dict[str, Callable[[NodeStatus], str]] = {
-    "Raw BER": lambda s: rate_with_counts(s.received.raw_bit_errors, s.received.raw_bits),
-    "Decoded BER": lambda s: rate_with_counts(s.received.bit_errors, s.received.bits),
-    "FER": lambda s: rate_with_counts(s.received.frame_errors, s.received.frames),
-    "Iterations": lambda s: number(ratio(s.received.iterations, s.received.frames), ".1f"),
-}
-_MIN_EVENT_LINES = 3
+_LABEL = 13
+_LEAST_EVENTS = 2
 
 
-def render(model: Model, width: int, height: int, now_s: float) -> RenderableType:
-    nodes, paths = _nodes(model, now_s), _paths(model, width)
-    parts: list[RenderableType] = [*_header(model, now_s), _rule(""), nodes, _rule(""), paths]
-    spare = height - 5 - nodes.row_count - paths.row_count  # less the header and three rules
-    files = _files(model, width, spare - 1 - _MIN_EVENT_LINES)
-    if files.row_count:
-        parts += [_rule("Files"), files]
-        spare -= 1 + files.row_count
-    events = list(model.events)[-spare:] if spare > 0 else []
-    return Group(*parts, _rule("Events"), *(_text(event_line(event)) for event in events))
+def render(model: Model, width: int, height: int, now_s: float, keys: bool = False) -> list[Text]:
+    """At most `height` lines of at most `width` cells."""
+    roomy = height >= 34
+    sections = [
+        _header(model, now_s, keys) + _diagram(model, width, now_s),
+        _counts(model, width),
+        _history(model, width, list(_NODES) if roomy else ["relay"]),
+        _offsets(model, width, roomy),
+    ]
+    spare = height - sum(map(len, sections)) - roomy * (len(sections) + 2) - 1 - _LEAST_EVENTS
+    traffic = _traffic(model, width)
+    traffic = traffic[: max(2, spare - 8) if roomy else 2]
+    sections += [_tones(model, width, spare - len(traffic)), traffic]
+    lines = [line for section in sections if section for line in [*section, *[text("")] * roomy]]
+    lines.append(text("Events ".ljust(width, "─"), "dim"))
+    room = height - len(lines)
+    lines += [text(event_line(event)) for event in list(model.events)[-room:]] if room > 0 else []
+    for line in lines:
+        line.truncate(width, overflow="ellipsis")
+    return lines[:height]
 
 
-def gauge(value: float | None, limit: float, width: int) -> str:
-    """A mark on a scale of ±2 limits, with the allowed band in brackets. `width` is 4n + 1.
-
-    >>> gauge(0.05, 0.1, 17), gauge(-0.7, 0.1, 17)
-    ('....[---|-o-]....', '<...[---|---]....')
-    """
-    quarter = width // 4
-    cells = list(f"{'.' * quarter}[{'-' * (quarter - 1)}|{'-' * (quarter - 1)}]{'.' * quarter}")
-    if value is not None and abs(value) > 2 * limit:
-        cells[0 if value < 0 else -1] = "<" if value < 0 else ">"
-    elif value is not None:
-        cells[2 * quarter + round(value / limit * quarter)] = "o"
-    return "".join(cells)
+def _row(label: str, *cells: Text | str) -> Text:
+    return Text.assemble(text(label.ljust(_LABEL)), *(text(cell) if isinstance(cell, str) else cell for cell in cells))
 
 
-def _text(text: str, style: str = "") -> Text:
-    """Everything on the screen passes through here, so no outside text is read as markup or escapes."""
-    return Text(printable(text), style=style, no_wrap=True, overflow="ellipsis")
+def _fitted(cell: Text, width: int, align: str = "left") -> Text:
+    cell.truncate(width, overflow="ellipsis")
+    cell.align("center" if align == "center" else "left", width)
+    return cell
 
 
-def _rule(title: str) -> Rule:
-    return Rule(title, style="dim", align="left")
+def _heard(model: Model, sender: NodeName, receiver: NodeName) -> Reception:
+    status = model.node(receiver)
+    return (status.hears.get(sender) if status else None) or Reception()
 
 
-def _state(state: str) -> Text:
-    return _text(state, _STATE_STYLES.get(state, "green"))
-
-
-def _header(model: Model, now_s: float) -> list[Text]:
-    parts = [f"{max(map(model.air_seconds, model.reports), default=0):.1f} s of air"]
+def _header(model: Model, now_s: float, keys: bool) -> list[Text]:
+    parts = [f"{max(map(model.air_seconds, model.reports), default=0):.1f} s"]
     if model.air:
         parts.append("the air is silent" if model.is_silent("air", now_s) else air_text(model.air))
     if model.bad_messages:
         parts.append(f"{model.bad_messages} bad messages")
-    title = model.link or "waiting for a testbed to report"
-    return [_text(f"pnc  {title}", "bold"), _text(f"     {'; '.join(parts)}; Ctrl-C ends")]
+    parts += ["keys + - [ ] change it"] * (keys and model.air is not None) + ["Ctrl-C ends"]
+    return [text(f"pnc  {model.link or 'waiting for a testbed to report'}", "bold"), text(f"     {'; '.join(parts)}")]
 
 
-def _nodes(model: Model, now_s: float) -> Table:
-    table = Table.grid(padding=(0, 1), expand=True)
-    table.add_column(width=12)
-    for _ in _NODES:
-        table.add_column(ratio=1)
-    statuses = [model.node(name) for name in _NODES]
+def _diagram(model: Model, width: int, now_s: float) -> list[Text]:
+    """The three nodes, with each path's Es/N0 on its arrow."""
+    inside = 18 if width < 100 else 22
+    span = max((width - 3 * (inside + 2)) // 2, 2)
 
-    def add(title: str, cell: Callable[[NodeStatus], str | Text]) -> None:
-        cells = [cell(status) if status else "-" for status in statuses]
-        table.add_row(_text(title), *(_text(c) if isinstance(c, str) else c for c in cells))
+    def box(name: NodeName) -> list[Text]:
+        status = model.node(name)
+        state = (
+            "silent"
+            if model.is_silent(name, now_s)
+            else "-"
+            if not status
+            else "stalled"
+            if status.stalled
+            else status.state
+        )
+        detail = text(state, _STATE_STYLES.get(state, "green"))
+        if status and status.oscillator_ppm is not None and not status.stalled:
+            detail.append(f" {status.oscillator_ppm:+.1f} ppm")
+        sent = f"{status.frames_sent} {'A⊕B' if name == 'relay' else 'frames'} sent" if status else ""
+        middle = [Text.assemble("│", _fitted(cell, inside, "center"), "│") for cell in (detail, text(sent))]
+        return [text(f"┌{f' {_NODES[name]} ':─^{inside}}┐"), *middle, text(f"└{'─' * inside}┘")]
 
-    def state(status: NodeStatus) -> Text:
-        text = _state("silent" if model.is_silent(status.node, now_s) else status.state)
-        return text if status.oscillator_ppm is None else text.append(f" {status.oscillator_ppm:+.2f} ppm")
+    def arrow(sender: NodeName, receiver: NodeName, rightwards: bool) -> Text:
+        esn0_db = _heard(model, sender, receiver).esn0_db
+        shaft = " " * span if esn0_db is None else f"{f'{esn0_db:.1f} dB':─^{span - 1}}"
+        return _fitted(text(shaft + "►" if rightwards else "◄" + shaft, "" if esn0_db is None else "cyan"), span)
+
+    def arrows(terminal: NodeName) -> list[Text]:
+        up, down = arrow(terminal, "relay", terminal == "a"), arrow("relay", terminal, terminal == "b")
+        return [text(" " * span), up, down, text(" " * span)]
+
+    return [
+        Text.assemble(*parts) for parts in zip(box("a"), arrows("a"), box("relay"), arrows("b"), box("b"), strict=True)
+    ]
+
+
+def _counts(model: Model, width: int) -> list[Text]:
+    column = (width - _LABEL) // 3
+
+    def budget(status: NodeStatus) -> Text:
+        slot_s = model.reports[status.node].slot_seconds
+        faults = {"gaps": status.gaps, "late": status.late_bursts, "off limits": status.missed_limits}
+        noted = "".join(f", {count} {name}" for name, count in faults.items() if count)
+        used = (
+            f"{status.load:.0%}{noted}"
+            if noted
+            else f"{bar(status.load, 5)} {status.load:.0%} of {1e3 * slot_s:.0f} ms"
+        )
+        return text(used, "yellow" if status.load > 1 or noted else "")
+
+    def decoder(status: NodeStatus) -> str:
+        tally = status.received
+        mean = number(ratio(tally.iterations, tally.frames), ".1f")
+        return (
+            f"{model.latest_iterations(status.node)} (mean {mean}) {1e3 * status.decode_s:.0f} ms"
+            if tally.frames
+            else "-"
+        )
 
     def goodput(status: NodeStatus) -> str:
         goodput_bps = model.goodput_bps(status.node)
         return "-" if goodput_bps is None else with_prefix(goodput_bps, "bit/s")
 
-    table.add_row("", *(_text(title, "bold") for title in _NODES.values()))
-    add("State", state)
-    for title, cell in _ROWS.items():
-        add(title, cell)
-    add("Goodput in", goodput)
-    add("Load", _load)
-    return table
+    rows: dict[str, Callable[[NodeStatus], str | Text]] = {
+        "Raw BER": lambda s: rate_with_counts(s.received.raw_bit_errors, s.received.raw_bits),
+        "Decoded BER": lambda s: rate_with_counts(s.received.bit_errors, s.received.bits),
+        "FER": lambda s: rate_with_counts(s.received.frame_errors, s.received.frames),
+        "Iterations": decoder,
+        "Slot budget": budget,
+        "Goodput in": goodput,
+    }
+    cells = ([cell(status) if (status := model.node(name)) else "-" for name in _NODES] for cell in rows.values())
+    return [
+        _row(label, *(_fitted(text(cell) if isinstance(cell, str) else cell, column) for cell in row))
+        for label, row in zip(rows, cells, strict=True)
+    ]
 
 
-def _load(status: NodeStatus) -> Text:
-    faults = {"gaps": status.gaps, "late": status.late_bursts, "off limits": status.missed_limits}
-    parts = [f"{status.load:.0%}", *(f"{count} {name}" for name, count in faults.items() if count)]
-    return _text(", ".join(parts), "yellow" if status.load > 1 or len(parts) > 1 else "")
+def _history(model: Model, width: int, names: list[NodeName]) -> list[Text]:
+    """A cell for each slot, the newest on the right, and then the counts over those slots."""
+    cells, lines = max(width - _LABEL - 21, 1), []
+    for name in names:
+        slots = model.recent(name, cells)
+        for label, decades, pairs in (
+            ("BER", 5, [(tally.bit_errors, tally.bits) for tally in slots]),
+            ("FER", None, [(tally.frame_errors, tally.frames) for tally in slots]),
+        ):
+            errors, total = sum(pair[0] for pair in pairs), sum(pair[1] for pair in pairs)
+            spark = text(
+                sparkline([ratio(*pair) for pair in pairs], decades).rjust(cells), "red" if errors else "green"
+            )
+            lines.append(
+                _row(
+                    f"{label} at {name if name == 'relay' else name.upper()}",
+                    spark,
+                    " ",
+                    rate_with_counts(errors, total),
+                )
+            )
+    return lines
 
 
-def _paths(model: Model, width: int) -> Table:
-    gauge_width = max(5, min(41, (width - 46) // 2) // 4 * 4 + 1)
-    table = Table.grid(padding=(0, 1))
-    table.add_column(width=12)
-    table.add_column(width=7)
-    table.add_column(width=8, justify="right")
+def _offsets(model: Model, width: int, both_ways: bool) -> list[Text]:
+    gauge_width = max(5, min(41, (width - _LABEL - 26) // 2) // 4 * 4 + 1)
     titles = (f"Timing, ±{TIMING_LIMIT_SYMBOLS:g} symbol", f"Frequency, ±{FREQUENCY_LIMIT_TONES:g} tone")
-    table.add_row(*(_text(title, "bold") for title in ("Signal", "Lock", "Es/N0", *titles)))
-    for title, sender, receiver in _PATHS:
-        status = model.node(receiver)
-        heard = (status.hears.get(sender) if status else None) or Reception()
-        # A terminal corrects for what it measures, so only the relay has limits to hold it to.
-        gauges = gauge_width if receiver == "relay" else 0
-        table.add_row(
-            _text(title),
-            _state(heard.state),
-            _text(number(heard.esn0_db, ".1f", " dB")),
-            _offset(heard.timing_symbols, TIMING_LIMIT_SYMBOLS, gauges),
-            _offset(heard.frequency_tones, FREQUENCY_LIMIT_TONES, gauges),
-        )
-    return table
+    lines = [_row("", " " * 9, *(_fitted(text(title, "bold"), gauge_width + 8) for title in titles))]
+    paths: list[tuple[NodeName, NodeName]] = [(terminal, "relay") for terminal in TERMINALS]
+    for sender, receiver in paths + [(b, a) for a, b in paths] * both_ways:
+        heard, cells = _heard(model, sender, receiver), []
+        for value, limit in (
+            (heard.timing_symbols, TIMING_LIMIT_SYMBOLS),
+            (heard.frequency_tones, FREQUENCY_LIMIT_TONES),
+        ):
+            digits = number(value, "+.3f" if abs(value or 0) < 10 else "+.0f").rjust(6)
+            style = "dim" if value is None else "green" if abs(value) <= limit else "red"
+            # A terminal corrects for what it measures, so only the relay has limits to hold it to.
+            cell = text(f"{digits} {gauge(value, limit, gauge_width)}", style) if receiver == "relay" else text(digits)
+            cells.append(_fitted(cell, gauge_width + 8))
+        label = " > ".join(name if name == "relay" else name.upper() for name in (sender, receiver))
+        lines.append(_row(label, text(heard.state.ljust(9), _STATE_STYLES.get(heard.state, "green")), *cells))
+    return lines
 
 
-def _offset(value: float | None, limit: float, width: int) -> Text:
-    style = "dim" if value is None else "green" if abs(value) <= limit else "red"
-    digits = number(value, "+.3f" if abs(value or 0) < 10 else "+.0f")
-    return _text(f"{digits:>6} {gauge(value, limit, width)}", style) if width else _text(f"{digits:>6}")
+def _tones(model: Model, width: int, most_rows: int) -> list[Text]:
+    """The first symbols of the relay's latest payload: two tones are lit, or one where the terminals agree."""
+    status = model.node("relay") or model.node("a") or model.node("b")
+    rows = status.tones if status else []
+    if not rows or most_rows < 2:
+        return []
+    merged = -(-len(rows) // most_rows)
+    groups = [rows[i : i + merged] for i in range(0, len(rows), merged)][::-1]
+    labels = ["Tone energy", "by symbol", *[""] * len(groups)]
+    shades = ("".join(SHADES[min(int(max(column)), 4)] for column in zip(*group, strict=False)) for group in groups)
+    return [_row(label, text(line[: width - _LABEL], "magenta")) for label, line in zip(labels, shades, strict=False)]
 
 
-def _files(model: Model, width: int, max_rows: int) -> Table:
+def _traffic(model: Model, width: int) -> list[Text]:
     """The sender's view of each file, and the receiver's where that is all there is or it has failed."""
-    rows = []
+    files, packets = [], []
     for title, sender, receiver in (("A > B", "a", "b"), ("B > A", "b", "a")):
         out, into = model.node(sender), model.node(receiver)
         arriving = into.receiving if into else []
         shown = [*out.sending, *(t for t in arriving if t.state == "failed")] if out else arriving
-        rows += [(title, transfer) for transfer in shown]
-    rows.sort(key=lambda row: (row[1].state == "complete", row[1].state == "moving" and not row[1].done_bytes))
-    table = Table.grid(padding=(0, 1), expand=True)
-    table.add_column(width=12)
-    table.add_column(ratio=1)
-    table.add_column(ratio=2)
-    cells = width // 4
-    for title, transfer in rows[: max(0, max_rows)]:
+        files += [(title, transfer) for transfer in shown]
+        if out and out.packets:
+            got = into.packets.received if into and into.packets else 0
+            packets.append(
+                _row(title, f"{out.packets.sent} packets sent, {got} received, {out.packets.unconfirmed} in doubt")
+            )
+    files.sort(key=lambda row: (row[1].state == "complete", row[1].state == "moving" and not row[1].done_bytes))
+    for title, transfer in files:
         share = 1.0 if transfer.state == "complete" else ratio(transfer.done_bytes, transfer.size_bytes) or 0.0
-        bar = f"[{'#' * int(cells * min(max(share, 0), 1)):.<{cells}}] " if transfer.state != "failed" else ""
-        progress = _text(bar + transfer_text(transfer), _FILE_STYLES[transfer.state])
-        table.add_row(_text(title), _text(transfer.name), progress)
-    return table
+        progress = (bar(share, width // 4) + " ") * (transfer.state != "failed") + transfer_text(transfer)
+        packets.append(
+            _row(title, _fitted(text(transfer.name), width // 4), " ", text(progress, _FILE_STYLES[transfer.state]))
+        )
+    return packets

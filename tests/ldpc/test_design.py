@@ -56,7 +56,10 @@ def test_programming_widens_the_tunnel_and_keeps_the_size():
     before = evolve(start, channel, (1, 60_000), np.random.default_rng(1), programme.DEGREES[:12])
     better = programme.improve(start, before, 180, 0)
     assert better.k == 9720 and 2 not in better.message_degrees and better.edges == pytest.approx(start.edges, rel=0.01)
-    assert programme.margin(evolve(better, channel, (1, 60_000), np.random.default_rng(1))) > programme.margin(before) + 0.02
+    assert (
+        programme.margin(evolve(better, channel, (1, 60_000), np.random.default_rng(1)))
+        > programme.margin(before) + 0.02
+    )
 
 
 @pytest.mark.parametrize("link", ["exact", "lnc"])
@@ -78,18 +81,24 @@ def test_the_papers_search_covers_its_table_and_ranks_its_choice_above_the_stand
 
 
 def test_the_protograph_search_finds_a_code_that_decodes_where_its_start_does_not():
-    tables = np.array([DemapperModel(Stage(4), "exact", x).exit_tables(protograph.SIGMAS) for x in (6.6, 7.2, 7.8, 8.4)])
+    tables = np.array(
+        [DemapperModel(Stage(4), "exact", x).exit_tables(protograph.SIGMAS) for x in (6.6, 7.2, 7.8, 8.4)]
+    )
     start = deal(Ensemble(16200, {6: 9720}), 360, 1)
     found = protograph.refine(start, tables, 50, 4000, 20, 0, 1)
     codes = [ldpc.accumulator_code("made", 16200, 9720, 360, lift(base, 360, 1)) for base in (start, found)]
-    assert [four_cycles(code) for code in codes] == [0, 0] and 3 <= found.sum(axis=0).min() <= found.sum(axis=0).max() <= 20
+    assert [four_cycles(code) for code in codes] == [0, 0] and 3 <= found.sum(axis=0).min() <= found.sum(
+        axis=0
+    ).max() <= 20
     assert [np.count_nonzero(Trial(code, receiver="exact").run(6.6, range(5))[0]) for code in codes] == [5, 0]
 
 
 @pytest.mark.parametrize("row", CELLS, ids=lambda row: paper.code_name("", row))
 def test_named_codes_have_the_papers_sizes_and_never_change(row):
     theirs, ours = (ldpc.load(paper.code_name(family, row)) for family in ("paper", "opt"))
-    assert {str(degree): bits for degree, bits in Ensemble.of(theirs).variable_degrees.items()} == row["variable_degrees"]
+    assert {str(degree): bits for degree, bits in Ensemble.of(theirs).variable_degrees.items()} == row[
+        "variable_degrees"
+    ]
     assert set(theirs.parity_check.sum(axis=1)[1:]) == {row["check_degree"]}
     assert ours.graph.lanes == 180 and four_cycles(ours) == 0
     for code in (theirs, ours):
@@ -104,6 +113,10 @@ def test_a_code_file_keeps_the_matrix_and_names_its_faults():
     text = format_code_file(1200, 600, 20, circulants, {})
     made = ldpc.accumulator_code("made", 1200, 600, 20, circulants)
     assert (parse_code_file(text, "x").parity_check != made.parity_check).nnz == 0
-    for old, new, cause in (('"version": 1', '"version": 2', "upgrade"), ('"lanes": 20', '"lanes": 7', "divide"), ("]\n}", "", "no pnc-code")):
+    for old, new, cause in (
+        ('"version": 1', '"version": 2', "upgrade"),
+        ('"lanes": 20', '"lanes": 7', "divide"),
+        ("]\n}", "", "no pnc-code"),
+    ):
         with pytest.raises(ldpc.CodeError, match=cause):
             parse_code_file(text.replace(old, new), "x")

@@ -20,6 +20,7 @@ from nodes.terminal import Terminal, uplink_bursts
 from nodes.traffic import Traffic
 from nodes.uplink import receive_uplink
 from testbed.config import Override, load_config
+from tools.measure_faults import slots_to_recover
 
 
 def configured(*assignments):
@@ -143,16 +144,9 @@ def test_files_cross_at_a_loss_making_snr(sizes, tmp_path):
         assert arrived == ([] if size is None else [bytes(size)])
 
 
-@pytest.mark.parametrize("victim", ["relay", "a"])
-def test_link_is_back_within_ten_slots_of_a_restart(victim):
-    simulation = Simulation(configured())
-    simulation.run(9)
-    simulation.kill(victim)
-    simulation.run(5)
-    simulation.revive(victim, Traffic())
-    before = good_frames(simulation, "b")
-    simulation.run(10)
-    assert aligned(simulation) and good_frames(simulation, "b") > before
+@pytest.mark.parametrize("victim", ["relay", "a", "air", "clock jump", "deep fade"])
+def test_link_is_back_within_ten_slots_of_a_fault(victim):
+    assert slots_to_recover(configured(), victim, blocks_down=75) <= 10
 
 
 def test_one_terminal_alone_gets_its_frames_to_the_relay():

@@ -1,4 +1,5 @@
 import io
+import threading
 
 import pytest
 from rich.console import Console
@@ -30,7 +31,7 @@ def busy_model():
 
 def screen(model, width=80, height=24, now_s=0.0):
     console = Console(file=io.StringIO(), width=width, height=height, color_system=None)
-    console.print(render(model, width, height, now_s))
+    console.print(*render(model, width, height, now_s), sep="\n")
     return console.file.getvalue()
 
 
@@ -55,7 +56,8 @@ def test_a_busy_screen_fills_the_window_exactly(width, height):
 
 def test_outside_text_is_neither_markup_nor_escapes():
     stream = io.StringIO()
-    PlainDisplay(stream).show(busy_model(), 0.0)
+    with PlainDisplay(stream) as display:
+        display.show(busy_model(), 0.0)
     for text in (screen(busy_model()), stream.getvalue()):
         assert "[/bold]?[2J.txt" in text
         assert "\x1b" not in text
@@ -80,10 +82,34 @@ def test_goodput_is_recent_and_survives_a_restart():
 
 def test_plain_lines_give_each_event_once_and_memory_is_bounded():
     model, stream = Model(), io.StringIO()
-    display = PlainDisplay(stream)
-    for tick in range(2 * MAX_EVENTS):
-        feed(model, NodeStatus(node="b", tick=tick, events=["an event"]))
-        display.show(model, 0.0)
-    assert stream.getvalue().count("an event") == 2 * MAX_EVENTS
+    with PlainDisplay(stream) as display:
+        for tick in range(MAX_EVENTS + 40):
+            feed(model, NodeStatus(node="b", tick=tick, events=["an event"]))
+            display.show(model, 0.0)
+    assert stream.getvalue().count("an event") == MAX_EVENTS + 40
     assert stream.getvalue().count("searching") == 1
     assert len(model.events) == MAX_EVENTS
+
+
+def test_history_and_tones_show_what_each_slot_held():
+    model, total = Model(), Tally()
+    for tick, wrong in enumerate([0, 0, 1000, 0], 1):
+        total += Tally(frames=1, frame_errors=wrong > 0, bits=10_000, bit_errors=wrong, iterations=tick)
+        feed(model, NodeStatus(node="relay", tick=tick, received=total, tones=["40", "04", "00", "31"]))
+    text = screen(model)
+    assert "..▇. 2.5e-02 (1000/40k)" in text and "..█. 2.5e-01 (1/4)" in text and "4 (mean 2.5)" in text
+    assert [line[13:].rstrip() for line in text.splitlines()[17:21]] == ["▓░", "", " █", "█"]
+
+
+def test_a_reader_that_has_stalled_holds_nothing_up():
+    class Stalled(io.StringIO):
+        def write(self, text):
+            released.wait()
+            return super().write(text)
+
+    released, stream = threading.Event(), Stalled()
+    with PlainDisplay(stream) as display:
+        for number in range(5000):
+            display.say(str(number))
+        released.set()
+    assert 200 < len(stream.getvalue().split()) < 300

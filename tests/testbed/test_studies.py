@@ -171,8 +171,13 @@ def test_a_design_resumes_and_gives_a_code_that_sweeps_and_the_live_link_take(pn
     kept = json.loads((tmp_path / "design" / "design.json").read_text())["candidates"]
     second = pnc(*design)
     result = second.result()
-    assert not any(key in second.stderr for key in kept) and result["limit_db"] < result["ebn0_db"] < result["limit_db"] + 2.5
-    assert (ldpc.load(tmp_path / result["code"]).parity_check != ldpc.load(tmp_path / result["alist"]).parity_check).nnz == 0
+    assert (
+        not any(key in second.stderr for key in kept)
+        and result["limit_db"] < result["ebn0_db"] < result["limit_db"] + 2.5
+    )
+    assert (
+        ldpc.load(tmp_path / result["code"]).parity_check != ldpc.load(tmp_path / result["alist"]).parity_check
+    ).nnz == 0
     swept = pnc("ber", *case, "--code", result["code"], "--ebn0", result["ebn0_db"] + 1.5, "--frames", 30).result()
     assert swept["points"][0]["ber"] < 1e-3
     live = pnc("run", "--json", "--code", result["code"], "--frames", 3, "--no-pace", *ports).result()
@@ -180,5 +185,7 @@ def test_a_design_resumes_and_gives_a_code_that_sweeps_and_the_live_link_take(pn
 
 
 def test_exit_puts_the_standard_codes_threshold_between_its_limit_and_its_waterfall(pnc, tmp_path):
-    result = pnc("exit", "--json", "--receiver", "paper", "--channel", "rayleigh", "--csi", "none", "--plot", "c.pdf").result()
+    result = pnc(
+        "exit", "--json", "--receiver", "paper", "--channel", "rayleigh", "--csi", "none", "--plot", "c.pdf"
+    ).result()
     assert 12.1 + 0.5 < result["ebn0_db"] < 13.9 and (tmp_path / "c.pdf").read_bytes().startswith(b"%PDF")

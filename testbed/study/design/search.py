@@ -51,8 +51,8 @@ class Search:
             scale, recipes = self._plan(workers)
             bar.restart(len(recipes), "candidates")
             waiting = {
-                key: workers.executor.submit(build_and_rank, brief, scale, recipe)
-                for key, recipe in recipes.items()
+                key: workers.executor.submit(build_and_rank, brief, *task)
+                for key, task in recipes.items()
                 if key not in done
             }
             for key, future in waiting.items():
@@ -74,7 +74,7 @@ class Search:
                 plot_chart(self.folder / f"exit.{self.plot_format}", brief.scenario, result["exit_threshold_db"], chart)
         return result | {"candidates": [{k: v for k, v in found.items() if k != "code_file"} for found in ranked]}
 
-    def _plan(self, workers: Workers) -> tuple[Scale, dict[str, tuple[Any, ...]]]:
+    def _plan(self, workers: Workers) -> tuple[Scale, dict[str, tuple[Scale, tuple[Any, ...]]]]:
         brief, link = self.brief, self.brief.scenario.link
         futures = {
             name: workers.executor.submit(Scale.of, brief.scenario, name, brief.k / brief.n)
@@ -90,12 +90,13 @@ class Search:
             thresholds = workers.call(exit_thresholds, brief.scenario, bitwise_scale, ensembles) if ensembles else []
             best = sorted(range(len(ensembles)), key=thresholds.__getitem__)[:_PAPER_FINALISTS]
             recipes = [("paper", *ensembles[i].message_degrees.items()) for i in best]
-        elif scale.limit_db < bitwise_scale.limit_db - 0.1:  # the gain lies in pairs, which only density evolution sees
-            recipes = [("programme", mean_degree) for mean_degree in (3.2, 3.7, 4.4)]
         else:
-            recipes = [("protograph", iterations, share) for iterations in (60, 90) for share in (0.6, 1.0)]
-            recipes += [("programme", mean_degree) for mean_degree in (3.8, 5.0)]
-        return scale, {" ".join(map(str, recipe)): recipe for recipe in recipes}
+            # The protograph search sees single bits, so it is no use where most of the gain lies in pairs.
+            pair_gain_db = bitwise_scale.limit_db - scale.limit_db
+            recipes = [("protograph", passes, share) for passes in (60, 90) for share in (0.6, 1.0) if pair_gain_db < 1]
+            recipes += [("programme", mean) for mean in ((3.2, 3.7, 4.4) if pair_gain_db > 0.1 else (3.8, 5.0))]
+        tasks = {" ".join(map(str, r)): (scale if r[0] == "programme" else bitwise_scale, r) for r in recipes}
+        return scale, tasks
 
     def _ranked(self, candidates: list[Candidate]) -> list[Candidate]:
         """By their waterfalls, but any with a floor high enough to show comes last."""

@@ -1,0 +1,183 @@
+"""Runs the four processes through drift, fading and random kills, and checks every byte and their memory (Linux only).
+
+    python tools/soak.py --slots 20000 --kills 50
+
+The kills fall in the first 60% of the run, which leaves a long stretch in which memory must stay flat.
+"""
+
+import argparse
+import hashlib
+import json
+import random
+import socket
+import subprocess
+import sys
+import tempfile
+import time
+from contextlib import ExitStack, closing, suppress
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from nodes.settings import TERMINALS
+from nodes.status import NodeStatus
+from nodes.telemetry import Subscriber
+from testbed.config.addresses import ADDRESS_KEYS, TELEMETRY_KEYS
+
+PARTS = ("air", "relay", *TERMINALS)
+# A short code and few samples a symbol, so that many slots pass.
+SETTINGS = (
+    "link.code=paper-lnc-2/3 link.samples_per_symbol=8 link.sample_rate_hz=2e6 air.channel=doppler air.ebn0_db=24 "
+    "air.a.drift_ppm=2 air.b.drift_ppm=3 air.relay.drift_ppm=1.5 air.a.speed_kmh=5 air.b.speed_kmh=20 air.pace=false"
+)
+FILE_BYTES_PER_SLOT = 200
+_PACKETS_UNDER_WAY = 8
+_STUCK_S = 600
+
+
+def packet(number: int) -> bytes:
+    return number.to_bytes(4) + hashlib.sha256(number.to_bytes(4)).digest()
+
+
+@dataclass
+class Flow:
+    """Numbered packets one way. The window moves on by itself after a while, so that a loss cannot stop it."""
+
+    source: socket.socket
+    entry: tuple[str, int]
+    sink: socket.socket
+    sent: int = 0
+    received: list[int] = field(default_factory=list)
+    damaged: int = 0
+    _sent_slot: int = 0
+
+    def work(self, slot: int) -> None:
+        with suppress(BlockingIOError):
+            while data := self.sink.recv(100):
+                self.received.append(int.from_bytes(data[:4]))
+                self.damaged += data != packet(self.received[-1])
+        under_way = self.sent - (self.received[-1] + 1 if self.received else 0)
+        if slot - self._sent_slot >= (4 if under_way < _PACKETS_UNDER_WAY else 50):
+            self.source.sendto(packet(self.sent), self.entry)
+            self.sent, self._sent_slot = self.sent + 1, slot
+
+    def summary(self) -> dict[str, Any]:
+        steps = [after - before for before, after in zip(self.received, self.received[1:], strict=False)]
+        counts = {"sent": self.sent, "received": len(self.received), "damaged": self.damaged}
+        return counts | {"out_of_order": sum(step < 1 for step in steps), "breaks": sum(step > 1 for step in steps)}
+
+
+class Soak:
+    def __init__(self, folder: Path, held: ExitStack, slots: int, seed: int) -> None:
+        self.folder, self.random = folder, random.Random(seed)
+        self.processes: dict[str, subprocess.Popen[bytes]] = {}
+        self.slot = 0  # by the relay's ticks, over all its lives
+        self.statuses: dict[str, NodeStatus] = {}
+        held.callback(lambda: [self.kill(part) for part in list(self.processes)])
+
+        def bound(kind: int) -> socket.socket:
+            made = held.enter_context(socket.socket(socket.AF_INET, kind))
+            made.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, kind == socket.SOCK_STREAM)
+            made.bind(("127.0.0.1", 0))
+            made.setblocking(False)
+            return made
+
+        addresses = {key: f"tcp://127.0.0.1:{bound(socket.SOCK_STREAM).getsockname()[1]}" for key in ADDRESS_KEYS}
+        common = [
+            f"--set={text}" for text in (*SETTINGS.split(), f"air.seed={seed}", *map("=".join, addresses.items()))
+        ]
+        self.options = {part: list(common) for part in PARTS}
+        ends = {name: bound(socket.SOCK_DGRAM) for name in TERMINALS}
+        self.flows, self.files = {}, {}
+        for name, other in (TERMINALS, TERMINALS[::-1]):
+            with bound(socket.SOCK_DGRAM) as free:
+                entry = free.getsockname()
+            self.flows[name] = Flow(ends[name], entry, ends[other])
+            self.options[name] += [
+                f"--udp={entry[1]}",
+                f"--udp-to={ends[name].getsockname()[1]}",
+                f"--output=at-{name}",
+            ]
+            for number in range(10):
+                data = self.random.randbytes(self.random.randrange(slots * FILE_BYTES_PER_SLOT // 5))
+                (folder / f"{name}{number}").write_bytes(data)
+                self.options[name].append(f"--send={name}{number}")
+                self.files[folder / f"at-{other}" / f"{name}{number}"] = data
+        self.subscriber = held.enter_context(closing(Subscriber(addresses[key] for key in TELEMETRY_KEYS)))
+
+    def start(self, part: str) -> None:
+        command = [sys.executable, "-m", "testbed", "node", part, *self.options[part]]
+        with (self.folder / f"{part}.log").open("ab") as log:
+            self.processes[part] = subprocess.Popen(command, cwd=self.folder, stdout=log, stderr=log)
+
+    def kill(self, part: str) -> None:
+        process = self.processes.pop(part)
+        process.kill()
+        process.wait()
+
+    def run_to(self, slot: int) -> None:
+        """Only slots in which all three nodes are up count."""
+        stuck_s = time.monotonic() + _STUCK_S
+        while self.slot < slot:
+            for part, process in self.processes.items():
+                if process.poll() is not None or time.monotonic() > stuck_s:
+                    raise RuntimeError(
+                        f"{part} ended, or the run is stuck: {(self.folder / f'{part}.log').read_text()[-2000:]}"
+                    )
+            status = getattr(self.subscriber.receive(0.1), "status", None)
+            if isinstance(status, NodeStatus) and not status.stalled:
+                self.statuses[status.node] = status
+                if status.node == "relay" and len(self.statuses) == 3:
+                    self.slot, stuck_s = self.slot + 1, time.monotonic() + _STUCK_S
+                    for flow in self.flows.values():
+                        flow.work(self.slot)
+
+    def restart(self, part: str) -> None:
+        self.kill(part)
+        while self.subscriber.receive(0):
+            pass
+        self.statuses.clear()
+        self.start(part)
+
+    def resident_mb(self) -> dict[str, float]:
+        pages = {part: int(Path(f"/proc/{p.pid}/statm").read_text().split()[1]) for part, p in self.processes.items()}
+        return {part: round(count * 4096 / 1e6, 1) for part, count in pages.items()}
+
+    def wrong_files(self) -> list[str]:
+        """Any file under its final name that is not one of those sent, byte for byte."""
+        return [str(path) for path in self.folder.glob("at-*/[!.]*") if path.read_bytes() != self.files.get(path)]
+
+
+def soak(slots: int, kills: int, seed: int) -> dict[str, Any]:
+    with tempfile.TemporaryDirectory() as folder, ExitStack() as held:
+        run = Soak(Path(folder), held, slots, seed)
+        victims, wrong = [PARTS[i % len(PARTS)] for i in range(kills)], []
+        run.random.shuffle(victims)
+        for part in run.random.sample(PARTS, len(PARTS)):
+            run.start(part)
+        for slot, part in zip(sorted(run.random.randrange(1, int(0.6 * slots)) for _ in victims), victims, strict=True):
+            run.run_to(slot)
+            run.restart(part)
+            wrong += run.wrong_files()
+        run.run_to(int(0.65 * slots))
+        before_mb = run.resident_mb()
+        run.run_to(slots)
+        transfers = [transfer for name in TERMINALS for transfer in run.statuses[name].sending]
+        return {
+            "slots": run.slot,
+            "kills": {part: victims.count(part) for part in PARTS},
+            "files": len(run.files),
+            "file_bytes": sum(map(len, run.files.values())),
+            "files_arrived": sum(path.exists() for path in run.files),
+            "files_confirmed": sum(transfer.state == "complete" for transfer in transfers),
+            "files_wrong": wrong + run.wrong_files(),
+            "packets": {name: flow.summary() for name, flow in run.flows.items()},
+            "resident_mb": {"at 65%": before_mb, "at the end": run.resident_mb()},
+        }
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    for option, default in (("--slots", 20_000), ("--kills", 50), ("--seed", 1)):
+        parser.add_argument(option, type=int, default=default)
+    print(json.dumps(soak(**vars(parser.parse_args())), indent=1))
