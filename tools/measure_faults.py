@@ -114,7 +114,7 @@ def goodput(size_bytes: int = 1_000_000, loss: float = 0.1) -> None:
     shares = [float(np.mean(outcomes)) for outcomes in lost.values()]
     allowed_bytes = slots * simulation.link.capacity_bytes * (1 - shares[0]) * (1 - shares[1])
     print(
-        f"lost {shares[0]:.1%} up and {shares[1]:.1%} down; {slots} slots from cold start to confirmation; intact: {intact}"
+        f"lost {shares[0]:.1%} up and {shares[1]:.1%} down; {slots} slots from start to confirmation; intact: {intact}"
     )
     print(f"goodput is {size_bytes / allowed_bytes:.1%} of what those losses allow")
 
