@@ -66,7 +66,7 @@ class Sweep:
         Points on the way end once they have too many errors to pass and enough to plot.
         """
         allowed = int(target_ber * frames * self.store.scenario.load_code().k)
-        rule = StopRule(frames, frame_errors=max(2, frames // 200), bit_errors=allowed + 1)
+        rule = StopRule(frames, frame_errors=max(2, frames // 500), bit_errors=allowed + 1)
 
         def passes(step: int) -> bool:
             point = self.measure(step * step_db, rule)
