@@ -5,7 +5,7 @@ from __future__ import annotations
 import threading
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import TYPE_CHECKING, Protocol
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -32,23 +32,6 @@ class DecodeResult:
     bits: NDArray[np.uint8]
     iterations: int
     converged: bool
-
-
-class Decoder(Protocol):
-    """What an iterative receiver needs of a decoder. `SumProductDecoder` describes each part."""
-
-    slots: NDArray[np.int32]
-    zero_slot: int
-    channel: NDArray[np.float32]
-    extrinsic: NDArray[np.float32]
-
-    def start(self) -> bool: ...
-
-    def iterate(self) -> bool: ...
-
-    def exchange(self) -> bool: ...
-
-    def message(self) -> NDArray[np.uint8]: ...
 
 
 def check_algorithm(algorithm: str) -> str:

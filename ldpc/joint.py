@@ -19,6 +19,7 @@ from numpy.typing import NDArray
 
 from ldpc import simd
 from ldpc.code import Code
+from ldpc.layered import Decoder
 from ldpc.schedule import plan
 from ldpc.simd import WIDTH, deposit, fetch, load, maximum, splat, store, where_less
 
@@ -34,8 +35,8 @@ Floats = NDArray[np.float32]
 Indices = NDArray[np.uint32]
 
 
-class JointDecoder:
-    """Like `SumProductDecoder`, but `channel` and `extrinsic` are (slots, 4) probabilities, at any scale.
+class JointDecoder(Decoder):
+    """`channel` and `extrinsic` are (slots, 4) probabilities, at any scale.
 
     It stops on the syndrome of the XOR, which can be certain while the two words themselves are not.
     """
@@ -60,7 +61,7 @@ class JointDecoder:
             values.fill(1)
         bundle, lane = np.divmod(self._plan.idle, WIDTH)
         self._inverses[bundle, 1:, lane] = 0
-        _absorb(self.channel, self._absorbed, self._posterior, self._plan.copies)
+        self._take_channel()
         return self._is_codeword()
 
     def iterate(self) -> bool:
@@ -68,12 +69,11 @@ class JointDecoder:
         _update_checks(at.groups, at.starts, at.twins, self._posterior, self._inverses, self._scratch)
         return self._is_codeword()
 
-    def exchange(self) -> bool:
+    def _take_channel(self) -> None:
         _absorb(self.channel, self._absorbed, self._posterior, self._plan.copies)
-        if self.iterate():
-            return True
+
+    def _give_extrinsic(self) -> None:
         _publish(self._posterior, self._absorbed, self.extrinsic)
-        return False
 
     def message(self) -> NDArray[np.uint8]:
         """Hard decisions on the XOR of the two messages, (k,) uint8."""

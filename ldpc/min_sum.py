@@ -17,6 +17,7 @@ from numpy.typing import ArrayLike, NDArray
 from ldpc import simd
 from ldpc.code import Code
 from ldpc.fast_math import bits_of_float, float_from_bits
+from ldpc.layered import Decoder
 from ldpc.llr import checked_llr, refuse_nan
 from ldpc.schedule import plan
 from ldpc.simd import BYTE_WIDTH, deposit, fetch, load, maximum, minimum, splat, store, where_less
@@ -33,8 +34,8 @@ Floats = NDArray[np.float32]
 Indices = NDArray[np.uint32]
 
 
-class MinSumDecoder:
-    """Used like `SumProductDecoder`."""
+class MinSumDecoder(Decoder):
+    """`channel` and `extrinsic` are ratios P(0)/P(1), so that one demapper serves both decoders."""
 
     def __init__(self, code: Code) -> None:
         self._k = code.k
@@ -58,7 +59,7 @@ class MinSumDecoder:
     def start(self) -> bool:
         for values in (self._posterior, self._absorbed, self._messages):
             values.fill(0)
-        _absorb(self.channel, self._absorbed, self._posterior, self._plan.copies)
+        self._take_channel()
         return self._is_codeword()
 
     def iterate(self) -> bool:
@@ -76,12 +77,11 @@ class MinSumDecoder:
             )
         )
 
-    def exchange(self) -> bool:
+    def _take_channel(self) -> None:
         _absorb(self.channel, self._absorbed, self._posterior, self._plan.copies)
-        if self.iterate():
-            return True
+
+    def _give_extrinsic(self) -> None:
         _publish(self._posterior, self._absorbed, self.extrinsic)
-        return False
 
     def message(self) -> NDArray[np.uint8]:
         return _signs(self._posterior, self.slots[: self._k])

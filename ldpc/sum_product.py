@@ -21,6 +21,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from ldpc import fast_math, simd
 from ldpc.code import Code
+from ldpc.layered import Decoder
 from ldpc.llr import checked_llr, refuse_nan
 from ldpc.schedule import plan
 from ldpc.simd import WIDTH, deposit, fetch, load, maximum, minimum, splat, store, where_less
@@ -35,18 +36,8 @@ Floats = NDArray[np.float32]
 Indices = NDArray[np.uint32]
 
 
-class SumProductDecoder:
-    """A reusable decoder that can trade soft values with a demapper between iterations.
-
-    Soft values stay in the decoder's own order, so a caller folds `slots` into its interleaver's table.
-    One decoder serves one thread.
-
-    Attributes:
-        slots: (n,) int32, where each codeword bit is in `channel` and `extrinsic`.
-        channel: Ratios P(0)/P(1) from the channel, for the caller to write before `start` or `exchange`.
-        extrinsic: What the checks alone say of each bit, as of the last `exchange`.
-        zero_slot: A slot for padding. Its extrinsic value is a certain 0, and its channel value is ignored.
-    """
+class SumProductDecoder(Decoder):
+    """`channel` and `extrinsic` are ratios P(0)/P(1)."""
 
     def __init__(self, code: Code) -> None:
         self._k = code.k
@@ -74,29 +65,24 @@ class SumProductDecoder:
         return self.start()
 
     def start(self) -> bool:
-        """Begin a new frame from `channel`. True if its hard decisions are a codeword already."""
         for ratios in (self._posterior, self._absorbed, self._messages):
             ratios.fill(1)
         self._messages[self._plan.idle] = 0
-        _absorb(self.channel, self._absorbed, self._posterior, self._plan.copies)
+        self._take_channel()
         return self._is_codeword()
 
     def iterate(self) -> bool:
-        """Visit every check once. True if the hard decisions are now a codeword."""
         at = self._plan
         _update_checks(at.groups, at.starts, at.twins, self._posterior, self._messages, self._scratch)
         return self._is_codeword()
 
-    def exchange(self) -> bool:
-        """Take in new `channel` values, `iterate`, and if that fails bring `extrinsic` up to date."""
+    def _take_channel(self) -> None:
         _absorb(self.channel, self._absorbed, self._posterior, self._plan.copies)
-        if self.iterate():
-            return True
+
+    def _give_extrinsic(self) -> None:
         _publish(self._posterior, self._absorbed, self.extrinsic)
-        return False
 
     def message(self) -> NDArray[np.uint8]:
-        """Hard decisions on the message bits, (k,) uint8."""
         return (self._posterior < 1).view(np.uint8).take(self.slots[: self._k])
 
     def _is_codeword(self) -> bool:

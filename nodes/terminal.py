@@ -180,6 +180,8 @@ class Terminal(Node):
         own = self._own_messages.get(mine.number) if mine else None
         named = frames if own is None else {self._peer: theirs}
         payload = self._payloads.check(self._payloads.decode(window, slot, [beacon]), named, own)
+        if isinstance(beacon.header, DownlinkHeader) and not beacon.header.intact:
+            payload.tally.raw_bits = payload.tally.raw_bit_errors = 0  # what the relay then sent is not known here
         self._status.received += payload.tally
         self.on_sighting(Sighting(slot, [beacon], replace(payload, frames=frames)))
         if len(named) > 1 or not self.transmits:

@@ -10,8 +10,8 @@ from typing import BinaryIO
 @contextmanager
 def replacing(path: Path) -> Iterator[BinaryIO]:
     if path.exists() and not path.is_file():  # a pipe or a device is written to, and must not be replaced
-        with path.open("wb") as file:
-            yield file
+        with path.open("wb", buffering=0) as device:
+            yield device
         return
     partial = path.with_name(f".{path.name}.partial")
     try:

@@ -19,7 +19,9 @@ def stop_on(*signals: signal.Signals) -> Iterator[threading.Event]:
         setter.start()
         setter.join(0.1)
 
-    previous = {number: signal.signal(number, handle) for number in signals}
+    # Under nohup, a hang-up stays ignored.
+    wanted = [number for number in signals if number.name != "SIGHUP" or signal.getsignal(number) != signal.SIG_IGN]
+    previous = {number: signal.signal(number, handle) for number in wanted}
     try:
         yield stop
     finally:

@@ -73,7 +73,7 @@ class Soak:
         self.processes: dict[str, subprocess.Popen[bytes]] = {}
         self.slot = 0  # by the relay's ticks, over all its lives
         self.statuses: dict[str, NodeStatus] = {}
-        held.callback(lambda: [self.kill(part) for part in list(self.processes)])
+        held.callback(self.kill_all)
 
         def bound(kind: int) -> socket.socket:
             made = held.enter_context(socket.socket(socket.AF_INET, kind))
@@ -114,6 +114,10 @@ class Soak:
         process = self.processes.pop(part)
         process.kill()
         process.wait()
+
+    def kill_all(self) -> None:
+        for part in list(self.processes):
+            self.kill(part)
 
     def run_to(self, slot: int) -> None:
         """Only slots in which all three nodes are up count."""

@@ -14,8 +14,9 @@ from dsp.detection.joint_mapper import JointMapper
 from dsp.detection.likelihoods import exact_likelihoods, joint_likelihoods, paper_likelihoods, single_likelihoods
 from dsp.detection.modulation import CodedModulation
 from dsp.detection.soft_mapper import SoftMapper
-from ldpc.decoding import Decoder, check_algorithm
+from ldpc.decoding import check_algorithm
 from ldpc.joint import JointDecoder
+from ldpc.layered import Decoder
 
 Likelihood = Callable[[NDArray[np.complex64], ChannelState], ArrayLike]
 """Maps observations, (n_symbols, M), and the channel state to likelihoods.

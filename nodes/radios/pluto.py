@@ -163,8 +163,10 @@ class Pluto:
 
     def _silence(self) -> None:
         """Zeros alone still radiate the LO, which outlives the program."""
-        self._sdr.tx_hardwaregain_chan0 = LEAST_TX_GAIN_DB
-        self._sdr._set_iio_attr("altvoltage1", "powerdown", True, 1)
+        try:
+            self._sdr.tx_hardwaregain_chan0 = LEAST_TX_GAIN_DB
+        finally:
+            self._sdr._set_iio_attr("altvoltage1", "powerdown", True, 1)
 
     def _take_flag(self, converter: Any, flag: int) -> bool:
         with self._registers:

@@ -70,6 +70,7 @@ class Soapy:
         lib, device = self._lib, self._device
         if transmits and not lib.getNumChannels(device, TX):
             raise RadioError(f"{self._name} can only receive, so it cannot be a node; it can record, with --listen")
+        self.silence()  # an earlier program may have left its gain high
         self._tune(RX, link, node.rx_antenna)
         lib.setGainMode(device, RX, 0, False)
         gains = [f"RX gain {self._set_gain(RX, node.rx_gain_db, node.rx_gains, default_share=0.4)}"]
@@ -225,7 +226,7 @@ class Soapy:
         self._deactivate(RX)
 
     def silence(self) -> None:
-        if self._device and TX in self._streams:
+        if self._device and self._lib.getNumChannels(self._device, TX):
             self._lib.setGain(self._device, TX, 0, self._lib.getGainRange(self._device, TX, 0).minimum)
 
     def close(self) -> None:

@@ -63,7 +63,7 @@ def node(
     """
     from nodes.settings import NODE_NAMES
     from testbed.config.radios import require_radios
-    from testbed.launch.job import check_traffic, plan_duties, plan_terminal, prepare_folder
+    from testbed.launch.job import check_traffic, check_udp_ports, plan_duties, plan_terminal, prepare_folder
     from testbed.launch.ports import claim_ports
     from testbed.launch.role import Role, listening_keys
     from testbed.launch.single import describe_single, run_single, summarise_single
@@ -79,7 +79,9 @@ def node(
     config = replace(source, assignments=[*source.assignments, *bridge]).load(no_pace)
     traffic = plan_terminal(frames, send or [], output)
     duties = plan_duties(record, record_failed, log, listen)
-    require_radios(config, [node for node in NODE_NAMES if node == name.value])
+    nodes = [node for node in NODE_NAMES if node == name.value]
+    require_radios(config, nodes)
+    check_udp_ports(map(config.settings.node, nodes))
     link = config.build_link()
     check_traffic(config.settings, link, traffic)
     with claim_ports(config, listening_keys(name.value)) as (settings, _):

@@ -80,12 +80,15 @@ def _settle_rates(source: ConfigSource, recording: "Recording") -> tuple["Config
     """The settings, the file's sample rate if anyone gave it, and whether the link's is certain."""
     from testbed.config import Override, schema
 
+    # The joint receiver has no min-sum, so asking for either sets the recorded other aside.
+    asked = {value.strip().lower() for value in source.shorthands.values()}
+    ruled_out = ("kind", "joint") if "min-sum" in asked else ("decoder", "min-sum") if "joint" in asked else None
     stored = [
         Override(f"{section}.{key}", value, recording.name)
         for section in ("link", "receiver")
         if isinstance(table := recording.extension.get(section), dict)
         for key, value in table.items()
-        if f"{section}.{key}" in schema.fields() and not (key == "kind" and source.shorthands.get("decoder"))
+        if f"{section}.{key}" in schema.fields() and (key, value) != ruled_out
     ]
     shorthands = dict(source.shorthands)
     file_rate_hz = _hertz("--sample-rate", shorthands.pop("sample_rate", None))

@@ -50,7 +50,7 @@ def run(
     from testbed.config import schema
     from testbed.config.addresses import ADDRESS_KEYS
     from testbed.config.radios import require_radios
-    from testbed.launch.job import check_traffic, plan_duties, plan_exchange, prepare_folder
+    from testbed.launch.job import check_traffic, check_udp_ports, plan_duties, plan_exchange, prepare_folder
     from testbed.launch.launcher import launch
     from testbed.launch.ports import claim_ports
     from testbed.launch.summary import describe_run, summarise_run
@@ -61,6 +61,7 @@ def run(
     duties = plan_duties(record, record_failed, log)
     link = config.build_link()
     check_traffic(config.settings, link, traffic["a"])
+    check_udp_ports([config.settings.a, config.settings.b])
     require_radios(config, NODE_NAMES)
     with claim_ports(config, ADDRESS_KEYS, move_defaults=True) as (settings, moved):
         from nodes.warmup import warm_up

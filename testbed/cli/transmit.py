@@ -38,11 +38,15 @@ def transmit(
     from nodes.warmup import compiling_alone
 
     link = source.load().build_link()
+    if output.name in ("", "-", ".."):
+        raise InputError(f"--output must name a recording, such as uplink-{terminal}, not {output}")
     raw_format = format.value if format else raw_format_of(output)
     paths = output_paths(output, raw_format)
     name: Literal["a", "b"] = "a" if terminal == Side.A else "b"
     if input.resolve() in [path.resolve() for path in paths]:
         raise InputError(f"--output would overwrite the input {input}; name another")
+    if not raw_format and paths[1].is_file() and b"pnc:terminal" not in paths[1].read_bytes():
+        raise InputError(f"{paths[1]} is a recording that could not be made again; name another --output")
     try:
         opened = nullcontext(sys.stdin.buffer) if str(input) == "-" else input.open("rb")
         paths[0].parent.mkdir(parents=True, exist_ok=True)

@@ -1,6 +1,7 @@
 """Turns a value as a person wrote it into the type that its key takes."""
 
 import os
+from pathlib import Path
 from typing import get_args
 
 from nodes.bridges import host_and_port
@@ -42,6 +43,8 @@ def convert(key: str, value: object) -> object:
     if str in types:
         if not isinstance(value, str):
             raise ValueError("must be text in quotes")
+        if key == "link.code" and os.path.isfile(text):  # noqa: PTH113
+            return str(Path(text).resolve())  # so that a recording or a worker finds it from any folder
         return text.lower() if key == "link.code" and not _is_path(text) else text
     return value
 

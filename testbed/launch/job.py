@@ -3,12 +3,15 @@
 import secrets
 import stat
 import tempfile
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from contextlib import ExitStack, closing
 from pathlib import Path
 
+from nodes.bridges import Udp
 from nodes.link import Link
 from nodes.process import Duties, Traffic
-from nodes.settings import Settings, TerminalName
+from nodes.radios.base import RadioError
+from nodes.settings import NodeSettings, Settings, TerminalName
 from nodes.transport import MIN_CAPACITY_BYTES
 from testbed.errors import InputError
 
@@ -55,6 +58,15 @@ def plan_duties(record: Path | None, record_failed: bool, log: Path | None, list
 
 def bridges_packets(settings: Settings) -> bool:
     return any(node.udp or node.tun for node in (settings.a, settings.b))
+
+
+def check_udp_ports(nodes: Iterable[NodeSettings]) -> None:
+    with ExitStack() as held:
+        try:
+            for node in filter(lambda node: node.udp, nodes):
+                held.enter_context(closing(Udp(node.udp, node.udp_to)))
+        except RadioError as error:
+            raise InputError(str(error)) from error
 
 
 def check_traffic(settings: Settings, link: Link, traffic: Traffic) -> None:

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 
 from nodes.link import Link
 from nodes.process import Duties, Traffic
-from nodes.settings import Settings, TerminalName
+from nodes.settings import TERMINALS, Settings, TerminalName
 from nodes.status import NodeStatus
 from testbed.launch.children import Children
 from testbed.launch.job import INTERRUPTED, bridges_packets, carries_files, is_finite
-from testbed.launch.progress import Progress
+from testbed.launch.progress import Progress, failed_files
 from testbed.launch.role import Role
 from testbed.monitor.display import POLL_S, Display
 from testbed.monitor.model import Model
@@ -50,7 +50,12 @@ def launch(
         if progress.over:
             failure = progress.failure
         elif stop.is_set():
-            failure = INTERRUPTED if finite else None
+            terminals = [progress.statuses[name] for name in TERMINALS]
+            unsent = any(
+                sum(t.state == "complete" for t in s.sending) < len(traffic[n].files)
+                for n, s in zip(TERMINALS, terminals, strict=True)
+            )
+            failure = failed_files(terminals) or (INTERRUPTED if finite or unsent else None)
         else:
             failure = children.failure
     return Outcome(progress, wall_seconds, failure)

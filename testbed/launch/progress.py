@@ -7,7 +7,8 @@ from collections.abc import Iterable
 from nodes.settings import NODE_NAMES, TERMINALS, NodeName, Settings, TerminalName
 from nodes.status import NodeStatus
 
-STALL_SLOTS = 300
+STALL_SLOTS, STALL_S = 300, 120
+_MOST_APART_SLOTS = 32
 
 Statuses = dict[NodeName, NodeStatus]
 
@@ -25,13 +26,26 @@ class Progress:
         # A radio that starts whole slots late numbers its ticks from then.
         self._ticks_missed = {name: round(getattr(settings.air, name).start_s / slot_seconds) for name in NODE_NAMES}
         self._recent: deque[Statuses] = deque([self.statuses], _flight_slots(settings, slot_seconds) + 1)
+        self._stalled_s, self._last_ticks = dict.fromkeys(NODE_NAMES, 0), dict.fromkeys(NODE_NAMES, 0)
         self._work = self._work_done()
         self._work_tick = max(self._ticks_missed.values())
 
     def add(self, status: NodeStatus) -> None:
         if status.stalled:
+            self._stalled_s[status.node] += 1  # one comes each second
+            if self._finite and self._stalled_s[status.node] > STALL_S:
+                self.over, self.failure = (
+                    True,
+                    f"node {status.node} has had no samples for {STALL_S} s; see `pnc doctor`",
+                )
             return
+        self._stalled_s[status.node], self._last_ticks[status.node] = 0, status.tick
         self._waiting[status.node].append(status)
+        if len(queue := self._waiting[status.node]) > _MOST_APART_SLOTS and not self._settings.has_air:
+            # A radio that is away misses ticks for good, so its next status will stand for the oldest one kept.
+            oldest = queue.popleft().tick + self._ticks_missed[status.node]
+            for name in (name for name in NODE_NAMES if not self._waiting[name] and self._stalled_s[name]):
+                self._ticks_missed[name] = oldest - self._last_ticks[name]
         while not self.over and all(self._waiting.values()):
             ticks = {name: queue[0].tick + self._ticks_missed[name] for name, queue in self._waiting.items()}
             oldest = min(ticks.values())

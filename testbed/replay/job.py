@@ -48,6 +48,8 @@ class ReplayJob:
                     raise InputError(
                         f"{self.recording.name} has no sample rate, and no frame at the link's; give --sample-rate"
                     )
+        except BrokenPipeError as error:
+            raise CommandError("the reader of the output has gone") from error
         except READ_ERRORS as error:
             name = getattr(error, "filename", None) or self.recording.name
             raise CommandError(f"{name}: {getattr(error, 'strerror', None) or error}") from error
@@ -103,7 +105,7 @@ class ReplayJob:
     ) -> Playback:
         playback = Playback(attempt, attempt.make_node(), overview=Overview() if self.plot else None)
         playback.run(output, display, on_record, stop)
-        if not playback.samples:
+        if not playback.samples and not isinstance(attempt, AsLive):  # a node may have had no failed slot to keep
             raise InputError(f"{self.recording.name} holds no samples")
         return playback
 

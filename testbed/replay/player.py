@@ -4,14 +4,18 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
+from itertools import pairwise
 from typing import IO, Any
 
 from dsp.sync.limits import within_limits
+from nodes.headers import FRAME_NUMBERS
 from nodes.node import Node
 from nodes.scanner import Scanner
+from nodes.settings import TERMINALS
 from nodes.sighting import Sighting
 from nodes.status import Tally
 from nodes.telemetry import Report
+from testbed.errors import CommandError
 from testbed.launch.role import describe_link
 from testbed.monitor.display import Display
 from testbed.monitor.model import Model
@@ -49,8 +53,12 @@ class Playback:
                 self.tally += sighting.payload.tally
                 self.records.append(record | {"problem": _problem(record, link.layout.overlapped)})
                 on_record(self.records[-1])
-                if output:
-                    output.write(sighting.data)
+                try:
+                    if output:
+                        output.write(sighting.data)
+                        output.flush()
+                except OSError as error:
+                    raise CommandError(f"cannot write the output: {error.strerror}") from error
 
         self.node.on_sighting, self.node.transmits = take, False
         for block in self.attempt.blocks(self.node):
@@ -85,6 +93,10 @@ class Playback:
             yield "the spectrum is mirrored (I and Q are swapped), and was turned back"
         if isinstance(node, Scanner) and node.foreign:
             yield "it has headers of another code or scheme; give the --code and --scheme that were sent"
+        for terminal in TERMINALS:
+            numbers = [record["numbers"][terminal] for record in self.records if terminal in record["numbers"]]
+            if skips := sum((after - before) % FRAME_NUMBERS != 1 for before, after in pairwise(numbers)):
+                yield f"{terminal}'s frame numbers skip {skips} time(s), over slots that were idle or lost"
         if apart := [record["problem"] for record in self.records if "too far apart" in (record["problem"] or "")]:
             yield f"in {len(apart)} frames {apart[0]}"
 

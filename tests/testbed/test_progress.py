@@ -2,16 +2,16 @@ import random
 
 import pytest
 
-from nodes.settings import Settings
+from nodes.settings import NODE_NAMES, Settings
 from nodes.status import NodeStatus, Tally, Transfer
 from testbed.config import schema
-from testbed.launch.progress import NODES, STALL_SLOTS, Progress
+from testbed.launch.progress import STALL_SLOTS, Progress
 
 
 def follow(describe, ticks, files=False, finite=True, settings=None):
     progress = Progress(settings or Settings(), 0.25, finite, files)
     for tick in range(1, ticks + 1):
-        for name in NODES:
+        for name in NODE_NAMES:
             progress.add(NodeStatus(node=name, tick=tick, **describe(name, tick)))
     return progress
 
@@ -19,9 +19,9 @@ def follow(describe, ticks, files=False, finite=True, settings=None):
 @pytest.mark.parametrize("seed", range(5))
 def test_the_end_does_not_depend_on_the_order_of_arrival(seed):
     finish = {"relay": 99, "a": 7, "b": 11}
-    order = [*NODES] * 20
+    order = [*NODE_NAMES] * 20
     random.Random(seed).shuffle(order)
-    progress, ticks = Progress(Settings(), 0.25, finite=True, files=False), dict.fromkeys(NODES, 0)
+    progress, ticks = Progress(Settings(), 0.25, finite=True, files=False), dict.fromkeys(NODE_NAMES, 0)
     for name in order:
         ticks[name] += 1
         progress.add(NodeStatus(node=name, tick=ticks[name], finished=ticks[name] >= finish[name]))
@@ -67,3 +67,16 @@ def test_frames_in_flight_are_not_lost(arrives, finished, lost):
         return {"frames_sent": tick, "received": received, "finished": finished}
 
     assert follow(three_slots_on_the_way, 20, finite=False).lost_frames("a", "b") == lost
+
+
+def test_a_radio_that_is_away_neither_piles_up_statuses_nor_holds_a_job_for_ever():
+    settings = Settings(**{name: {"radio": "pluto", "telemetry": ""} for name in ("relay", "a", "b")})
+    endless, job = (Progress(settings, 0.3, finite, files=False) for finite in (False, True))
+    for tick in range(1, 500):
+        for progress in (endless, job):
+            progress.add(NodeStatus(node="b", stalled=True))
+            for name in ("relay", "a"):
+                progress.add(NodeStatus(node=name, tick=tick))
+    assert job.over and "node b has had no samples" in job.failure and not endless.over
+    endless.add(NodeStatus(node="b", tick=1))
+    assert endless.statuses["a"].tick > 460

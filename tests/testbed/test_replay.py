@@ -197,6 +197,13 @@ def test_swapped_i_and_q_and_nans_are_recognised(here, clean):
     assert "mirrored" in notes and "NaN" in notes
 
 
+def test_a_missing_slot_is_noted(here):
+    samples = uplink("a", A + B)
+    samples[LINK.slot_samples : 2 * LINK.slot_samples] = 0
+    samples.tofile("x.cf32")
+    assert "a's frame numbers skip 1" in here("replay", "x.cf32")["notes"][0]
+
+
 def test_no_frame_is_found_in_noise_or_foreign_fsk(here):
     tones = np.random.default_rng(4).integers(0, 4, 60_000, np.uint8)
     noisy(np.pad(modulate(tones, LINK.cycles, Grid(0, 16))[1], (0, 500_000)), 30).tofile("x.cf32")
@@ -233,6 +240,7 @@ def test_the_corpus_still_decodes(here, name):
 def test_a_better_receiver_decodes_a_slot_that_failed_live(here):
     results = [here("replay", CORPUS / "failed-slot.sigmf.xz", *more) for more in ((), ("--receiver", "exact"))]
     assert [(r["as_live"], r["frames"], r["decoded"]) for r in results] == [(True, 1, 0), (True, 1, 1)]
+    assert here("replay", CORPUS / "failed-slot.sigmf.xz", "--decoder", "sum-product")["decoded"] == 0
     assert sum(path.stat().st_size for path in CORPUS.iterdir()) < 3e6
 
 
