@@ -32,6 +32,9 @@ def design(
         typer.Option(min=0, max=1, metavar="SHARE", help="Message bits that may have degree 2; they raise the floor."),
     ] = 0.1,
     frames: Annotated[int, typer.Option(min=10, metavar="N", help="Frames for ranking each candidate.")] = 200,
+    thorough: Annotated[
+        bool, typer.Option("--thorough", help="Try more protographs, and rank them near FER 0.01. Best with exact.")
+    ] = False,
     output: Annotated[Path, typer.Option(metavar="DIR", help="Write the code here, and resume from here.")] = Path(
         "design"
     ),
@@ -58,7 +61,14 @@ def design(
     chosen |= {"method": method.value, "max-degree": max_degree, "degree-two": degree_two, "frames": frames}
     words = [f"--{name} {value}" for name, value in chosen.items()] + [f"--set {text}" for text in source.assignments]
     warm_up_studies(say_compiling)
-    search = Search(brief, method.value, " ".join(["pnc design", *words]), output, None if no_chart else plot.value)
+    search = Search(
+        brief,
+        method.value,
+        thorough,
+        " ".join(["pnc design", *words, *["--thorough"] * thorough]),
+        output,
+        None if no_chart else plot.value,
+    )
     result = search.run(workers, scheduler)
     lines = [
         f"Best of {len(result['candidates'])}: message degrees {result['message_degrees']}",

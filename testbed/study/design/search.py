@@ -1,5 +1,6 @@
 """One code search, from its checkpoint to the files that it writes."""
 
+import itertools
 import json
 import math
 from dataclasses import dataclass
@@ -11,7 +12,16 @@ from ldpc.code_file import parse_code_file
 from ldpc.design.ensemble import Ensemble
 from ldpc.design.exit import Chart, three_degree_ensembles
 from testbed.errors import CommandError, InputError
-from testbed.study.design.candidates import Brief, Candidate, Scale, analyse, bitwise, build_and_rank, exit_thresholds
+from testbed.study.design.candidates import (
+    Brief,
+    Candidate,
+    Scale,
+    analyse,
+    bitwise,
+    build_and_rank,
+    count_errors,
+    exit_thresholds,
+)
 from testbed.study.progress_bar import progress_bar
 from testbed.study.scenario import Scenario
 from testbed.study.store import claim_folder, read_checkpoint, write_whole
@@ -20,6 +30,8 @@ from testbed.study.workers import Workers, open_workers
 DESIGN_FORMAT, DESIGN_VERSION = "pnc-design", 1
 _MOST_LANES, _COLUMNS = 180, (40, 400)
 _PAPER_FINALISTS = 5
+_FOOT_UNITS = 0.24  # from one frame lost in four to about one in a hundred
+_ROUNDS = ((12, 700), (6, 1000), (3, 2000))  # candidates, and frames for each
 
 
 def choose_lanes(n: int, k: int) -> int:
@@ -37,13 +49,14 @@ def choose_lanes(n: int, k: int) -> int:
 class Search:
     brief: Brief
     method: str
+    thorough: bool
     command: str
     folder: Path
     plot_format: str | None  # None draws no chart
 
     def run(self, worker_count: int | None, scheduler: str | None) -> dict[str, Any]:
         brief, path = self.brief, self.folder / "design.json"
-        settings = brief.scenario.model_dump(exclude={"code"}) | {"method": self.method}
+        settings = brief.scenario.model_dump(exclude={"code"}) | {"method": self.method} | {"thorough": self.thorough}
         settings |= {key: value for key, value in vars(brief).items() if key != "scenario"}
         with claim_folder(self.folder), open_workers(worker_count, scheduler) as workers, progress_bar(1) as bar:
             stored = read_checkpoint(path, DESIGN_FORMAT, DESIGN_VERSION, settings) or {}
@@ -67,6 +80,9 @@ class Search:
                 bar.show(len(done), "candidates")
                 bar.say(f"{key}: {found['ebn0_db']:.2f} dB" if found else f"{key}: cannot be built")
             ranked = self._ranked([candidate for key in recipes if (candidate := done[key])])
+            if self.thorough:
+                bar.restart(1, "the foot of the waterfall")
+                ranked = self._ranked_at_the_foot(ranked, scale, workers)
             result = self._write(ranked[0]) | {"limit_db": scale.limit_db}
             if self.plot_format:
                 ensemble = Ensemble(brief.n, {int(d): bits for d, bits in ranked[0]["message_degrees"].items()})
@@ -90,6 +106,8 @@ class Search:
             thresholds = workers.call(exit_thresholds, brief.scenario, bitwise_scale, ensembles) if ensembles else []
             best = sorted(range(len(ensembles)), key=thresholds.__getitem__)[:_PAPER_FINALISTS]
             recipes = [("paper", *ensembles[i].message_degrees.items()) for i in best]
+        elif self.thorough:
+            recipes = [("protograph", *shape) for shape in itertools.product((45, 80), (0.5, 0.8), (0.0, 0.5, 1.0))]
         else:
             # The protograph search sees single bits, so it is no use where most of the gain lies in pairs.
             pair_gain_db = bitwise_scale.limit_db - scale.limit_db
@@ -105,6 +123,19 @@ class Search:
         return sorted(
             candidates, key=lambda found: (found["trapped_frames"] > self.brief.frames / 100, found["ebn0_db"])
         )
+
+    def _ranked_at_the_foot(self, ranked: list[Candidate], scale: Scale, workers: Workers) -> list[Candidate]:
+        """A waterfall that starts first may fall slowest. The worse candidates drop out after each round."""
+        ebn0_db = round(min(found["ebn0_db"] for found in ranked) + _FOOT_UNITS * scale.unit_db, 3)
+        kept, dropped, first = [found | {"bit_errors": 0} for found in ranked], list[Candidate](), 0
+        for count, frames in _ROUNDS:
+            kept, dropped = kept[:count], kept[count:] + dropped
+            task = (ebn0_db, range(first, first := first + frames))
+            futures = [workers.executor.submit(count_errors, self.brief.scenario, f["code_file"], *task) for f in kept]
+            for found, future in zip(kept, futures, strict=True):
+                found |= {"bit_errors": found["bit_errors"] + workers.result(future), "frames": first}
+            kept.sort(key=lambda found: found["bit_errors"])
+        return kept + dropped
 
     def _write(self, best: Candidate) -> dict[str, Any]:
         text = best["code_file"].replace('"n":', f'"command": {json.dumps(self.command)},\n"n":', 1)
