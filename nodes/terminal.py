@@ -211,7 +211,9 @@ class Terminal(Node):
     def _send_slot(self, slot: Grid) -> list[Burst]:
         number = self._bursts_sent % FRAME_NUMBERS
         kind = Kind.IDLE if self._alignment.aligned else Kind.RANGING
-        data = self._source.next_data(number) if kind == Kind.IDLE and self._may_start() else None
+        # A beacon that has moved may lie under this terminal's own payload, so one miss holds that back.
+        free = kind == Kind.IDLE and not self._missed_beacons and self._may_start()
+        data = self._source.next_data(number) if free else None
         message = None
         self._own_messages.pop((number - REPORTED_NUMBERS) % FRAME_NUMBERS, None)
         if data is not None:

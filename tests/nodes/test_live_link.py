@@ -194,5 +194,7 @@ def test_tones_outside_the_band_are_refused_with_the_mend():
 
 
 def test_every_named_code_and_scheme_has_its_own_fingerprint():
-    links = [configured(f"link.code={code}", f"link.scheme={s}") for code in ldpc.names() for s in ("dnc", "lnc")]
+    # Table II repeats some distributions, and those names are one matrix.
+    codes = {ldpc.load(name).parity_check.indices.tobytes(): name for name in ldpc.names()}.values()
+    links = [configured(f"link.code={code}", f"link.scheme={s}") for code in codes for s in ("dnc", "lnc")]
     assert len({Link.from_settings(settings).fingerprint for settings in links}) == len(links)

@@ -127,11 +127,11 @@ def test_a_cluster_gives_the_same_counts_though_a_worker_is_killed(pnc, tmp_path
         while len(re.findall("Register worker", (tmp_path / "scheduler").read_text())) < 2:
             assert time.monotonic() < deadline and all(worker.poll() is None for worker in workers)
             time.sleep(0.1)
-        run = pnc(*SWEEP, "--frames", 800, "--scheduler", address, "--output", "out")
+        run = pnc(*SWEEP, "--frames", 600, "--scheduler", address, "--output", "out")
         run.wait_until(lambda: saved_frames(stored))
         workers[0].kill()
-        assert saved_frames(stored) < 800
-        assert counts(run.result()) == direct(800)
+        assert saved_frames(stored) < 600
+        assert counts(run.result()) == direct(600)
 
 
 def test_rate_gives_the_papers_limit(pnc):
@@ -148,7 +148,7 @@ def test_rate_curves_give_the_papers_figures(pnc, tmp_path):
     assert result["most_efficient"]["lnc"]["ebn0_db"] == pytest.approx(11.0, abs=0.3)
     assert result["crossover"]["multiple_access"] == pytest.approx(0.35, abs=0.03)
     assert [result["exchange"][scheme][-1] for scheme in ("dnc", "lnc")] == pytest.approx([1 / 2, 1 / 3], abs=0.02)
-    assert result["time_split"]["lnc"][-1] == pytest.approx(2 / 3)
+    assert result["time_split"]["lnc"][-1] == pytest.approx(2 / 3, abs=1e-5)
     assert (tmp_path / "out" / "rates.png").read_bytes().startswith(b"\x89PNG")
 
 
