@@ -127,7 +127,8 @@ class Search:
     def _ranked_at_the_foot(self, ranked: list[Candidate], scale: Scale, workers: Workers) -> list[Candidate]:
         """A waterfall that starts first may fall slowest. The worse candidates drop out after each round."""
         ebn0_db = round(min(found["ebn0_db"] for found in ranked) + _FOOT_UNITS * scale.unit_db, 3)
-        kept, dropped, first = [found | {"bit_errors": 0} for found in ranked], list[Candidate](), 0
+        kept: list[Candidate] = [found | {"bit_errors": 0} for found in ranked]
+        dropped, first = list[Candidate](), 0
         for count, frames in _ROUNDS:
             kept, dropped = kept[:count], kept[count:] + dropped
             task = (ebn0_db, range(first, first := first + frames))
