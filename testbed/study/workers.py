@@ -58,13 +58,17 @@ def open_workers(count: int | None = None, scheduler: str | None = None) -> Iter
 def _local(count: int | None) -> Iterator[tuple[Executor, int]]:
     count = count or local_cores()
     pool = ProcessPoolExecutor(count, multiprocessing.get_context(START_METHOD), _follow_parent)
+    earlier, managers = set(threading.enumerate()), list[threading.Thread]()
     try:
         pool.submit(int).result()  # forks every worker now, before a progress bar starts its thread
+        managers += (thread for thread in set(threading.enumerate()) - earlier if not thread.daemon)
         yield pool, count
     finally:
         pool.shutdown(wait=False, cancel_futures=True)
         for worker in multiprocessing.active_children():
             worker.kill()  # whatever it is still working on is not wanted
+        for manager in managers:
+            manager.join()  # or Python, on exit, may write to the pipe that it is closing
 
 
 def _follow_parent() -> None:
