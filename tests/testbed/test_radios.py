@@ -62,8 +62,7 @@ def test_the_link_is_back_within_ten_slots_of_each_fault(pnc, tmp_path, ports, a
     # A frame that arrives within 4 slots may have been on its way already.
     delays = [max(min(t for t in ticks if t > at + 4) - at for ticks in arrivals.values()) for at in returns]
     print("slots until both terminals decode again:", delays)
-    # Each end of a delay is seen by telemetry from another process, which a busy host can leave a slot behind.
-    assert len(delays) == 3 and np.median(delays) <= 10 and max(delays) <= 10 + 2
+    assert len(delays) == 3 and max(delays) <= 10
 
 
 @PLUTO
