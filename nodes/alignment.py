@@ -17,6 +17,7 @@ _STEADY_GAIN = 0.08
 _OUTLIER_SYMBOLS = 0.25
 _OUTLIER_TONES = 0.25
 _LOST_AFTER_BEACONS = 8  # with no report, beyond the pipeline's delay
+_ECHO_REPORTS = 4
 _GOLDEN = 0.6180339887
 
 
@@ -24,7 +25,6 @@ _GOLDEN = 0.6180339887
 class _Sent:
     advance_symbols: float
     raise_tones: float
-    opening_count: float
 
 
 class Alignment:
@@ -35,18 +35,27 @@ class Alignment:
         self._advance_symbols = 0.0
         self._raise_tones = 0.0
         self._sent: dict[int, _Sent] = {}
+        self._opening_counts: dict[int, float] = {}  # unlike `_sent`, these hold wherever the beacon moves
         self._trials = 0
         self._reports = 0  # in a row that agreed
         self._reports_needed = 2
         self._unanswered = 0
+        self._latency_symbols: float | None = None  # its own radio's, from an echo
+        self._path_symbols: float | None = None  # the rest of the advance, which outlasts a break
+        self._resumed = False  # aligned by an echo, until the relay reports
 
     @property
     def aligned(self) -> bool:
-        return self._reports >= self._reports_needed
+        return self._resumed or self._reports >= self._reports_needed
 
     @property
-    def answered(self) -> bool:
-        return self._reports >= 1
+    def _answered(self) -> bool:
+        return self._resumed or self._reports >= 1
+
+    @property
+    def wants_echo(self) -> bool:
+        """Once answered, only for a few slots: the search is costly, and many radios never hear themselves."""
+        return not self._answered or (self._latency_symbols is None and self._reports <= _ECHO_REPORTS)
 
     def restart(self) -> None:
         """Ranges again. The old correction stays as the first guess.
@@ -56,6 +65,12 @@ class Alignment:
         self._reports_needed = 1 if self.aligned else self._reports_needed
         self._sent.clear()
         self._trials = self._reports = self._unanswered = 0
+        self._resumed = False
+        self._use_latency()
+
+    def doubt_latency(self) -> None:
+        """The stream has broken, or may have slipped, so only a new echo counts."""
+        self._latency_symbols = None
 
     def grid(self, beacon: Grid) -> Grid:
         """The slot grid to send on, in the transmit count, given where that slot's beacon is expected."""
@@ -65,25 +80,28 @@ class Alignment:
         )
 
     def note_sent(self, number: int, slot: Grid) -> None:
-        opening_count = slot.position(self._layout.opening_start(self._terminal))
-        advance_symbols = self._advance_symbols - self._trial_symbols()
-        self._sent[number % REPORTED_NUMBERS] = _Sent(advance_symbols, self._raise_tones, opening_count)
+        number %= REPORTED_NUMBERS
+        self._opening_counts[number] = slot.position(self._layout.opening_start(self._terminal))
+        self._sent[number] = _Sent(self._advance_symbols - self._trial_symbols(), self._raise_tones)
         self._trials += 1
 
     def note_echo(self, number: int, heard: Grid) -> None:
         """The terminal heard its own burst, which shows its radio's latency before the relay can."""
-        if sent := self._sent.get(number % REPORTED_NUMBERS):
-            latency_symbols = (heard.start_samples - sent.opening_count) / heard.step_samples
-            self._advance_symbols = nearest_turn(latency_symbols, self._layout.slot_symbols)
+        if (sent_count := self._opening_counts.get(number % REPORTED_NUMBERS)) is not None:
+            latency_symbols = (heard.start_samples - sent_count) / heard.step_samples
+            self._latency_symbols = nearest_turn(latency_symbols, self._layout.slot_symbols)
+            if not self._answered:
+                self._use_latency()
 
     def note_beacon(self, report: Report | None) -> None:
         sent = self._sent.pop(report.number, None) if report else None
         if report is None or sent is None:
             self._unanswered += 1
-            if self.answered and self._unanswered > self._patience:
+            if self._answered and self._unanswered > self._patience:
+                self._latency_symbols = self._path_symbols = None
                 self.restart()
             return
-        self._unanswered = 0
+        self._unanswered, self._resumed = 0, False
         needed_symbols = sent.advance_symbols + report.timing_symbols
         late_symbols = nearest_turn(needed_symbols - self._advance_symbols, self._layout.slot_symbols)
         low_tones = sent.raise_tones - report.frequency_tones - self._raise_tones
@@ -91,20 +109,30 @@ class Alignment:
             agrees = abs(late_symbols) < _OUTLIER_SYMBOLS and abs(low_tones) < _OUTLIER_TONES
         else:
             agrees = within_limits(late_symbols, low_tones)
-        if self.answered and not agrees:
+        if self._answered and not agrees:
             self._reports_needed = 2
+            if abs(late_symbols) >= _OUTLIER_SYMBOLS:  # the stream has slipped unannounced
+                self._latency_symbols = self._path_symbols = None
         self._reports = self._reports + 1 if agrees else 1
         # Early reports count less than in a plain mean, since the beacon lock was young when they were made.
         gain = max(2 / (self._reports + 1), _STEADY_GAIN)
         self._advance_symbols += gain * late_symbols
         self._raise_tones += gain * low_tones
+        if self.aligned and self._latency_symbols is not None:
+            self._path_symbols = self._advance_symbols - self._latency_symbols
+
+    def _use_latency(self) -> None:
+        """A break changes the latency but not the path, so a terminal that knows both need not wait for a report."""
+        if self._latency_symbols is not None:
+            self._advance_symbols = self._latency_symbols + (self._path_symbols or 0.0)
+            self._resumed = self._path_symbols is not None
 
     def _trial_symbols(self) -> int:
         """Until the relay answers, every other burst tries another part of the slot.
 
         With an unknown latency, a burst may land on the other terminal's, or while the relay is sending.
         """
-        if self.answered or self._trials % 2 == 0:
+        if self._answered or self._trials % 2 == 0:
             return 0
         layout = self._layout
         region = layout.payload_start(self._terminal if self._trials % 4 == 1 else "relay")

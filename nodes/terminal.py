@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dsp.fsk import Grid
+from dsp.slot import Sender
 from dsp.sync.limits import within_limits
 from nodes.alignment import Alignment
 from nodes.beacon_lock import BeaconLock
@@ -51,6 +52,7 @@ class Terminal(Node):
         self._announced: tuple[Opening, dict[TerminalName, FrameName]] | None = None  # its payload is still to come
         self._searched_count = 0
         self._missed_beacons = 0
+        self._doubted_count = 0  # where the beacon was last found missing; the stream may have slipped before it
         self._next_slot = 0
         self._quiet_count = 0  # where the last queued burst ends
         self._bursts_sent = 0
@@ -64,7 +66,8 @@ class Terminal(Node):
 
     def _restart(self, count: int) -> None:
         self._lock = self._announced = None
-        self._searched_count = count
+        self._searched_count = self._doubted_count = count
+        self._alignment.doubt_latency()
 
     # Receiving
 
@@ -96,8 +99,10 @@ class Terminal(Node):
         return self._buffer.window(since_count - overlap, self._buffer.end)
 
     def _acquire(self) -> None:
-        found = self._openings.search(self._recent(self._searched_count), ["relay"], 0.0, self.link.max_offset_tones)
+        senders: list[Sender] = ["relay", self.name] if self._lock and self.transmits else ["relay"]
+        found = self._openings.search(self._recent(self._searched_count), senders, 0.0, self.link.max_offset_tones)
         self._searched_count = self._buffer.end
+        self._take_echo(found.get(self.name))
         if "relay" not in found or self._is_tracked(found["relay"]):
             return
         self._announce(found["relay"])
@@ -106,6 +111,8 @@ class Terminal(Node):
         self._next_slot = self._missed_beacons = 0
         self._hear(found["relay"], self._lock.grid(0))
         self._event(f"locked to the beacon; the oscillator is {self._lock.ppm:+.1f} ppm from the relay's")
+        if self._alignment.aligned:
+            self._event("aligned")
 
     def _is_tracked(self, beacon: Opening) -> bool:
         if self._lock is None:
@@ -125,9 +132,12 @@ class Terminal(Node):
             return
         self._missed_beacons = 0
         self._hear(beacon, expected)
+        was_aligned = self._alignment.aligned
         self._take_reports(beacon.header)
-        if self.transmits and not self._alignment.answered:
+        if self.transmits and self._alignment.wants_echo:
             self._listen_for_echo(expected.carrier_tones)
+        if self._alignment.aligned != was_aligned:
+            self._event("ranging again" if was_aligned else "aligned")
         self._announce(beacon)
 
     def _announce(self, beacon: Opening) -> None:
@@ -135,7 +145,8 @@ class Terminal(Node):
 
     def _miss_beacon(self) -> None:
         if not self._missed_beacons:
-            self._searched_count = self._buffer.end - self.link.slot_samples
+            self._searched_count, self._doubted_count = self._buffer.end - self.link.slot_samples, self._buffer.end
+            self._alignment.doubt_latency()
         self._missed_beacons += 1
         if self._missed_beacons == _SILENT_AFTER_BEACONS:
             self._status.hears["relay"] = Reception()
@@ -153,10 +164,8 @@ class Terminal(Node):
         )
 
     def _take_reports(self, header: DownlinkHeader) -> None:
-        report, was_aligned = header.reports.get(self.name), self._alignment.aligned
+        report = header.reports.get(self.name)
         self._alignment.note_beacon(report)
-        if self._alignment.aligned != was_aligned:
-            self._event("ranging again" if was_aligned else "aligned")
         self._peer_reports += self._peer in header.reports
         # The relay keeps order, so word of a later burst means that the last payload has been broadcast.
         if report and self._unsettled:
@@ -166,7 +175,10 @@ class Terminal(Node):
 
     def _listen_for_echo(self, carrier_tones: float) -> None:
         window = self._recent(self._buffer.end - self.link.slot_samples)
-        if echo := self._openings.search(window, [self.name], carrier_tones, 0.0).get(self.name):
+        self._take_echo(self._openings.search(window, [self.name], carrier_tones, 0.0).get(self.name))
+
+    def _take_echo(self, echo: Opening | None) -> None:
+        if echo and echo.measurement.grid.start_samples >= self._doubted_count:
             self._alignment.note_echo(frame_name(echo).number, echo.measurement.grid)
 
     def _receive_payload(

@@ -1,6 +1,6 @@
 """Measures how soon the link comes back from each fault, and what lost frames cost a file transfer.
 
-python tools/measure_faults.py recovery|goodput
+python tools/measure_faults.py recovery|radio|goodput
 """
 
 import sys
@@ -27,6 +27,40 @@ def slots_to_recover(settings: Settings, fault: str, blocks_down: int) -> float:
     simulation = Simulation(settings)
     simulation.run(8)
     _break(simulation, fault, blocks_down)
+    return _slots_until_both_decode(simulation)
+
+
+def slots_after_radio_fault(victim: NodeName, seed: int) -> float:
+    """The same for a radio that loses samples: its count goes on where it stopped, and its latency is new.
+
+    The radios are those of `soapy-emulated`, with 0.2 to 0.5 slot in their queues. The seed sets those, where in the
+    slot the fault falls, and how long it lasts.
+    """
+    rng, heard = np.random.default_rng(seed), dict.fromkeys(NODE_NAMES, 0)
+    simulation = Simulation(load_config("soapy-emulated", [Override.parse(f"air.seed={seed}")]).settings)
+
+    def start_streams(name: NodeName) -> None:
+        simulation.medium.attach(name, heard[name], rng.uniform(0.2, 0.5) * simulation.link.slot_samples)
+
+    def follow(name: NodeName, block: Block) -> Block:
+        heard[name] = block.count + len(block.samples)
+        return replace(block, gap=name == victim and block.count == broken_count)
+
+    broken_count, simulation.on_block = -1, follow
+    for name in NODE_NAMES:
+        start_streams(name)
+    simulation.run(30, lambda: all(simulation.statuses[name].received.frames for name in TERMINALS))
+    for _ in range(rng.integers(_BLOCKS_PER_SLOT)):
+        simulation.step()
+    simulation.medium.detach(victim)
+    for _ in range(rng.integers(1, _BLOCKS_PER_SLOT) + rng.choice([0, 3 * _BLOCKS_PER_SLOT])):
+        simulation.step()
+    broken_count = heard[victim]
+    start_streams(victim)
+    return _slots_until_both_decode(simulation)
+
+
+def _slots_until_both_decode(simulation: Simulation) -> float:
     waiting, blocks = set(TERMINALS), 0
 
     def watch(name: NodeName) -> None:
@@ -83,6 +117,12 @@ def recovery() -> None:
         print(f"{fault:11} back after {min(slots):.1f} to {max(slots):.1f} slots", flush=True)
 
 
+def radio(faults: int = 200) -> None:
+    for victim in ("relay", "a"):
+        slots = [slots_after_radio_fault(victim, seed) for seed in range(faults)]
+        print(f"{victim:5} back after {min(slots):.1f} to {max(slots):.1f} slots, {np.mean(slots):.1f} on average")
+
+
 def goodput(size_bytes: int = 1_000_000, loss: float = 0.1) -> None:
     settings = load_config(
         "loopback", map(Override.parse, ("link.samples_per_symbol=8", "link.sample_rate_hz=2e6"))
@@ -120,4 +160,4 @@ def goodput(size_bytes: int = 1_000_000, loss: float = 0.1) -> None:
 
 
 if __name__ == "__main__":
-    {"recovery": recovery, "goodput": goodput}[sys.argv[1]]()
+    {"recovery": recovery, "radio": radio, "goodput": goodput}[sys.argv[1]]()

@@ -80,11 +80,17 @@ class Medium:
         self._esn0_db = value
         self._noise_power = noise_power(value, self._link.samples_per_symbol)
 
-    def attach(self, name: NodeName, count: int = 0) -> None:
-        """Let a node join or rejoin. Its next block is numbered `count`, and its earlier bursts are void."""
+    def attach(self, name: NodeName, count: int = 0, latency_samples: float | None = None) -> None:
+        """Let a node join or rejoin. Its next block is numbered `count`, and its earlier bursts are void.
+
+        A real radio's transmit latency differs with every start of its streams, so a new one can be given.
+        """
         if count < 0:
             raise ValueError(f"count must be 0 or more, not {count}")
-        self._station(name).attach(count, self._time_samples)
+        station = self._station(name)
+        station.attach(count, self._time_samples)
+        if latency_samples is not None:
+            station.latency_samples = latency_samples
 
     def detach(self, name: NodeName) -> None:
         """Silence a node at once, and give it no more blocks."""

@@ -67,7 +67,7 @@ class Station:
         self.attached = False
         self.next_reading = 0  # of the next sample that it receives
         self.count_offset = 0
-        self._latency_samples = hardware.latency_samples
+        self.latency_samples = hardware.latency_samples
         self._samples_per_symbol = link.samples_per_symbol
         self._open_count = 0  # bursts that start before this are late
         self._free_count = 0  # the end of the last burst
@@ -89,7 +89,7 @@ class Station:
         return math.ceil(reading_at(self.oscillator, time_samples))
 
     def departure_reading(self, transmit_count: float) -> float:
-        return transmit_count - self.count_offset + self._latency_samples
+        return transmit_count - self.count_offset + self.latency_samples
 
     def horizon_for(self, time_samples: float) -> int:
         """The first transmit count that can affect nothing before this time."""

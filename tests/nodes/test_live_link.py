@@ -1,5 +1,6 @@
 """The real nodes and the real air in one process."""
 
+import itertools
 import math
 from dataclasses import replace
 
@@ -20,7 +21,7 @@ from nodes.terminal import Terminal, uplink_bursts
 from nodes.traffic import Traffic
 from nodes.uplink import receive_uplink
 from testbed.config import Override, load_config
-from tools.measure_faults import slots_to_recover
+from tools.measure_faults import slots_after_radio_fault, slots_to_recover
 
 
 def configured(*assignments):
@@ -147,6 +148,34 @@ def test_files_cross_at_a_loss_making_snr(sizes, tmp_path):
 @pytest.mark.parametrize("victim", ["relay", "a", "air", "clock jump", "deep fade"])
 def test_link_is_back_within_ten_slots_of_a_fault(victim):
     assert slots_to_recover(configured(), victim, blocks_down=75) <= 10
+
+
+# Seed 110 moves the beacon under A's own opening, and with seed 33 B misses its first echo.
+@pytest.mark.parametrize(("victim", "seed"), [("relay", 110), ("relay", 33), ("a", 15)])
+def test_link_is_back_within_ten_slots_of_a_new_latency(victim, seed):
+    assert slots_after_radio_fault(victim, seed) <= 10
+
+
+@pytest.mark.parametrize("announced", [True, False])
+def test_a_terminal_that_resumes_on_its_echo_sends_no_payload_out_of_place(announced):
+    simulation = Simulation(load_config("soapy-emulated").settings)
+    simulation.run(10)
+    ends = {}
+    simulation.on_block = lambda name, block: ends.update({name: block.count + len(block.samples)}) or block
+    simulation.step()
+    count = ends["a"]
+    simulation.medium.detach("a")
+    for _ in range(3):
+        simulation.step()
+    simulation.medium.attach("a", count, latency_samples=75_421.3)
+    simulation.on_block = lambda name, block: replace(block, gap=announced and (name, block.count) == ("a", count))
+    simulation.run(2)  # unannounced, the slip shows only when the next beacon is missed
+    bursts = []
+    simulation.on_burst = lambda name, burst: name == "a" and bursts.append(burst)
+    simulation.run(7)
+    before_payloads = [one for one, then in itertools.pairwise(bursts) if len(then.samples) > 10 * len(one.samples)]
+    errors = [simulation.true_error("a", opening) for opening in before_payloads]
+    assert len(errors) >= 6 and np.abs(errors).max() < 0.1
 
 
 def test_one_terminal_alone_gets_its_frames_to_the_relay():
