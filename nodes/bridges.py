@@ -18,6 +18,7 @@ MAX_PACKET_BYTES = 65_535
 _UDP_QUEUE_BYTES = 64 * 1024
 _TUN_QUEUE_PACKETS = 16
 _TUNSETIFF, _IFF_TUN, _IFF_NO_PI, _SIOCSIFTXQLEN = 0x400454CA, 0x0001, 0x1000, 0x8943
+_SO_MEMINFO, _MEMINFO_DROPS = 55, struct.Struct("32xI")
 
 
 class Bridge(Protocol):
@@ -26,6 +27,9 @@ class Bridge(Protocol):
 
     def write(self, packet: bytes) -> bool:
         """False if it could not be handed on. Never blocks."""
+
+    def overflows(self) -> int:
+        """How many packets have found the queue full, where the system tells."""
 
     def close(self) -> None: ...
 
@@ -76,6 +80,13 @@ class Udp:
             return self._to is not None and self._socket.sendto(packet, self._to) == len(packet)
         return False
 
+    def overflows(self) -> int:
+        if sys.platform == "linux":
+            with suppress(OSError, struct.error):
+                memory = self._socket.getsockopt(socket.SOL_SOCKET, _SO_MEMINFO, _MEMINFO_DROPS.size)
+                return int(_MEMINFO_DROPS.unpack(memory)[0])
+        return 0
+
     def close(self) -> None:
         self._socket.close()
 
@@ -110,6 +121,10 @@ class Tun:
         with suppress(OSError):
             return self._file.write(packet) == len(packet)
         return False
+
+    def overflows(self) -> int:
+        """The device may be in another namespace, where only `ip -s link` can count them."""
+        return 0
 
     def close(self) -> None:
         self._file.close()

@@ -54,7 +54,9 @@ class Packets(BaseModel):
     sent: int = 0
     received: int = 0
     dropped: int = 0  # received, with nowhere to go
-    unconfirmed: int = 0  # under way when the other terminal restarted
+    overflowed: int = 0  # never sent, since the UDP port's queue was full
+    unconfirmed: int = 0  # sent, and under way when the other terminal restarted
+    breaks: int = 0  # such restarts; at each, any packets that the other terminal held are lost too
 
 
 class NodeStatus(BaseModel):

@@ -98,8 +98,8 @@ class _Transported:
     def describe(self, status: NodeStatus) -> None:
         status.delivered_bytes = self._endpoint.delivered_bytes
         status.sending, status.receiving = self._endpoint.sending, self._endpoint.receiving
-        status.packets = self._endpoint.packets
         status.events += self._endpoint.take_events()
+        status.packets = self._endpoint.packets
 
     def close(self) -> None:
         self._endpoint.close()

@@ -7,6 +7,7 @@ The kills fall in the first 60% of the run, which leaves a long stretch in which
 
 import argparse
 import hashlib
+import itertools
 import json
 import random
 import socket
@@ -14,17 +15,19 @@ import subprocess
 import sys
 import tempfile
 import time
+from collections import Counter
 from contextlib import ExitStack, closing, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 from nodes.settings import TERMINALS
-from nodes.status import NodeStatus
-from nodes.telemetry import Subscriber
+from nodes.status import NodeStatus, Packets
+from nodes.telemetry import Report, Subscriber
 from testbed.config.addresses import ADDRESS_KEYS, TELEMETRY_KEYS
 
 PARTS = ("air", "relay", *TERMINALS)
+_OTHER = {"a": "b", "b": "a"}
 # A short code and few samples a symbol, so that many slots pass.
 SETTINGS = (
     "link.code=paper-lnc-2/3 link.samples_per_symbol=8 link.sample_rate_hz=2e6 air.channel=doppler air.ebn0_db=24 "
@@ -32,6 +35,7 @@ SETTINGS = (
 )
 FILE_BYTES_PER_SLOT = 200
 _PACKETS_UNDER_WAY = 8
+_DRAIN_SLOTS = 60  # at the end, with no new packets, so that none is merely on its way
 _STUCK_S = 600
 
 
@@ -41,7 +45,10 @@ def packet(number: int) -> bytes:
 
 @dataclass
 class Flow:
-    """Numbered packets one way. The window moves on by itself after a while, so that a loss cannot stop it."""
+    """Numbered packets one way, and what the terminals said of their losses.
+
+    A place is a count of packets at the sink. The window moves on by itself, so that a loss cannot stop it.
+    """
 
     source: socket.socket
     entry: tuple[str, int]
@@ -50,21 +57,47 @@ class Flow:
     received: list[int] = field(default_factory=list)
     damaged: int = 0
     _sent_slot: int = 0
+    _receiver_start: int = 0  # the place at which its process began
+    _announced: set[int] = field(default_factory=set)  # places at which the receiver reported a break
+    _in_doubt: Counter[int] = field(default_factory=Counter)  # by place, the packets that the sender gave up
 
-    def work(self, slot: int) -> None:
+    def collect(self) -> None:
         with suppress(BlockingIOError):
             while data := self.sink.recv(100):
                 self.received.append(int.from_bytes(data[:4]))
                 self.damaged += data != packet(self.received[-1])
+
+    def offer(self, slot: int) -> None:
         under_way = self.sent - (self.received[-1] + 1 if self.received else 0)
         if slot - self._sent_slot >= (4 if under_way < _PACKETS_UNDER_WAY else 50):
             self.source.sendto(packet(self.sent), self.entry)
             self.sent, self._sent_slot = self.sent + 1, slot
 
+    def note_receiver_killed(self) -> None:
+        self.collect()
+        self._receiver_start = len(self.received)
+
+    def note_receiver(self, before: Packets, now: Packets) -> None:
+        if now.breaks > before.breaks:
+            self._announced.add(self._receiver_start + now.received)
+
+    def note_sender(self, before: Packets, now: Packets) -> None:
+        self._in_doubt[self._receiver_start] += now.unconfirmed - before.unconfirmed
+
     def summary(self) -> dict[str, Any]:
-        steps = [after - before for before, after in zip(self.received, self.received[1:], strict=False)]
-        counts = {"sent": self.sent, "received": len(self.received), "damaged": self.damaged}
-        return counts | {"out_of_order": sum(step < 1 for step in steps), "breaks": sum(step > 1 for step in steps)}
+        """A gap is reported if the sender gave up at least as many packets there, or the receiver named its place."""
+        missing = [after - before - 1 for before, after in itertools.pairwise([-1, *self.received, self.sent])]
+        gaps = {place: count for place, count in enumerate(missing) if count > 0}
+        counted = {place for place, count in gaps.items() if count <= self._in_doubt[place]}
+        return {
+            "sent": self.sent,
+            "received": len(self.received),
+            "damaged": self.damaged,
+            "out_of_order": sum(count < 0 for count in missing),
+            "gaps_counted_by_sender": len(counted),
+            "gaps_placed_by_receiver": len((gaps.keys() - counted) & self._announced),
+            "gaps_unreported": len(gaps.keys() - counted - self._announced),
+        }
 
 
 class Soak:
@@ -73,6 +106,8 @@ class Soak:
         self.processes: dict[str, subprocess.Popen[bytes]] = {}
         self.slot = 0  # by the relay's ticks, over all its lives
         self.statuses: dict[str, NodeStatus] = {}
+        self._packets = dict.fromkeys(_OTHER, Packets())  # as each terminal's present process last gave them
+        self._last_offer_slot = slots - _DRAIN_SLOTS
         held.callback(self.kill_all)
 
         def bound(kind: int) -> socket.socket:
@@ -87,9 +122,9 @@ class Soak:
             f"--set={text}" for text in (*SETTINGS.split(), f"air.seed={seed}", *map("=".join, addresses.items()))
         ]
         self.options = {part: list(common) for part in PARTS}
-        ends = {name: bound(socket.SOCK_DGRAM) for name in TERMINALS}
+        ends = {name: bound(socket.SOCK_DGRAM) for name in _OTHER}
         self.flows, self.files = {}, {}
-        for name, other in (TERMINALS, TERMINALS[::-1]):
+        for name, other in _OTHER.items():
             with bound(socket.SOCK_DGRAM) as free:
                 entry = free.getsockname()
             self.flows[name] = Flow(ends[name], entry, ends[other])
@@ -128,20 +163,33 @@ class Soak:
                     raise RuntimeError(
                         f"{part} ended, or the run is stuck: {(self.folder / f'{part}.log').read_text()[-2000:]}"
                     )
-            status = getattr(self.subscriber.receive(0.1), "status", None)
-            if isinstance(status, NodeStatus) and not status.stalled:
-                self.statuses[status.node] = status
-                if status.node == "relay" and len(self.statuses) == 3:
-                    self.slot, stuck_s = self.slot + 1, time.monotonic() + _STUCK_S
-                    for flow in self.flows.values():
-                        flow.work(self.slot)
+            status = self._note(self.subscriber.receive(0.1))
+            if status and status.node == "relay" and len(self.statuses) == 3:
+                self.slot, stuck_s = self.slot + 1, time.monotonic() + _STUCK_S
+                for flow in self.flows.values():
+                    flow.collect()
+                    if self.slot <= self._last_offer_slot:
+                        flow.offer(self.slot)
 
     def restart(self, part: str) -> None:
         self.kill(part)
-        while self.subscriber.receive(0):
-            pass
+        while report := self.subscriber.receive(0):
+            self._note(report)
         self.statuses.clear()
+        if part in TERMINALS:
+            self._packets[part] = Packets()
+            self.flows[_OTHER[part]].note_receiver_killed()
         self.start(part)
+
+    def _note(self, report: Report | None) -> NodeStatus | None:
+        if report is None or not isinstance(status := report.status, NodeStatus) or status.stalled:
+            return None
+        self.statuses[status.node] = status
+        if status.node != "relay" and status.packets:
+            before, self._packets[status.node] = self._packets[status.node], status.packets
+            self.flows[status.node].note_sender(before, status.packets)
+            self.flows[_OTHER[status.node]].note_receiver(before, status.packets)
+        return status
 
     def resident_mb(self) -> dict[str, float]:
         pages = {part: int(Path(f"/proc/{p.pid}/statm").read_text().split()[1]) for part, p in self.processes.items()}

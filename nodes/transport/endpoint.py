@@ -96,6 +96,8 @@ class Endpoint:
 
     def take_events(self) -> list[str]:
         """Return what has happened since the last call, as lines without control characters."""
+        if self._carrier:
+            self._carrier.count_overflows()  # here, since no payload is asked for while the link is down
         events = self._events.copy()
         self._events.clear()
         return events

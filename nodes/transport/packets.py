@@ -35,10 +35,17 @@ class PacketCarrier:
                     f"{self.counts.dropped} packets arrived with nowhere to go; set udp_to, or bring the device up"
                 )
 
+    def count_overflows(self) -> None:
+        before, self.counts.overflowed = self.counts.overflowed, self._bridge.overflows()
+        if self.counts.overflowed.bit_length() > before.bit_length():
+            self._report(f"{self.counts.overflowed} packets have found the queue full, and are lost; send more slowly")
+
     def restart(self) -> None:
+        self.counts.breaks += 1
+        self._report(f"any packets that it held are lost; the gap follows the {self.counts.received} received so far")
         if self._unacknowledged:
             self.counts.unconfirmed += len(self._unacknowledged)
-            self._report(f"{len(self._unacknowledged)} packets were under way, and may be lost")
+            self._report(f"{len(self._unacknowledged)} packets were on their way to it, and may be lost")
             self._unacknowledged.clear()
 
     def close(self) -> None:

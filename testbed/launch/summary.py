@@ -4,7 +4,7 @@ from typing import Any
 
 from nodes.link import Link
 from nodes.settings import Settings, TerminalName
-from nodes.status import Tally
+from nodes.status import Packets, Tally
 from testbed.launch.launcher import Outcome
 from testbed.launch.progress import Progress
 from testbed.text import number, rate, rate_with_counts, ratio, with_prefix
@@ -42,7 +42,15 @@ def _direction(progress: Progress, sender: TerminalName, receiver: TerminalName,
         "goodput_bps": ratio(8 * status.delivered_bytes, air_seconds) or 0.0,
         "gaps": status.gaps,
         "files": [transfer.model_dump() for transfer in status.receiving],
+        "packets": _packets(progress.statuses[sender].packets, status.packets),
     }
+
+
+def _packets(out: Packets | None, into: Packets | None) -> dict[str, int] | None:
+    if out is None:
+        return None
+    into = into or Packets()
+    return {"sent": out.sent, "overflowed": out.overflowed, "received": into.received, "dropped": into.dropped}
 
 
 def describe_run(summary: dict[str, Any]) -> list[str]:
@@ -52,7 +60,7 @@ def describe_run(summary: dict[str, Any]) -> list[str]:
         f"in {summary['wall_seconds']:.1f} s, {summary['overhead']:.1%} of it overhead",
         f"{'':<8}{'frames':>7}{'errors':>8}  {'BER':<21}{'raw BER':<9}{'iterations':>10}{'goodput':>14}",
     ]
-    files = []
+    carried = []
     for key, title in (("relay", "relay"), ("a_to_b", "A to B"), ("b_to_a", "B to A")):
         row = summary[key]
         goodput = with_prefix(row["goodput_bps"], "bit/s") if "goodput_bps" in row else ""
@@ -64,7 +72,9 @@ def describe_run(summary: dict[str, Any]) -> list[str]:
         )
         for file in row.get("files", []):
             state = "unfinished" if file["state"] == "moving" else file["state"]
-            files.append(f"{title}: {file['name']} {state}, {file['done_bytes']} of {file['size_bytes']} bytes")
+            carried.append(f"{title}: {file['name']} {state}, {file['done_bytes']} of {file['size_bytes']} bytes")
+        if packets := row.get("packets"):
+            carried.append(f"{title}: packets " + ", ".join(f"{count} {what}" for what, count in packets.items()))
     if missed := summary["relay"]["missed_limits"]:
         lines.append(f"In {missed} slots a payload broke the timing or frequency condition.")
-    return lines + files
+    return lines + carried

@@ -213,9 +213,8 @@ def _traffic(model: Model, width: int) -> list[Text]:
         files += [(title, transfer) for transfer in shown]
         if out and out.packets:
             got = into.packets.received if into and into.packets else 0
-            packets.append(
-                _row(title, f"{out.packets.sent} packets sent, {got} received, {out.packets.unconfirmed} in doubt")
-            )
+            lost = f"{out.packets.unconfirmed} in doubt, {out.packets.overflowed} overflowed"
+            packets.append(_row(title, f"{out.packets.sent} packets sent, {got} received, {lost}"))
     files.sort(key=lambda row: (row[1].state == "complete", row[1].state == "moving" and not row[1].done_bytes))
     for title, transfer in files:
         share = 1.0 if transfer.state == "complete" else ratio(transfer.done_bytes, transfer.size_bytes) or 0.0

@@ -41,7 +41,8 @@ def test_small_packets_share_frames_and_replies_find_their_way_back(pnc, ports, 
         server.sendto(b"thanks", exit_)
         assert client.recv(100) == b"thanks"
         run.press_ctrl_c()
-        assert run.result()["a_to_b"]["frames"] < 20
+        carried = run.result()["a_to_b"]
+        assert carried["frames"] < 20 and carried["packets"]["sent"] == len(packets)
     records = [json.loads(line) for line in (tmp_path / "frames.jsonl").read_text().splitlines()]
     assert {record["node"] for record in records} == {"relay", "a", "b"} and all(
         record["decoded"] for record in records
@@ -92,7 +93,8 @@ def test_a_short_soak_with_each_process_killed():
     result = soak(slots=500, kills=4, seed=1)
     assert result["files_arrived"] == result["files_confirmed"] == result["files"] and not result["files_wrong"]
     for flow in result["packets"].values():
-        assert flow["received"] > 20 and flow["damaged"] == flow["out_of_order"] == 0 and flow["breaks"] <= 2
+        assert flow["received"] > 20 and flow["damaged"] == flow["out_of_order"] == flow["gaps_unreported"] == 0
+        assert flow["gaps_counted_by_sender"] + flow["gaps_placed_by_receiver"] <= 2
 
 
 def test_a_keyed_testbed_runs(pnc, ports, tmp_path):
