@@ -24,7 +24,7 @@ from nodes.traffic import Traffic, open_source
 from nodes.uplink import frame_name
 
 _MARGIN_SYMBOLS = 4
-_SILENT_AFTER_BEACONS = 3  # missed in a row; a terminal that cannot hear the relay must not jam it
+_SILENT_AFTER_BEACONS = 2  # missed in a row; its own bursts may be hiding a moved beacon, or jamming the relay
 _UNLOCK_AFTER_BEACONS = 24  # by then the prediction is no longer good
 _PEER_PATIENCE_SLOTS = 16
 _SETTLE_PATIENCE_SLOTS = 32
