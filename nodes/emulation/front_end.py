@@ -94,6 +94,7 @@ class FrontEnd:
     def switch_receiver(self, on: bool) -> None:
         with self._changed:
             self._heard, self._awaited = (_Fifo(), False) if on else (None, self._awaited)
+            self._dropping *= on  # a fault ends with its stream, so that it makes one break and not two
             self._changed.notify_all()
 
     def read(self, count: int, timeout_s: float) -> tuple[int, Samples]:
@@ -127,7 +128,7 @@ class FrontEnd:
 
     def stop_sending(self) -> None:
         with self._changed:
-            self._unsent = None
+            self._unsent, self._starving = None, 0
             self._timed.clear()
             self._changed.notify_all()
 

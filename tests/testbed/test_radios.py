@@ -47,7 +47,8 @@ def exchange(pnc, tmp_path, size, *options):
 def test_the_link_is_back_within_ten_slots_of_each_fault(pnc, tmp_path, ports, addresses, config, faults):
     injected = [f"--set=air.{fault}_at_s={6.6 + 3.8 * i}" for i, fault in enumerate(faults)]
     with closing(Subscriber(addresses[key] for key in TELEMETRY_KEYS)) as subscriber:
-        run, check = exchange(pnc, tmp_path, 32_000, "--config", config, *injected, *ports)
+        # The files must outlast the third fault, or the delay would be that of an idle sender.
+        run, check = exchange(pnc, tmp_path, 42_000, "--config", config, *injected, *ports)
         # Terminal A loses no whole slot in either run, so its ticks serve as the clock.
         now, gaps, returns, good, arrivals = 0, {}, [], {}, {"a": [], "b": []}
         while run.process.poll() is None:

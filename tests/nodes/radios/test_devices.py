@@ -119,6 +119,20 @@ def test_a_fault_is_named_and_marked_as_a_gap(bench, kind, fault):
     assert not echoes(radio, rig.link)[2]
 
 
+@SOAPY
+def test_an_injected_fault_ends_with_its_stream(bench):
+    """What was left of it would break the next stream too, whenever a host restarts quickly."""
+    front_end = bench("soapy").front_end
+    for fault in ("overflow", "underflow"):
+        front_end.inject(fault)
+    front_end.stop_sending()
+    front_end.switch_receiver(False)
+    front_end.write(np.zeros(100 * front_end.link.block_samples, np.complex64), 600)
+    front_end.switch_receiver(True)
+    first_count, samples = front_end.read(1000, 600)
+    assert (first_count, len(samples), front_end.overflowed, front_end.underflowed) == (0, 1000, False, False)
+
+
 @PLUTO
 def test_pluto_is_set_up_once_and_left_silent(bench):
     """Too few kernel buffers and a rebuilt transmit buffer lose samples, and the LO outlives the program."""
