@@ -7,6 +7,7 @@ import subprocess
 import sys
 import time
 from contextlib import ExitStack
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -15,6 +16,8 @@ from scipy import stats
 import ldpc
 from dsp.trials import Trial
 from testbed.study.point import Point
+from testbed.study.scenario import Scenario
+from testbed.study.store import Store
 
 SWEEP = ("ber", "--json", "--receiver", "exact", "--ebn0", "6.55", "--set", "receiver.max_iterations=20")
 
@@ -62,6 +65,18 @@ def test_a_sweep_resumes_after_ctrl_c_and_kill_and_refuses_other_settings(pnc, t
         refused = pnc(*SWEEP, *options, "--output", "out")
         assert refused.wait() == 2 and cause in refused.stderr
     assert stored.read_bytes() == kept
+
+
+def test_a_sweep_stored_at_version_1_opens_whole(tmp_path):
+    """The file must never be made again: it stands for those that users hold."""
+    text = (Path(__file__).parents[1] / "data" / "ber-v1.json").read_text()
+    (tmp_path / "ber.json").write_text(text)
+    store = Store(
+        Scenario(code="dvbs2-short-3/5", order=4, receiver="exact", csi="none", channel="rayleigh"),
+        tmp_path / "ber.json",
+    )
+    for point, stored in zip(store.measured(), json.loads(text)["points"], strict=True):
+        assert {key: point.summary()[key] for key in stored} == pytest.approx(stored)
 
 
 def test_a_sweep_ends_at_the_first_point_below_the_target(pnc):
