@@ -122,6 +122,8 @@ class Link:
         if spare > 0.1:
             needed = 1 << int(np.ceil(np.log2((link.order / 2 + 1) / spare)))
             mend = f"use --samples-per-symbol {needed}"
+        elif link.sample_rate_hz < 1e4:
+            mend = "--sample-rate is in samples a second, as in 2e6 or '2 MHz'"
         else:
             mend = "raise --sample-rate, or lower link.tolerance_ppm"
         raise LinkError(

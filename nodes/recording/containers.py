@@ -49,9 +49,10 @@ def _open_file(path: Path, raw_format: str | None, checksum: bool) -> Recording:
     lowered = path.name.lower()
     if path.is_dir():
         metas = sorted(found for found in path.iterdir() if found.suffix.lower() == META)
-        chosen = metas if len(metas) == 1 else [found for found in metas if found.stem == "relay"]
-        if not chosen:
-            raise RecordingError(f"it is a folder; name one recording in it, such as {path / 'a'}")
+        chosen = metas if len(metas) == 1 else [found for found in metas if found.stem.split("-")[0] == "relay"]
+        if len(chosen) != 1:
+            stems = ", ".join(found.stem for found in metas[:12])
+            raise RecordingError(f"it is a folder; name one recording in it: {stems or 'there is none'}")
         return _pair(chosen[0], checksum)
     if path.exists() and not lowered.endswith(META) and (raw_format := raw_format or raw_format_of(path)):
         form = SampleFormat.parse(RAW_FORMATS[raw_format])

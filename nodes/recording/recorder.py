@@ -38,6 +38,7 @@ class Recorder(Tap):
         self._captures: list[Capture] = []
         self._annotations: list[Annotation] = []
         self._events: queue.SimpleQueue[str] = queue.SimpleQueue()
+        self._events.put(f"recording to {self.stem}")
         self._queue: queue.SimpleQueue[NDArray[np.complex64] | None] = queue.SimpleQueue()
         self._accepted = self._written = self._saved_captures = 0  # the first two in samples
         self._next_count: int | None = None

@@ -92,8 +92,8 @@ def _settle_rates(source: ConfigSource, recording: "Recording") -> tuple["Config
     ]
     shorthands = dict(source.shorthands)
     file_rate_hz = _hertz("--sample-rate", shorthands.pop("sample_rate", None))
-    if file_rate_hz is not None and not 1 <= file_rate_hz <= 1e10:
-        raise InputError(f"--sample-rate must be from 1 to 1e10, not {file_rate_hz:g}")
+    if file_rate_hz is not None and not 1e3 <= file_rate_hz <= 1e10:
+        raise InputError(f"--sample-rate is in samples a second, from 1e3 to 1e10, not {file_rate_hz:g}; try '2.4 MHz'")
     file_rate_hz = file_rate_hz or recording.sample_rate_hz
     if file_rate_hz is None and recording.total_samples is not None and not stored:
         raise InputError(f"{recording.name} gives no core:sample_rate; give --sample-rate")

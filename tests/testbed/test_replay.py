@@ -211,6 +211,19 @@ def test_no_frame_is_found_in_noise_or_foreign_fsk(here):
     assert "--sample-rate" in here("replay", "x.cf32", exit_status=2)
 
 
+def test_a_rate_in_megahertz_is_refused(here, clean):
+    clean[:100].tofile("x.cf32")
+    assert "samples a second" in here("replay", "x.cf32", "--sample-rate", 2.4, exit_status=2)
+
+
+def test_a_second_recording_gives_its_name_and_their_folder_is_no_longer_enough(here):
+    for name in ("relay", "relay-2"):
+        made = recorder.Recorder(Path("rec"), "relay", LINK, failed_only=False)
+        made.close()
+        assert made.take_events() == [f"recording to {Path('rec', name)}"]
+    assert "relay-2" in here("replay", "rec", exit_status=2)
+
+
 @pytest.mark.parametrize(
     ("about", "cause"),
     [
@@ -286,7 +299,7 @@ def test_a_full_disk_is_reported_and_the_recording_opens(here, tmp_path, clean):
                 recording.take_block(Block(count, clean[count : count + 50_000]))
     finally:
         resource.setrlimit(resource.RLIMIT_FSIZE, limits)
-    assert "recording stopped" in recording.take_events()[0]
+    assert "recording stopped" in recording.take_events()[1]  # after its name
     assert np.array_equal(sigmf.fromfile("relay.sigmf-meta").read_samples(), clean[:400_000])
 
 
@@ -302,7 +315,7 @@ def test_a_slow_disk_and_a_gap_each_start_a_new_capture(tmp_path, monkeypatch, c
                 released.wait()
         recording.take_block(Block(count, clean[count : count + 1000], gap=count == 6000))
     recording.close()
-    assert "too slow" in recording.take_events()[0]
+    assert "too slow" in recording.take_events()[1]  # after its name
     captures = sigmf.fromfile(tmp_path / "a.sigmf-meta").get_captures()
     assert [(c["core:sample_start"], c["core:global_index"]) for c in captures] == [(0, 0), (3000, 5000), (4000, 6000)]
 
