@@ -104,6 +104,7 @@ def _correlation(tones: float) -> float:
 def describe(conditions: Conditions, settings: Settings) -> list[str]:
     timing, frequency, coherence = conditions.timing, conditions.frequency, conditions.coherence
     air, rate_hz = settings.air, conditions.symbol_rate_hz
+    fade = f"{rate_hz / coherence.min_symbol_rate_hz:.4g}" if coherence.min_symbol_rate_hz else "∞"
 
     def verdict(loop: str, holds: bool, why: str) -> str:
         return f"  {loop + ' loop':<12} {'holds' if holds else 'FAILS'}  {why}"
@@ -141,5 +142,5 @@ def describe(conditions: Conditions, settings: Settings) -> list[str]:
         "",
         f"Coherence time: at {max(air.a.speed_kmh, air.b.speed_kmh):g} km/h, the rate must be over "
         f"{with_prefix(coherence.min_symbol_rate_hz, 'symbols/s')}",
-        verdict("either", coherence.open_loop, "no loop can follow a change within a symbol"),
+        verdict("either", coherence.open_loop, f"a fade lasts about {fade} symbols; it must outlast one"),
     ]

@@ -38,7 +38,7 @@ class PacketCarrier:
     def count_overflows(self) -> None:
         before, self.counts.overflowed = self.counts.overflowed, self._bridge.overflows()
         if self.counts.overflowed.bit_length() > before.bit_length():
-            self._report(f"{self.counts.overflowed} packets have found the queue full, and are lost; send more slowly")
+            self._report(f"{self.counts.overflowed} packets lost to a full queue; send more slowly")
 
     def restart(self) -> None:
         self.counts.breaks += 1

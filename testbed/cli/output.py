@@ -13,7 +13,7 @@ def note(message: str) -> None:
 
 
 def say_compiling() -> None:
-    note("Compiling the signal-processing kernels. This happens once, and can take a minute or two ...")
+    note("Compiling the signal-processing kernels. Each is compiled once; this can take a minute or two ...")
 
 
 def print_result(result: dict[str, Any], lines: Iterable[str], as_json: bool) -> None:

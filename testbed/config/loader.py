@@ -121,8 +121,10 @@ def _check_combinations(settings: Settings) -> None:
         node = settings.node(name)
         if name == "relay" and (node.udp or node.tun):
             raise InputError("the relay has no traffic of its own; udp and tun are for a and b")
-        if (node.udp and node.tun) or (node.udp_to and not node.udp):
-            raise InputError(f"[{name}] takes either tun, or udp with or without udp_to")
+        if node.udp and node.tun:
+            raise InputError(f"{name}.udp and {name}.tun are both set; a terminal has one bridge")
+        if node.udp_to and not node.udp:
+            raise InputError(f"{name}.udp_to needs {name}.udp, the port at which the bridge listens")
     if settings.sockets.key_file:
         from nodes.curve import KeyFileError, read_key
 

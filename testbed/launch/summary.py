@@ -50,7 +50,8 @@ def _packets(out: Packets | None, into: Packets | None) -> dict[str, int] | None
     if out is None:
         return None
     into = into or Packets()
-    return {"sent": out.sent, "overflowed": out.overflowed, "received": into.received, "dropped": into.dropped}
+    at_sender, at_receiver = {"sent", "overflowed", "unconfirmed"}, {"received", "dropped"}
+    return out.model_dump(include=at_sender) | into.model_dump(include=at_receiver)
 
 
 def describe_run(summary: dict[str, Any]) -> list[str]:

@@ -51,8 +51,9 @@ class Model:
         totals = [entry[2] for entry in self._history.get(name, ())][-slots - 1 :]
         return [after - before for before, after in pairwise(totals)]
 
-    def latest_iterations(self, name: str) -> int:
-        return next((tally.iterations for tally in self.recent(name, 8)[::-1] if tally.frames), 0)
+    def latest_iterations(self, name: str) -> int | None:
+        """None once the link has been idle for a while."""
+        return next((tally.iterations for tally in self.recent(name, 8)[::-1] if tally.frames), None)
 
     @property
     def air(self) -> AirStatus | None:

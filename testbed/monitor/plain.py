@@ -70,4 +70,5 @@ def _reception_text(name: str, heard: Reception) -> str:
     return (
         f"{name} {heard.state} {number(heard.esn0_db, '.1f', ' dB')} "
         f"{number(heard.timing_symbols, '+.3f', ' symbol')} {number(heard.frequency_tones, '+.3f', ' tone')}"
+        f"{' before correction' if name == 'relay' else ''}"
     )

@@ -85,7 +85,8 @@ def _diagram(model: Model, width: int, now_s: float) -> list[Text]:
         detail = text(state, _STATE_STYLES.get(state, "green"))
         if status and status.oscillator_ppm is not None and not status.stalled:
             detail.append(f" {status.oscillator_ppm:+.1f} ppm")
-        sent = f"{status.frames_sent} {'A⊕B' if name == 'relay' else 'frames'} sent" if status else ""
+        live = status and status.load  # a replay has no load, and sends nothing
+        sent = f"{status.frames_sent} {'A⊕B' if name == 'relay' else 'frames'} sent" if status and live else ""
         middle = [Text.assemble("│", _fitted(cell, inside, "center"), "│") for cell in (detail, text(sent))]
         return [text(f"┌{f' {_NODES[name]} ':─^{inside}}┐"), *middle, text(f"└{'─' * inside}┘")]
 
@@ -107,6 +108,8 @@ def _counts(model: Model, width: int) -> list[Text]:
     column = (width - _LABEL) // 3
 
     def budget(status: NodeStatus) -> Text:
+        if not status.load:  # a replay has none
+            return text("-")
         slot_s = model.reports[status.node].slot_seconds
         faults = {"gaps": status.gaps, "late": status.late_bursts, "off limits": status.missed_limits}
         noted = "".join(f", {count} {name}" for name, count in faults.items() if count)
@@ -120,11 +123,9 @@ def _counts(model: Model, width: int) -> list[Text]:
     def decoder(status: NodeStatus) -> str:
         tally = status.received
         mean = number(ratio(tally.iterations, tally.frames), ".1f")
-        return (
-            f"{model.latest_iterations(status.node)} (mean {mean}) {1e3 * status.decode_s:.0f} ms"
-            if tally.frames
-            else "-"
-        )
+        if (latest := model.latest_iterations(status.node)) is None:
+            return f"- (mean {mean})" if tally.frames else "-"
+        return f"{latest} (mean {mean})" + f" {1e3 * status.decode_s:.0f} ms" * bool(status.decode_s)
 
     def goodput(status: NodeStatus) -> str:
         goodput_bps = model.goodput_bps(status.node)
@@ -198,7 +199,7 @@ def _tones(model: Model, width: int, most_rows: int) -> list[Text]:
         return []
     merged = -(-len(rows) // most_rows)
     groups = [rows[i : i + merged] for i in range(0, len(rows), merged)][::-1]
-    labels = ["Tone energy", "by symbol", *[""] * len(groups)]
+    labels = ["Tone energy", "by symbol" if merged == 1 else f"{merged} to a row", *[""] * len(groups)]
     shades = ("".join(SHADES[min(int(max(column)), 4)] for column in zip(*group, strict=False)) for group in groups)
     return [_row(label, text(line[: width - _LABEL], "magenta")) for label, line in zip(labels, shades, strict=False)]
 
@@ -213,7 +214,7 @@ def _traffic(model: Model, width: int) -> list[Text]:
         files += [(title, transfer) for transfer in shown]
         if out and out.packets:
             got = into.packets.received if into and into.packets else 0
-            lost = f"{out.packets.unconfirmed} in doubt, {out.packets.overflowed} overflowed"
+            lost = f"{out.packets.unconfirmed} unconfirmed, {out.packets.overflowed} overflowed"
             packets.append(_row(title, f"{out.packets.sent} packets sent, {got} received, {lost}"))
     files.sort(key=lambda row: (row[1].state == "complete", row[1].state == "moving" and not row[1].done_bytes))
     for title, transfer in files:

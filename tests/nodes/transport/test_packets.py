@@ -60,6 +60,6 @@ def test_every_packet_of_a_flood_arrives_or_is_counted(start):
     a, b = start(1), start(2)
     for _ in range(2000):
         a.user.send(bytes(50))
-    assert "found the queue full" in " ".join(a.end.take_events())  # even with the link down
+    assert "lost to a full queue" in " ".join(a.end.take_events())  # even with the link down
     exchange(a, b, 700)
     assert 0 < b.end.packets.received == 2000 - a.end.packets.overflowed
