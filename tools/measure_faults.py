@@ -1,6 +1,7 @@
 """Measures how soon the link comes back from each fault, and what lost frames cost a file transfer.
 
-python tools/measure_faults.py recovery|radio|goodput
+python tools/measure_faults.py recovery|goodput
+python tools/measure_faults.py radio [KEY=VALUE ...]
 """
 
 import sys
@@ -30,14 +31,15 @@ def slots_to_recover(settings: Settings, fault: str, blocks_down: int) -> float:
     return _slots_until_both_decode(simulation)
 
 
-def slots_after_radio_fault(victim: NodeName, seed: int) -> float:
+def slots_after_radio_fault(victim: NodeName, seed: int, *assignments: str) -> float:
     """The same for a radio that loses samples: its count goes on where it stopped, and its latency is new.
 
     The radios are those of `soapy-emulated`, with 0.2 to 0.5 slot in their queues. The seed sets those, where in the
     slot the fault falls, and how long it lasts.
     """
     rng, heard = np.random.default_rng(seed), dict.fromkeys(NODE_NAMES, 0)
-    simulation = Simulation(load_config("soapy-emulated", [Override.parse(f"air.seed={seed}")]).settings)
+    overrides = map(Override.parse, (f"air.seed={seed}", *assignments))
+    simulation = Simulation(load_config("soapy-emulated", overrides).settings)
 
     def start_streams(name: NodeName) -> None:
         simulation.medium.attach(name, heard[name], rng.uniform(0.2, 0.5) * simulation.link.slot_samples)
@@ -117,9 +119,9 @@ def recovery() -> None:
         print(f"{fault:11} back after {min(slots):.1f} to {max(slots):.1f} slots", flush=True)
 
 
-def radio(faults: int = 200) -> None:
+def radio(*assignments: str) -> None:
     for victim in ("relay", "a"):
-        slots = [slots_after_radio_fault(victim, seed) for seed in range(faults)]
+        slots = [slots_after_radio_fault(victim, seed, *assignments) for seed in range(200)]
         print(f"{victim:5} back after {min(slots):.1f} to {max(slots):.1f} slots, {np.mean(slots):.1f} on average")
 
 
@@ -160,4 +162,7 @@ def goodput(size_bytes: int = 1_000_000, loss: float = 0.1) -> None:
 
 
 if __name__ == "__main__":
-    {"recovery": recovery, "radio": radio, "goodput": goodput}[sys.argv[1]]()
+    if sys.argv[1] == "radio":
+        radio(*sys.argv[2:])
+    else:
+        {"recovery": recovery, "goodput": goodput}[sys.argv[1]]()
