@@ -10,6 +10,7 @@ import hashlib
 import itertools
 import json
 import random
+import re
 import socket
 import subprocess
 import sys
@@ -58,6 +59,7 @@ class Flow:
     damaged: int = 0
     _sent_slot: int = 0
     _receiver_start: int = 0  # the place at which its process began
+    _killed: dict[int, list[str]] = field(default_factory=dict)  # by place, which ends
     _announced: set[int] = field(default_factory=set)  # places at which the receiver reported a break
     _in_doubt: Counter[int] = field(default_factory=Counter)  # by place, the packets that the sender gave up
 
@@ -73,13 +75,15 @@ class Flow:
             self.source.sendto(packet(self.sent), self.entry)
             self.sent, self._sent_slot = self.sent + 1, slot
 
-    def note_receiver_killed(self) -> None:
+    def note_kill(self, end: str) -> None:
         self.collect()
-        self._receiver_start = len(self.received)
+        self._killed.setdefault(len(self.received), []).append(end)
+        if end == "receiver":
+            self._receiver_start = len(self.received)
 
-    def note_receiver(self, before: Packets, now: Packets) -> None:
-        if now.breaks > before.breaks:
-            self._announced.add(self._receiver_start + now.received)
+    def note_receiver(self, events: list[str]) -> None:
+        for count in re.findall(r"the gap follows the (\d+) received", "\n".join(events)):
+            self._announced.add(self._receiver_start + int(count))
 
     def note_sender(self, before: Packets, now: Packets) -> None:
         self._in_doubt[self._receiver_start] += now.unconfirmed - before.unconfirmed
@@ -96,7 +100,10 @@ class Flow:
             "out_of_order": sum(count < 0 for count in missing),
             "gaps_counted_by_sender": len(counted),
             "gaps_placed_by_receiver": len((gaps.keys() - counted) & self._announced),
-            "gaps_unreported": len(gaps.keys() - counted - self._announced),
+            "gaps_unreported": [
+                {"place": place, "packets": gaps[place], "killed": self._killed.get(place, [])}
+                for place in sorted(gaps.keys() - counted - self._announced)
+            ],
         }
 
 
@@ -178,7 +185,8 @@ class Soak:
         self.statuses.clear()
         if part in TERMINALS:
             self._packets[part] = Packets()
-            self.flows[_OTHER[part]].note_receiver_killed()
+            self.flows[part].note_kill("sender")
+            self.flows[_OTHER[part]].note_kill("receiver")
         self.start(part)
 
     def _note(self, report: Report | None) -> NodeStatus | None:
@@ -188,7 +196,7 @@ class Soak:
         if status.node != "relay" and status.packets:
             before, self._packets[status.node] = self._packets[status.node], status.packets
             self.flows[status.node].note_sender(before, status.packets)
-            self.flows[_OTHER[status.node]].note_receiver(before, status.packets)
+            self.flows[_OTHER[status.node]].note_receiver(status.events)
         return status
 
     def resident_mb(self) -> dict[str, float]:

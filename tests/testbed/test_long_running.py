@@ -93,7 +93,7 @@ def test_a_short_soak_with_each_process_killed():
     result = soak(slots=500, kills=4, seed=1)
     assert result["files_arrived"] == result["files_confirmed"] == result["files"] and not result["files_wrong"]
     for flow in result["packets"].values():
-        assert flow["received"] > 20 and flow["damaged"] == flow["out_of_order"] == flow["gaps_unreported"] == 0
+        assert flow["received"] > 20 and flow["damaged"] == flow["out_of_order"] == 0 and not flow["gaps_unreported"]
         assert flow["gaps_counted_by_sender"] + flow["gaps_placed_by_receiver"] <= 2
 
 
