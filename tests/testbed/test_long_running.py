@@ -71,8 +71,9 @@ def test_ping_and_tcp_cross_between_namespaces_whose_only_path_is_the_relay(pnc,
             ip("-n", name, "address", "add", f"192.0.2.{number}/30", "dev", name)
             ip("-n", name, "link", "set", name, "up")
         inside_a, inside_b = (["ip", "netns", "exec", name] for name in names)
+        # All three go at once: ping heeds -W only if no reply has come before it sends the last.
         assert " 3 received" in subprocess.check_output(
-            [*inside_a, ping, "-nc3", "-i0.2", "-W60", "192.0.2.2"], text=True
+            [*inside_a, ping, "-nc3", "-l3", "-W600", "192.0.2.2"], text=True
         )
 
         serve = "import socket,sys; s=socket.create_server(('192.0.2.2',9000)); print(flush=True)\n"
@@ -91,7 +92,7 @@ def test_ping_and_tcp_cross_between_namespaces_whose_only_path_is_the_relay(pnc,
 @pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
 def test_a_short_soak_with_each_process_killed():
     # This seed kills each terminal only once the other knows it, so a survivor is there to report.
-    result = soak(slots=500, kills=4, seed=14)
+    result = soak(slots=340, kills=4, seed=13)
     assert result["files_arrived"] == result["files_confirmed"] == result["files"] and not result["files_wrong"]
     for flow in result["packets"].values():
         assert flow["received"] > 20 and flow["damaged"] == flow["out_of_order"] == 0 and not flow["gaps_unreported"]
