@@ -13,7 +13,7 @@ run: $(STAMP)
 
 test: $(STAMP)
 	@$(MAKE) --silent soapy-driver 2>/dev/null || true # the tests that need it say so when they skip
-	$(BIN)/pytest -n auto --maxprocesses 4 $(ARGS)
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal $(ARGS)
 
 lint: $(STAMP)
 	$(BIN)/ruff check .

@@ -1,5 +1,7 @@
 """Joins the commands into one program, and turns errors into a short message and an exit status."""
 
+import atexit
+import gc
 import io
 import os
 import sys
@@ -60,6 +62,7 @@ def _pnc(
 def main() -> None:
     # Four processes share the cores already, and a thread pool would not survive the launcher's fork.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    atexit.register(gc.freeze)  # or Python searches all of numba's objects for cycles on its way out
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # a file name need not fit the terminal's encoding
     try:
