@@ -1,5 +1,4 @@
 import queue
-import socket
 import subprocess
 import sys
 import threading
@@ -24,14 +23,11 @@ PATIENCE_S = 60  # only a hang lasts this long, even with kernels to compile
 
 
 @pytest.fixture
-def settings(monkeypatch):
+def settings(monkeypatch, addresses):
     monkeypatch.setattr(server, "_LONG_WAIT_S", 0.05)
     monkeypatch.setattr(server, "_REPORT_INTERVAL_S", 0.02)
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        port = probe.getsockname()[1]
     air = {
-        "address": f"tcp://127.0.0.1:{port}",
+        "address": addresses["air.address"],
         "pace": False,
         "channel": "rayleigh",
         "relay": {"ppm": 7, "latency_samples": 0.4, "leakage_db": -10},
@@ -209,6 +205,7 @@ def test_the_air_outlives_a_killed_node_and_takes_it_back(bench):
     hello = wire.encode(wire.Hello("b", 0, LEAD, 1e6, 915e6, 16))[0].hex()
     command = [sys.executable, "-c", SILENT_NODE, bench.settings.air.address, hello]
     with subprocess.Popen(command, stdin=subprocess.PIPE) as process:
+        air.status_where(lambda status: "b joined" in status.events)  # before that, it waits for b to join
         air.status_where(lambda status: status.waiting_for == ["relay", "b"])
         process.kill()
     assert not any(block.gap for _ in range(30) for block in next_blocks(others))
