@@ -85,8 +85,11 @@ def _diagram(model: Model, width: int, now_s: float) -> list[Text]:
         detail = text(state, _STATE_STYLES.get(state, "green"))
         if status and status.oscillator_ppm is not None and not status.stalled:
             detail.append(f" {status.oscillator_ppm:+.1f} ppm")
-        live = status and status.load  # a replay has no load, and sends nothing
-        sent = f"{status.frames_sent} {'A⊕B' if name == 'relay' else 'frames'} sent" if status and live else ""
+        sent = (
+            f"{status.frames_sent} {'A⊕B' if name == 'relay' else 'frames'} sent"
+            if status and status.frames_sent
+            else ""
+        )
         middle = [Text.assemble("│", _fitted(cell, inside, "center"), "│") for cell in (detail, text(sent))]
         return [text(f"┌{f' {_NODES[name]} ':─^{inside}}┐"), *middle, text(f"└{'─' * inside}┘")]
 
@@ -108,11 +111,11 @@ def _counts(model: Model, width: int) -> list[Text]:
     column = (width - _LABEL) // 3
 
     def budget(status: NodeStatus) -> Text:
-        if not status.load:  # a replay has none
-            return text("-")
         slot_s = model.reports[status.node].slot_seconds
         faults = {"gaps": status.gaps, "late": status.late_bursts, "off limits": status.missed_limits}
         noted = "".join(f", {count} {name}" for name, count in faults.items() if count)
+        if not status.load:  # a replay has none, but still has its faults
+            return text(noted.removeprefix(", ") or "-", "yellow" if noted else "")
         used = (
             f"{status.load:.0%}{noted}"
             if noted

@@ -63,6 +63,13 @@ def test_outside_text_is_neither_markup_nor_escapes():
         assert "\x1b" not in text
 
 
+def test_a_replay_shows_its_faults_and_no_load():
+    model = Model()
+    feed(model, NodeStatus(node="relay", gaps=2, missed_limits=3))
+    (row,) = (line for line in screen(model).splitlines() if line.startswith("Slot budget"))
+    assert "2 gaps, 3 off limits" in row and "%" not in row
+
+
 def test_the_screen_says_when_nothing_is_heard():
     assert "waiting for a testbed" in screen(Model())
     assert "silent" not in screen(busy_model(), now_s=1.0)
