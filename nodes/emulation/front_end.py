@@ -94,7 +94,8 @@ class FrontEnd:
     def switch_receiver(self, on: bool) -> None:
         with self._changed:
             self._heard, self._awaited = (_Fifo(), False) if on else (None, self._awaited)
-            self._dropping *= on  # a fault ends with its stream, so that it makes one break and not two
+            if not on:  # a fault ends with its stream, so that it makes one break and not two
+                self._dropping = 0
             self._changed.notify_all()
 
     def read(self, count: int, timeout_s: float) -> tuple[int, Samples]:

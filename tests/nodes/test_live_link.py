@@ -156,13 +156,15 @@ def test_link_is_back_within_ten_slots_of_a_new_latency(victim, seed):
     assert slots_after_radio_fault(victim, seed) <= 10
 
 
-@pytest.mark.parametrize("announced", [True, False])
-def test_a_terminal_that_resumes_on_its_echo_sends_no_payload_out_of_place(announced):
+# After 8 blocks the slip falls between the terminal's last echo and the next beacon, so that echo is stale.
+@pytest.mark.parametrize(("announced", "blocks"), [(True, 0), (False, 0), (False, 8)])
+def test_a_terminal_that_resumes_on_its_echo_sends_no_payload_out_of_place(announced, blocks):
     simulation = Simulation(load_config("soapy-emulated").settings)
     simulation.run(10)
     ends = {}
     simulation.on_block = lambda name, block: ends.update({name: block.count + len(block.samples)}) or block
-    simulation.step()
+    for _ in range(blocks + 1):
+        simulation.step()
     count = ends["a"]
     simulation.medium.detach("a")
     for _ in range(3):

@@ -163,7 +163,7 @@ def test_rate_curves_give_the_papers_figures(pnc, tmp_path):
     assert result["most_efficient"]["lnc"]["ebn0_db"] == pytest.approx(11.0, abs=0.3)
     assert result["crossover"]["multiple_access"] == pytest.approx(0.35, abs=0.03)
     assert [result["exchange"][scheme][-1] for scheme in ("dnc", "lnc")] == pytest.approx([1 / 2, 1 / 3], abs=0.02)
-    assert result["time_split"]["lnc"][-1] == pytest.approx(2 / 3, abs=1e-5)
+    assert result["time_split"]["lnc"][-1] == round(2 / 3, 5)  # rates are stored to five places
     assert (tmp_path / "out" / "rates.png").read_bytes().startswith(b"\x89PNG")
 
 
