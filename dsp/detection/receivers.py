@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -14,6 +15,7 @@ from dsp.detection.joint_mapper import JointMapper
 from dsp.detection.likelihoods import exact_likelihoods, joint_likelihoods, paper_likelihoods, single_likelihoods
 from dsp.detection.modulation import CodedModulation
 from dsp.detection.soft_mapper import SoftMapper
+from dsp.detection.symmetry import SymmetryBreaker
 from ldpc.decoding import check_algorithm
 from ldpc.joint import JointDecoder
 from ldpc.layered import Decoder
@@ -62,6 +64,10 @@ class IterativeReceiver:
         self._algorithm = check_algorithm(decoder)
         self._loops: dict[bool, tuple[Decoder, SoftMapper, NDArray[np.float32]]] = {}
 
+    @cached_property
+    def _break_symmetry(self) -> SymmetryBreaker:
+        return SymmetryBreaker(self.modulation)
+
     def _loop(self, joint: bool) -> tuple[Decoder, SoftMapper, NDArray[np.float32]]:
         """The decoder, the soft mapper, and the priors of a first pass."""
         if joint not in self._loops:
@@ -83,6 +89,8 @@ class IterativeReceiver:
             raise ValueError(f"observations must be (n_symbols, M) = {shape}, got {outputs.shape}")
         likelihoods = np.asarray(self._likelihood(outputs, state))
         decoder, mapper, no_priors = self._loop(joint=likelihoods.ndim == 3)
+        if likelihoods.shape == (shape[1], *shape[::-1]):
+            likelihoods = self._break_symmetry(likelihoods)
         raw_symbols = mapper.start(likelihoods)
         mapper.demap(no_priors, decoder.channel)
 
