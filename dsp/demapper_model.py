@@ -10,9 +10,11 @@ from dsp.detection.soft_mapper import SoftMapper
 from dsp.ideal_channel import transmit
 from dsp.information import Stage
 from ldpc.design import exit
+from ldpc.design.densities import density
 from ldpc.design.evolution import Messages
 
 _LIMIT = 16.0
+_TYPICAL_DEGREES = {2: 0.5, 3: 0.37, 18: 0.13}  # shares of the bits
 
 
 class DemapperModel:
@@ -48,14 +50,17 @@ class DemapperModel:
 
     def exit_curve(self) -> NDArray[np.float64]:
         """Extrinsic information at each of `exit.PRIORS`, for Gaussian priors on single bits."""
-        return self.exit_tables(np.zeros(1))[:, 0]
+        outputs = (self._with_gaussian(sigma) for sigma in exit.deviation(exit.PRIORS))
+        return np.array([1 - np.logaddexp(0, output).mean(dtype=float) / np.log(2) for output in outputs])
 
-    def exit_tables(self, sigmas: NDArray[np.float64]) -> NDArray[np.float64]:
-        """(exit.PRIORS, sigmas): the same, with a Gaussian LLR of each deviation added to the demapper's."""
-        noise, edges = (
-            np.random.default_rng(0).standard_normal(self.shape, np.float32),
-            np.linspace(-_LIMIT, _LIMIT, 322),
-        )
-        outputs = (self(np.float32(sigma) * noise - np.float32(sigma**2 / 2)) for sigma in exit.deviation(exit.PRIORS))
-        densities = np.array([np.histogram(-output, edges)[0] / output.size for output in outputs])
-        return np.asarray(densities @ exit.information_with((edges[1:] + edges[:-1]) / 2, sigmas))
+    def densities(self) -> NDArray[np.float32]:
+        """(exit.PRIORS, 16): the output's density, where priors are as uneven as an irregular code makes them."""
+        spreads, sigmas = np.sqrt(list(_TYPICAL_DEGREES)), np.linspace(0, 10, 500)
+        shares = list(_TYPICAL_DEGREES.values())
+        each_bit = np.random.default_rng(1).choice(spreads, self.shape, p=shares)
+        each_level = np.interp(exit.PRIORS, exit.information(sigmas[:, None] * spreads) @ shares, sigmas)
+        return np.array([density(self._with_gaussian(sigma * each_bit)) for sigma in each_level])
+
+    def _with_gaussian(self, sigma: NDArray[np.float64]) -> Messages:
+        noise = np.random.default_rng(0).standard_normal(self.shape, np.float32)
+        return self((sigma * noise - sigma**2 / 2).astype(np.float32))

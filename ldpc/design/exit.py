@@ -10,16 +10,9 @@ from ldpc.design.ensemble import Ensemble
 Curve = NDArray[np.float64]
 
 _POINTS, _WEIGHTS = np.polynomial.hermite_e.hermegauss(48)
-
-
-def information_with(llrs: Curve, sigmas: Curve) -> Curve:
-    """(llrs, sigmas): the information once a consistent Gaussian LLR is added to a fixed one, for the true bit."""
-    sums = llrs[:, None, None] + sigmas[:, None] ** 2 / 2 + sigmas[:, None] * _POINTS
-    return np.asarray(1 - np.logaddexp(0, -sums) @ _WEIGHTS / _WEIGHTS.sum() / np.log(2))
-
-
 _SIGMAS = np.linspace(0, 14, 1401)
-_INFORMATION = np.maximum.accumulate(information_with(np.zeros(1), _SIGMAS)[0]).clip(0, 1)
+_LOSSES = np.logaddexp(0, -(_SIGMAS[:, None] ** 2 / 2 + _SIGMAS[:, None] * _POINTS)) / np.log(2)
+_INFORMATION = np.maximum.accumulate(1 - _LOSSES @ _WEIGHTS / _WEIGHTS.sum()).clip(0, 1)
 
 PRIORS = np.linspace(0, 1, 9)  # where a demapper's curve is measured
 _CHECK_OUTPUTS = np.linspace(0, 0.98, 99)

@@ -1,108 +1,98 @@
-"""Decides which layers each column meets, by local search on a protograph EXIT analysis (Liva and Chiani, 2007).
+"""Decides which layers each column meets, by local search on the density evolution of every edge.
 
 Degrees alone leave a tenth of a decibel: a code does better when some checks have mostly strong bits, and can start
-the decoding, than when all checks are alike. The search moves one edge at a time, and keeps what speeds decoding.
-Whenever decoding gets quicker than `iterations`, it lowers the SNR, so the tunnel stays about that wide.
+the decoding, than when all checks are alike. The search moves one edge at a time, and keeps what lowers the cost of
+decoding. Whenever that falls below the budget, it lowers the SNR, so the tunnel stays about that wide.
 
-Messages are Gaussian variances, which add at a bit. Their duals, the variances of 1 − I, add at a check.
+An iteration costs the entropy that is left, plus a little. The tunnel is therefore widest early on, and a frame that
+does stall has few wrong bits. Counting all iterations alike loses as many frames, with three times the wrong bits.
 """
 
 import numba
 import numpy as np
 from numpy.typing import NDArray
 
-from ldpc.design import exit
+from ldpc.design import densities
+from ldpc.design.densities import TO_BIT, TO_CHECK, TO_ENTROPY, Floats, combine, convert
+from ldpc.simd import WIDTH, load, splat, store
 
-SIGMAS = np.linspace(0, 12, 241)  # where tables are taken
-_PER_SIGMA = 20.0
-_DONE = 0.003  # the entropy at which the rest is sure to follow
+Base = NDArray[np.int64]
+"""(layers, message columns), counting circulants. The parity staircase is implied."""
+
+_LEAST_COST = 0.15  # with less, the last bits settle so slowly that they make an error floor
+_DONE = 0.0005  # the entropy at which the rest is sure to follow
 
 
 def refine(
-    base: NDArray[np.int64],
-    tables: NDArray[np.float64],
-    iterations: int,
-    moves: int,
-    most_degree: int,
-    most_degree_two: int,
-    seed: int,
-) -> NDArray[np.int64]:
-    """`base` is (layers, message columns), counting circulants; the parity staircase is implied.
-
-    `tables` is (rising SNRs, exit.PRIORS, SIGMAS): the information in a bit's channel value plus Gaussian messages.
-    """
-    duals = exit.deviation(1 - tables) ** 2
-    dual_of_sigma = exit.deviation(1 - exit.information(SIGMAS)) ** 2
+    base: Base, tables: Floats, budget: float, moves: int, most_degree: int, most_degree_two: int, seed: int
+) -> Base:
+    """`tables` is (rising SNRs, exit.PRIORS, 16): the density of the demapper's output."""
     draws = np.random.default_rng(seed).random((moves, 4))
-    limits = (iterations, most_degree, most_degree_two)
-    return np.asarray(_search(base.copy(), duals, dual_of_sigma, exit.information(SIGMAS), draws, *limits))
+    limits = (float(budget), most_degree, most_degree_two)
+    return np.asarray(_search(base.copy(), np.asarray(tables, np.float32), densities.maps(), draws, *limits))
 
 
 @numba.njit(fastmath=True)
-def _look_up(table: np.ndarray, variance: float) -> float:
-    place = min(np.sqrt(max(variance, 0.0)) * _PER_SIGMA, len(SIGMAS) - 1.001)
-    below = np.uint32(place)
-    return float(table[below] + (place - below) * (table[below + np.uint32(1)] - table[below]))
-
-
-@numba.njit(fastmath=True)
-def _between(tables: np.ndarray, place: float) -> np.ndarray:
+def _between(tables: Floats, place: float) -> Floats:
     below = min(int(place), len(tables) - 2)
-    return np.asarray(tables[below] + (place - below) * (tables[below + 1] - tables[below]))
+    return np.asarray(tables[below] + np.float32(place - below) * (tables[below + 1] - tables[below]))
+
+
+@numba.njit
+def _starts(nodes: NDArray[np.intp]) -> NDArray[np.intp]:
+    """Where each node's edges begin once they are sorted by node, and where the last ends."""
+    return np.concatenate((np.zeros(1, np.intp), np.cumsum(np.bincount(nodes))))
 
 
 @numba.njit(cache=True, nogil=True, fastmath=True)
-def _iterations(
-    base: np.ndarray, duals: np.ndarray, dual_of: np.ndarray, information: np.ndarray, most: float
-) -> float:
-    """How many flooding iterations decoding takes, with a fraction; or `most`."""
+def decoding_cost(base: Base, table: Floats, maps: Floats, most: float) -> float:
+    """The sum over the channel's own pass and each flooding iteration, the last in part; or `most` if it is more."""
     layers, columns = base.shape
-    in_layer, in_column = np.nonzero(base)
-    weights = np.ones(len(in_layer) + 2 * layers)
-    for edge in range(len(in_layer)):
-        weights[edge] = base[in_layer[edge], in_column[edge]]
-    own = np.arange(layers)
-    rows = np.concatenate((in_layer, own, (own + 1) % layers)).astype(np.uint32)
-    cols = np.concatenate((in_column, columns + own, columns + own)).astype(np.uint32)
-    messages, at_bits, at_checks = np.zeros(len(rows)), np.zeros(columns + layers), np.zeros(layers)
-    entropy = 1.0
-    for iteration in range(int(most) + 1):
-        table = _between(duals, (1 - entropy) * (len(duals) - 1))
-        at_checks[:] = 0
-        for edge in range(len(rows)):
-            messages[edge] = _look_up(table, at_bits[cols[edge]] - messages[edge])
-            at_checks[rows[edge]] += weights[edge] * messages[edge]
-        at_bits[:] = 0
-        for edge in range(len(rows)):
-            messages[edge] = _look_up(dual_of, at_checks[rows[edge]] - messages[edge])
-            at_bits[cols[edge]] += weights[edge] * messages[edge]
-        before, entropy = entropy, 1.0
-        for variance in at_bits:
-            entropy -= _look_up(information, variance) / len(at_bits)
+    column_of, layer_of = np.divmod(np.repeat(np.arange(base.size), base.T.ravel()), layers)
+    stairs = np.arange(2 * layers)
+    column_of = np.concatenate((column_of, columns + stairs // 2))
+    layer_of = np.concatenate((layer_of, (stairs + 1) // 2 % layers))
+    by_column, column_starts = np.arange(len(column_of)), _starts(column_of)
+    by_layer, layer_starts = np.argsort(layer_of), _starts(layer_of)
+
+    given, taken = np.ones(WIDTH * len(column_of), np.float32), np.empty(WIDTH * len(column_of), np.float32)
+    terms, cost, entropy = np.empty(WIDTH, np.float32), 0.0, 1.0
+    while cost < most:
+        channel, priors = load(_between(table, (1 - entropy) * (len(table) - 1)), 0), splat(0)
+        for column in range(columns + layers):
+            priors = priors + combine(
+                channel, by_column, column_starts[column], column_starts[column + 1], given, taken
+            )
+        store(terms, 0, priors * load(maps, TO_ENTROPY))
+        before, entropy = entropy, min(max(terms.sum() / (columns + layers), 1e-9), 1.0)
         if entropy < _DONE:
-            return float(iteration + np.log(before / _DONE) / np.log(before / max(entropy, 1e-9)))
+            return min(cost + (before + _LEAST_COST) * np.log(before / _DONE) / np.log(before / entropy), most)
+        cost += before + _LEAST_COST
+        convert(maps, TO_CHECK, taken, given)
+        for layer in range(layers):
+            combine(splat(1), by_layer, layer_starts[layer], layer_starts[layer + 1], given, taken)
+        convert(maps, TO_BIT, taken, given)
     return most
 
 
 @numba.njit(cache=True, nogil=True)
 def _search(
-    base: np.ndarray,
-    duals: np.ndarray,
-    dual_of: np.ndarray,
-    information: np.ndarray,
-    draws: np.ndarray,
-    iterations: int,
+    base: Base,
+    tables: Floats,
+    maps: Floats,
+    draws: NDArray[np.float64],
+    budget: float,
     most_degree: int,
     most_degree_two: int,
-) -> np.ndarray:
+) -> Base:
     layers, columns = base.shape
-    level, best, now = len(duals) - 1.0, 0.0, duals[-1]
+    level, best, now = len(tables) - 1.0, 0.0, tables[-1]
     for draw in draws:
         kind, pick, to_layer, to_column = draw[0], draw[1], draw[2], draw[3]
-        while best < iterations and level > 0:
+        while best < budget and level > 0:
             level = max(level - 0.01, 0.0)
-            now = _between(duals, level)
-            best = _iterations(base, now, dual_of, information, 3.0 * iterations)
+            now = _between(tables, level)
+            best = decoding_cost(base, now, maps, 3 * budget)
         rows, cols = np.nonzero(base)
         layer, column = rows[int(pick * len(rows))], cols[int(pick * len(rows))]
         tried = base.copy()
@@ -117,7 +107,7 @@ def _search(
         # A light column that meets one layer twice makes short cycles of weak bits.
         if (tried > 1 + degrees // max(layers // 3, 6)).any() or tried.sum(axis=1).min() < 2:
             continue
-        found = _iterations(tried, now, dual_of, information, best)
+        found = decoding_cost(tried, now, maps, best)
         if found < best:
             base, best = tried, found
     return base

@@ -37,3 +37,9 @@ def check_groups(code, width=WIDTH):
     groups = [[tuple(sorted(lane[lane >= 0].tolist())) for lane in table.T if lane.max() >= 0] for table in tables]
     assert sorted(check for group in groups for check in group) == sorted(checks)
     return groups
+
+
+def four_cycles(code):
+    matrix = code.parity_check.astype(np.int32)
+    shared = (matrix @ matrix.T).tocoo()
+    return np.count_nonzero(shared.data[shared.row != shared.col] > 1)

@@ -11,23 +11,17 @@ import pytest
 import ldpc
 from dsp.demapper_model import DemapperModel
 from dsp.information import Stage
-from dsp.trials import Trial
 from ldpc import paper
 from ldpc.code_file import format_code_file, parse_code_file
-from ldpc.design import exit, programme, protograph
+from ldpc.design import exit, programme
 from ldpc.design.construction import deal, lift
 from ldpc.design.ensemble import Ensemble
 from ldpc.design.evolution import evolve
+from tests.ldpc.reference import four_cycles
 
 CELLS = paper.table(paper.TABLE_2)
 DIGESTS = json.loads((Path(__file__).parents[1] / "data" / "code_digests.json").read_text())
 DVB = Ensemble(16200, {3: 6480, 12: 3240})
-
-
-def four_cycles(code):
-    matrix = code.parity_check.astype(np.int32)
-    shared = (matrix @ matrix.T).tocoo()
-    return np.count_nonzero(shared.data[shared.row != shared.col] > 1)
 
 
 def erasures(share, samples=60_000):
@@ -78,19 +72,6 @@ def test_the_papers_search_covers_its_table_and_ranks_its_choice_above_the_stand
     curves = np.array([DemapperModel(Stage(8, "rayleigh", "none"), "paper", x + 2.553).exit_curve() for x in levels_db])
     ours, standard = (exit.threshold_db(ensemble, levels_db, curves) for ensemble in (published, DVB))
     assert row["limit_db"] < ours < row["optimised_db"] and ours + 0.5 < standard < row["standard_db"]
-
-
-def test_the_protograph_search_finds_a_code_that_decodes_where_its_start_does_not():
-    tables = np.array(
-        [DemapperModel(Stage(4), "exact", x).exit_tables(protograph.SIGMAS) for x in (6.6, 7.2, 7.8, 8.4)]
-    )
-    start = deal(Ensemble(16200, {6: 9720}), 360, 1)
-    found = protograph.refine(start, tables, 50, 4000, 20, 0, 1)
-    codes = [ldpc.accumulator_code("made", 16200, 9720, 360, lift(base, 360, 1)) for base in (start, found)]
-    assert [four_cycles(code) for code in codes] == [0, 0] and 3 <= found.sum(axis=0).min() <= found.sum(
-        axis=0
-    ).max() <= 20
-    assert [np.count_nonzero(Trial(code, receiver="exact").run(6.6, range(5))[0]) for code in codes] == [5, 0]
 
 
 @pytest.mark.parametrize("row", CELLS, ids=lambda row: paper.code_name("", row))

@@ -61,7 +61,7 @@ def demapper(scenario: Scenario, link: str, ebn0_db: float, code_rate: float, bi
 
 
 def bitwise(link: str) -> str:
-    """The nearest link whose messages are single bits, as Gaussian analysis needs."""
+    """The nearest link whose messages are single bits, as EXIT charts and the protograph search need."""
     return "exact" if link == "joint" else link
 
 
@@ -77,24 +77,26 @@ def by_programming(brief: Brief, scale: Scale, mean_degree: float) -> NDArray[np
 
 
 def by_protograph(
-    brief: Brief, scale: Scale, iterations: int, degree_share: float, degree_two_share: float = 1.0
+    brief: Brief, scale: Scale, budget: float, degree_share: float, degree_two_share: float = 1.0
 ) -> NDArray[np.int64]:
     """The shares are of the brief's greatest degree, and of the bits that it allows to have degree 2."""
     seed, most_degree = brief.scenario.seed, max(4, round(degree_share * brief.most_degree))
     start = deal(programme.first_guess(brief.n, brief.k, brief.lanes, 4.5, most_degree), brief.lanes, seed)
     most_degree_two = int(degree_two_share * brief.most_degree_two) // brief.lanes
-    return protograph.refine(start, _tables(brief, scale), iterations, 25_000, most_degree, most_degree_two, seed)
+    return protograph.refine(start, _tables(brief, scale), budget, 14_000, most_degree, most_degree_two, seed)
 
 
 @lru_cache(maxsize=1)
-def _tables(brief: Brief, scale: Scale) -> NDArray[np.float64]:
+def _tables(brief: Brief, scale: Scale) -> NDArray[np.float32]:
     link, rate = bitwise(brief.scenario.link), brief.k / brief.n
     models = (demapper(brief.scenario, link, x, rate, _TABLE_BITS) for x in scale.at(np.linspace(-0.3, 2.7, 7)))
-    return np.array([model.exit_tables(protograph.SIGMAS) for model in models])
+    return np.array([model.densities() for model in models])
 
 
-def count_errors(scenario: Scenario, code_file: str, ebn0_db: float, frames: range) -> int:
-    return int(scenario.trial(parse_code_file(code_file, "finalist")).run(ebn0_db, frames)[0].sum())
+def count_errors(scenario: Scenario, code_file: str, ebn0_db: float, frames: range) -> tuple[int, int]:
+    """Wrong bits, and lost frames."""
+    errors, _ = scenario.trial(parse_code_file(code_file, "finalist")).run(ebn0_db, frames)
+    return int(errors.sum()), int(np.count_nonzero(errors))
 
 
 def exit_thresholds(scenario: Scenario, scale: Scale, ensembles: list[Ensemble]) -> list[float]:

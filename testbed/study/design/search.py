@@ -30,6 +30,8 @@ from testbed.study.workers import Workers, open_workers
 DESIGN_FORMAT, DESIGN_VERSION = "pnc-design", 1
 _MOST_LANES, _COLUMNS = 180, (40, 400)
 _PAPER_FINALISTS = 5
+_BUDGETS = (28, 36)  # for the protograph search: about 60 and 80 flooding iterations
+_LOST_FRAME_SHARE = 0.02  # of the message, charged for each lost frame, since a floor costs few bits
 _FOOT_UNITS = 0.24  # from one frame lost in four to about one in a hundred
 _ROUNDS = ((12, 700), (6, 1000), (3, 2000))  # candidates, and frames for each
 
@@ -107,11 +109,11 @@ class Search:
             best = sorted(range(len(ensembles)), key=thresholds.__getitem__)[:_PAPER_FINALISTS]
             recipes = [("paper", *ensembles[i].message_degrees.items()) for i in best]
         elif self.thorough:
-            recipes = [("protograph", *shape) for shape in itertools.product((45, 80), (0.5, 0.8), (0.0, 0.5, 1.0))]
+            recipes = [("protograph", *shape) for shape in itertools.product(_BUDGETS, (0.65, 0.8), (0.0, 0.5, 1.0))]
         else:
             # The protograph search sees single bits, so it is no use where most of the gain lies in pairs.
             pair_gain_db = bitwise_scale.limit_db - scale.limit_db
-            recipes = [("protograph", passes, share) for passes in (60, 90) for share in (0.6, 1.0) if pair_gain_db < 1]
+            recipes = [("protograph", *shape) for shape in itertools.product(_BUDGETS, (0.6, 1.0)) if pair_gain_db < 1]
             recipes += [("programme", mean) for mean in ((3.2, 3.7, 4.4) if pair_gain_db > 0.1 else (3.8, 5.0))]
         tasks = {" ".join(map(str, r)): (scale if r[0] == "programme" else bitwise_scale, r) for r in recipes}
         return scale, tasks
@@ -127,15 +129,17 @@ class Search:
     def _ranked_at_the_foot(self, ranked: list[Candidate], scale: Scale, workers: Workers) -> list[Candidate]:
         """A waterfall that starts first may fall slowest. The worse candidates drop out after each round."""
         ebn0_db = round(min(found["ebn0_db"] for found in ranked) + _FOOT_UNITS * scale.unit_db, 3)
-        kept: list[Candidate] = [found | {"bit_errors": 0} for found in ranked]
+        kept: list[Candidate] = [found | {"bit_errors": 0, "frame_errors": 0} for found in ranked]
         dropped, first = list[Candidate](), 0
         for count, frames in _ROUNDS:
             kept, dropped = kept[:count], kept[count:] + dropped
             task = (ebn0_db, range(first, first := first + frames))
             futures = [workers.executor.submit(count_errors, self.brief.scenario, f["code_file"], *task) for f in kept]
             for found, future in zip(kept, futures, strict=True):
-                found |= {"bit_errors": found["bit_errors"] + workers.result(future), "frames": first}
-            kept.sort(key=lambda found: found["bit_errors"])
+                bits, lost = workers.result(future)
+                found |= {"bit_errors": found["bit_errors"] + bits, "frame_errors": found["frame_errors"] + lost}
+                found["frames"] = first
+            kept.sort(key=lambda found: found["bit_errors"] + _LOST_FRAME_SHARE * self.brief.k * found["frame_errors"])
         return kept + dropped
 
     def _write(self, best: Candidate) -> dict[str, Any]:
