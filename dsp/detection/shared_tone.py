@@ -3,7 +3,7 @@
     metric = log (1/π) ∫ exp(−A²) · I0(2|y|A) dθ,   A² = (g1 − g2)² + 4·g1·g2·sin²(θ/2),   θ from 0 to π
 
 The integrand is a bump of fixed width around A = |y|, so a fixed set of angles misses it at high SNR. The points are
-therefore spread over just the angles that the bump covers, and 12 serve at any SNR. They are even in
+therefore spread over just the angles that the bump covers, and 7 serve at any SNR. They are even in
 u = tan(θ/4), which makes sin(θ/2) = 2u/(1 + u²) and needs no trigonometry.
 """
 
@@ -17,8 +17,8 @@ from numpy.typing import NDArray
 from dsp.detection.tone_metrics import each_symbol
 from ldpc import fast_math
 
-_POINTS = 12
-_REACH = 3.3  # the bump is down by e^-11 here
+_POINTS = 7
+_REACH = 2.3  # what is cut off here, and what the gaps between points miss, are each about 0.003
 _CHUNK = 512
 _STEADY = 1e-5  # a unit phasor is no more exact in float32
 _TABLE_STEPS = 64  # per unit of |y|
