@@ -21,7 +21,7 @@ from ldpc import simd
 from ldpc.code import Code
 from ldpc.layered import Decoder
 from ldpc.schedule import plan
-from ldpc.simd import WIDTH, deposit, fetch, load, maximum, splat, store, where_less
+from ldpc.simd import WIDTH, load, maximum, splat, store, where_less
 
 PAIRS = 4
 _LEAST_CHANNEL = 2.0**-24
@@ -49,7 +49,11 @@ class JointDecoder(Decoder):
         # A bit's four values lie together where the demapper picks them out, and apart where the checks stream them.
         size = PAIRS * (self._plan.size + WIDTH)
         self.channel, self.extrinsic = (simd.aligned(size, 1).reshape(-1, PAIRS) for _ in range(2))
-        self._posterior, self._absorbed = (simd.aligned(size, 1).reshape(PAIRS, -1) for _ in range(2))
+        self._absorbed, flat = simd.aligned(size, 1).reshape(PAIRS, -1), simd.aligned(size, 1)
+        # Checks without circulants pick out single bits too. A flat posterior tells the kernels so.
+        scattered = self._plan.starts.ndim == 2
+        self._planes = flat.reshape(-1, PAIRS).T if scattered else flat.reshape(PAIRS, -1)
+        self._posterior = flat if scattered else self._planes
         self.extrinsic[self.zero_slot, 1:] = _LEAST_CHANNEL
         # Messages are kept as their inverses, so that taking one out is a product.
         self._inverses = simd.aligned(PAIRS * WIDTH * len(self._plan.starts), 1).reshape(-1, PAIRS, WIDTH)
@@ -77,7 +81,7 @@ class JointDecoder(Decoder):
 
     def message(self) -> NDArray[np.uint8]:
         """Hard decisions on the XOR of the two messages, (k,) uint8."""
-        p = self._posterior
+        p = self._planes
         return (p[1] + p[2] > p[0] + p[3]).view(np.uint8).take(self.slots[: self._k])
 
     def _is_codeword(self) -> bool:
@@ -105,13 +109,34 @@ def _store(array: Floats, start: int, stride: int, values: Any) -> None:
 
 @simd.inline
 def _fetch(posterior: Floats, starts: Indices, bundle: int) -> Any:
-    plane = posterior.shape[1]
-    return (
-        fetch(posterior, starts, bundle, 0),
-        fetch(posterior, starts, bundle, plane),
-        fetch(posterior, starts, bundle, 2 * plane),
-        fetch(posterior, starts, bundle, 3 * plane),
-    )
+    if posterior.ndim == 1:
+        return simd.gather_rows(posterior, starts, WIDTH * bundle)
+    return _read(posterior, np.intp(starts[np.uintp(bundle)]))
+
+
+@simd.inline
+def _deposit(posterior: Floats, starts: Indices, twins: Indices, bundle: int, values: Any) -> None:
+    if posterior.ndim == 1:
+        simd.scatter_rows(posterior, starts, WIDTH * bundle, values)
+    else:
+        _write(posterior, np.intp(starts[np.uintp(bundle)]), values)
+        _write(posterior, np.intp(twins[np.uintp(bundle)]), values)
+
+
+@simd.inline
+def _read(posterior: Floats, start: int) -> Any:
+    """One vector of neighbouring slots."""
+    if posterior.ndim == 1:
+        return simd.gather_rows(posterior[PAIRS * start :], _LANES, 0)
+    return _load(posterior, start, posterior.shape[1])
+
+
+@simd.inline
+def _write(posterior: Floats, start: int, values: Any) -> None:
+    if posterior.ndim == 1:
+        simd.scatter_rows(posterior[PAIRS * start :], _LANES, 0, values)
+    else:
+        _store(posterior, start, posterior.shape[1], values)
 
 
 @simd.inline
@@ -193,8 +218,7 @@ def _update_checks(
                 new_belief = _where_edge(inverse, new_belief, belief)
                 new_inverse = _where_edge(inverse, new_inverse, inverse)
             _store(inverses, PAIRS * WIDTH * bundle, WIDTH, new_inverse)
-            for pair in range(PAIRS):
-                deposit(posterior, starts, twins, bundle, pair * posterior.shape[1], new_belief[pair])
+            _deposit(posterior, starts, twins, bundle, new_belief)
 
 
 @numba.njit(cache=True, nogil=True)
@@ -214,19 +238,19 @@ def _checks_hold(groups: Indices, starts: Indices, posterior: Floats, inverses: 
 @numba.njit(cache=True, nogil=True)
 def _absorb(channel: Floats, absorbed: Floats, posterior: Floats, copies: Indices) -> None:
     """Replace the channel's share of each posterior, just as a check replaces its message."""
-    plane = posterior.shape[1]
+    plane = absorbed.shape[1]
     for start in range(0, plane, WIDTH):
         message = _normalised(simd.gather_rows(channel[start:], _LANES, 0), _LEAST_CHANNEL)
-        belief, inverse = _replace(_load(posterior, start, plane), _load(absorbed, start, plane), message)
-        _store(posterior, start, plane, belief)
+        belief, inverse = _replace(_read(posterior, start), _load(absorbed, start, plane), message)
+        _write(posterior, start, belief)
         _store(absorbed, start, plane, inverse)
     for column in range(len(copies)):
-        _store(posterior, np.intp(copies[column, 1]), plane, _load(posterior, np.intp(copies[column, 0]), plane))
+        _write(posterior, np.intp(copies[column, 1]), _read(posterior, np.intp(copies[column, 0])))
 
 
 @numba.njit(cache=True, nogil=True)
 def _publish(posterior: Floats, absorbed: Floats, extrinsic: Floats) -> None:
-    plane = posterior.shape[1]
+    plane = absorbed.shape[1]
     for start in range(0, plane - WIDTH, WIDTH):  # the last vector is the zero slot's
-        rest = _product(_load(posterior, start, plane), _load(absorbed, start, plane))
+        rest = _product(_read(posterior, start), _load(absorbed, start, plane))
         simd.scatter_rows(extrinsic[start:], _LANES, 0, _normalised(rest, _LEAST_CHANNEL))

@@ -119,7 +119,7 @@ def _update_group(
     signs = splat(np.int8(0))
     for edge in range(degree):
         at = BYTE_WIDTH * (first + edge)
-        belief = fetch(posterior, starts, first + edge, 0)
+        belief = fetch(posterior, starts, first + edge)
         value = belief - load(messages, at)
         if masked:
             value = where_less(load(idle, at), 0, 127, value)
@@ -145,9 +145,9 @@ def _update_group(
         if starts.ndim == 2:
             belief = load(scratch, BYTE_WIDTH * (degree + edge))
         else:  # another circulant of this layer may have changed it
-            belief = fetch(posterior, starts, first + edge, 0)
+            belief = fetch(posterior, starts, first + edge)
         store(messages, at, old + ((belief + change) - belief))
-        deposit(posterior, starts, twins, first + edge, 0, belief + change)
+        deposit(posterior, starts, twins, first + edge, belief + change)
 
 
 @numba.njit(cache=True, nogil=True)
@@ -178,7 +178,7 @@ def _checks_hold(groups: Indices, starts: Indices, has_idle: NDArray[np.bool], i
     for group in range(len(groups) - 1):
         signs, least = splat(np.int8(0)), splat(np.int8(127))
         for bundle in range(np.intp(groups[group]), np.intp(groups[group + 1])):
-            belief = fetch(posterior, starts, bundle, 0)
+            belief = fetch(posterior, starts, bundle)
             if has_idle[group]:
                 belief = where_less(load(idle, BYTE_WIDTH * bundle), 0, 127, belief)
             signs, least = signs ^ belief, minimum(least, _magnitude(belief))

@@ -180,15 +180,15 @@ def store(_: Any, array: Any, start: Any, value: Any) -> Any:
 
 
 def _lane_addresses(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-    base = _address(context, builder, signature.args[0], values[0], values[3])
+    base = _address(context, builder, signature.args[0], values[0], _INT(0))
     first = _address(context, builder, signature.args[1], values[1], values[2])
     for lane in map(_INT, range(_kind_in(signature.args[0]).llvm.count)):
         yield lane, builder.gep(base, [builder.load(builder.gep(first, [lane]))])
 
 
 @intrinsic
-def gather(_: Any, array: Any, table: Any, start: Any, offset: Any) -> Any:
-    """array.flat[offset + place], for one vector's worth of places from table.flat[start] on."""
+def gather(_: Any, array: Any, table: Any, start: Any) -> Any:
+    """array.flat[place], for one vector's worth of places from table.flat[start] on."""
     kind = _kind_in(array)
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -197,19 +197,19 @@ def gather(_: Any, array: Any, table: Any, start: Any, offset: Any) -> Any:
             result = builder.insert_element(result, builder.load(address), lane)
         return result
 
-    return kind and (kind(array, table, types.intp, types.intp), emit)
+    return kind and (kind(array, table, types.intp), emit)
 
 
 @intrinsic
-def scatter(_: Any, array: Any, table: Any, start: Any, offset: Any, value: Any) -> Any:
+def scatter(_: Any, array: Any, table: Any, start: Any, value: Any) -> Any:
     """Stores where `gather` loads."""
     kind = _kind_in(array)
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
         for lane, address in _lane_addresses(context, builder, signature, values):
-            builder.store(builder.extract_element(values[4], lane), address)
+            builder.store(builder.extract_element(values[3], lane), address)
 
-    return kind and (types.void(array, table, types.intp, types.intp, kind), emit)
+    return kind and (types.void(array, table, types.intp, kind), emit)
 
 
 def _shuffle(builder: Any, a: Any, b: Any, lanes: Any) -> Any:
@@ -265,18 +265,18 @@ def scatter_rows(_: Any, array: Any, table: Any, start: Any, columns: Any) -> An
 
 
 @inline
-def fetch(array: Any, starts: Any, bundle: int, offset: int) -> Any:
+def fetch(array: Any, starts: Any, bundle: int) -> Any:
     """A bundle's lanes, as a `Schedule` lays them out: side by side, or each in a place of its own."""
     if starts.ndim == 1:
-        return load(array, starts[np.uintp(bundle)] + offset)
-    return gather(array, starts, starts.shape[1] * bundle, offset)
+        return load(array, starts[np.uintp(bundle)])
+    return gather(array, starts, starts.shape[1] * bundle)
 
 
 @inline
-def deposit(array: Any, starts: Any, twins: Any, bundle: int, offset: int, value: Any) -> None:
+def deposit(array: Any, starts: Any, twins: Any, bundle: int, value: Any) -> None:
     """Stores what `fetch` reads."""
     if starts.ndim == 1:
-        store(array, starts[np.uintp(bundle)] + offset, value)
-        store(array, twins[np.uintp(bundle)] + offset, value)
+        store(array, starts[np.uintp(bundle)], value)
+        store(array, twins[np.uintp(bundle)], value)
     else:
-        scatter(array, starts, starts.shape[1] * bundle, offset, value)
+        scatter(array, starts, starts.shape[1] * bundle, value)

@@ -114,7 +114,7 @@ def _update_checks(
         # Forwards: the odds that the bits before each edge have even or odd parity.
         even, odd = splat(1), splat(_LEAST_PROBABILITY)
         for edge in range(degree):
-            belief = fetch(posterior, starts, first + edge, 0)
+            belief = fetch(posterior, starts, first + edge)
             message = load(messages, WIDTH * (first + edge))
             # Without this check's message, P(0) : P(1) is belief : message. Scale cancels, so may be rough.
             scale = simd.rough_reciprocal(belief + message)
@@ -138,11 +138,11 @@ def _update_checks(
             if starts.ndim == 2:
                 belief = load(scratch, WIDTH * (4 * degree + edge))
             else:  # another circulant of this layer may have changed it
-                belief = fetch(posterior, starts, first + edge, 0)
+                belief = fetch(posterior, starts, first + edge)
             message = load(messages, WIDTH * (first + edge))
             factor = where_less(0, message, _limit_change(others_even / (others_odd * message), belief), 1)
             store(messages, WIDTH * (first + edge), message * factor)
-            deposit(posterior, starts, twins, first + edge, 0, belief * factor)
+            deposit(posterior, starts, twins, first + edge, belief * factor)
 
             zero, one = load(scratch, WIDTH * (4 * edge)), load(scratch, WIDTH * (4 * edge + 1))
             even, odd = even * zero + odd * one, odd * zero + even * one
@@ -154,7 +154,7 @@ def _checks_hold(groups: Indices, starts: Indices, posterior: Floats, messages: 
     for group in range(len(groups) - 1):
         parity = splat(1)
         for bundle in range(np.intp(groups[group]), np.intp(groups[group + 1])):
-            belief = fetch(posterior, starts, bundle, 0)
+            belief = fetch(posterior, starts, bundle)
             sign = where_less(belief, 1 - _UNDECIDED, -1, where_less(1 + _UNDECIDED, belief, 1, 0))
             parity = parity * where_less(0, load(messages, WIDTH * bundle), sign, 1)
         if not simd.all_positive(parity):

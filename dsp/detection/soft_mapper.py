@@ -93,7 +93,7 @@ def _demap(
     bits_per_symbol, n_symbols = slots.shape
     for start in range(0, n_symbols, WIDTH):
         for bit in range(bits_per_symbol):
-            store(odds, WIDTH * bit, simd.gather(priors, slots, bit * n_symbols + start, 0))
+            store(odds, WIDTH * bit, simd.gather(priors, slots, bit * n_symbols + start))
         for bit in range(bits_per_symbol - 1):
             for node in range(1 << bit, 2 << bit):
                 weight = load(weights, WIDTH * node)
@@ -109,4 +109,4 @@ def _demap(
                 if_zero, if_one = load(folded, WIDTH * 2 * prefix), load(folded, WIDTH * (2 * prefix + 1))
                 zero, one = zero + weight * if_zero, one + weight * if_one
                 store(folded, WIDTH * prefix, if_zero * load(odds, WIDTH * bit) + if_one)
-            simd.scatter(ratios, slots, bit * n_symbols + start, 0, zero / one)
+            simd.scatter(ratios, slots, bit * n_symbols + start, zero / one)
