@@ -6,7 +6,9 @@ coherent physical-layer network coding.
 
 - Channel and extrinsic values lie within 2^-24 of the best pair's.
 - Messages lie within 2^-20 of it. The inverse transform subtracts, so float32 resolves no more.
-- Posteriors stay above 2^-96. As in `sum_product`, the stored message is weakened to match.
+- Posteriors lie within 2^-68 of it. As in `sum_product`, the stored message is weakened to match.
+- A posterior less one message has room down to 2^-100. Clipping it sooner would drain the heaviest bits whenever
+  a check disagrees, until a frame with ten wrong bits has thousands.
 """
 
 from __future__ import annotations
@@ -26,7 +28,8 @@ from ldpc.simd import WIDTH, load, maximum, splat, store, where_less
 PAIRS = 4
 _LEAST_CHANNEL = 2.0**-24
 _LEAST_MESSAGE = 2.0**-18  # the inverse transform leaves messages four times too large
-_LEAST_POSTERIOR = 2.0**-96
+_LEAST_POSTERIOR = 2.0**-68
+_LEAST_REST = 2.0**-100
 _NO_DENORMAL = 2.0**-40
 _UNDECIDED = 2.0**-16
 _LANES = np.arange(WIDTH, dtype=np.int32)
@@ -164,8 +167,8 @@ def _hadamard(a: Any) -> Any:
 @simd.inline
 def _replace(belief: Any, inverse: Any, message: Any) -> Any:
     """The posterior with a new message for the old, and the inverse of what it really took in."""
-    rest = _normalised(_product(belief, inverse), _LEAST_POSTERIOR)
-    new = _floored(_product(rest, message), _LEAST_POSTERIOR)
+    rest = _normalised(_product(belief, inverse), _LEAST_REST)
+    new = _normalised(_product(rest, message), _LEAST_POSTERIOR)
     return new, (rest[0] / new[0], rest[1] / new[1], rest[2] / new[2], rest[3] / new[3])
 
 
