@@ -141,6 +141,16 @@ def test_joint_receiver_is_error_free_at_60_db(csi, gains_db):
     assert not trial.run(60, range(2))[0].any()
 
 
+def test_a_stalled_frame_does_not_collapse_in_the_joint_decoder():
+    """These linger with a few wrong bits while the heavy bits saturate. `exact` shares no decoder with `joint`."""
+    code = ldpc.load("opt-none-m4-3/5")
+    joint, exact = (
+        Trial(code, receiver=receiver, csi="none", channel="rayleigh", seed=77).run(12.9, [253, 461, 970, 1892])[0]
+        for receiver in ("joint", "exact")
+    )
+    assert max(*joint, *exact) < code.k / 100
+
+
 def test_feedback_to_the_demapper_gains():
     code = ldpc.load("dvbs2-short-3/5")
     with_it, without = (Trial(code, 8, receiver="exact", feedback=f).run(5.45, range(6))[1] for f in (True, False))
