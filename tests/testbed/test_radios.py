@@ -122,7 +122,9 @@ def lone_pluto(addresses):
 @PLUTO
 @pytest.mark.parametrize("ending", [signal.SIGINT, signal.SIGTERM, signal.SIGHUP])
 def test_a_signal_silences_the_transmitter(pnc, ports, lone_pluto, ending):
+    inherited = signal.signal(signal.SIGHUP, signal.SIG_DFL)  # under nohup the node would rightly ignore a hang-up
     node = pnc("node", "a", "--config=pluto", f"--set=a.uri={lone_pluto.uri}", "--set=link.carrier_hz=868e6", *ports)
+    signal.signal(signal.SIGHUP, inherited)
     node.wait_until(lambda: lone_pluto.front_end.tx_gain == 1)
     node.process.send_signal(ending)
     assert node.wait() == 0 and lone_pluto.front_end.tx_gain == 0
