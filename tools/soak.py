@@ -116,12 +116,17 @@ class Soak:
         self._packets = dict.fromkeys(_OTHER, Packets())  # as each terminal's present process last gave them
         self._last_offer_slot = slots - _DRAIN_SLOTS
         held.callback(self.kill_all)
+        taken: set[int] = set()
 
         def bound(kind: int) -> socket.socket:
             made = held.enter_context(socket.socket(socket.AF_INET, kind))
             made.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, kind == socket.SOCK_STREAM)
             made.bind(("127.0.0.1", 0))
             made.setblocking(False)
+            if (port := made.getsockname()[1]) in taken:  # a node locks its TCP port with the UDP one of that number
+                with made:
+                    return bound(kind)
+            taken.add(port)
             return made
 
         addresses = {key: f"tcp://127.0.0.1:{bound(socket.SOCK_STREAM).getsockname()[1]}" for key in ADDRESS_KEYS}
