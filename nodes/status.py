@@ -38,6 +38,28 @@ class Reception(BaseModel):
     within_limits: bool | None = None  # the paper's timing and frequency conditions; at the relay only
 
 
+class Carrier(BaseModel):
+    """A narrow signal of somebody else's, which was cut out of the samples."""
+
+    frequency_hz: float  # from the receiver's centre
+    level_db: float  # its power over the noise in one tone's bandwidth, which is the scale of Es/N0
+
+
+class ReceiverReport(BaseModel):
+    """What the receiver used for one payload, and what it found in the channel."""
+
+    csi: Literal["none", "partial", "full"]  # the likelihood that gave the result; "full" uses phases
+    fallback: str = ""  # why that is less than `receiver.csi` allows
+    attempts: int = 1  # runs of the decoder
+    coherence: float = 0.0  # the share of the senders' power whose phase could be followed
+    gains_db: dict[NodeName, list[float]] = {}  # each sender's mean Es/N0 on each tone, lowest tone first
+    noise_db: list[float] = []  # each tone's noise, over the quietest tone's
+    carriers: list[Carrier] = []
+    burst_share: float = 0.0  # of the symbols, those that lay in a burst of interference
+    echo_db: float | None = None  # echoes of neighbouring symbols over the senders' power, if they were modelled
+    missed_headers: list[NodeName] = []  # senders whose header was lost, and whose frame the CRC identified
+
+
 class Transfer(BaseModel):
     """One file on its way out or in."""
 
@@ -69,6 +91,7 @@ class NodeStatus(BaseModel):
     hears: dict[NodeName, Reception] = {}
     oscillator_ppm: float | None = None  # a terminal's, against the relay
     received: Tally = Tally()
+    receiver: ReceiverReport | None = None  # of the latest payload
     frames_sent: int = 0
     delivered_bytes: int = 0  # of the other terminal's test frames or files, each byte once
     sending: list[Transfer] = []
