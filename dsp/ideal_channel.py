@@ -33,6 +33,8 @@ class Reception:
 
     def state(self, csi: str) -> ChannelState:
         """What a receiver with "none", "partial" or "full" CSI is told."""
+        if csi == "auto":
+            raise ValueError("csi 'auto' needs samples to estimate from; use 'full' (known phases) or 'partial'")
         if csi == "none":
             return ChannelState(csi, 1.0, self.rms_gains)
         return ChannelState(csi, 1.0, tuple(self.gains if csi == "full" else np.abs(self.gains)))

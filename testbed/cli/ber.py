@@ -7,7 +7,7 @@ import typer
 
 from testbed.cli.options import LINK, RECEIVER, ConfigSource, Json, with_settings
 from testbed.cli.output import print_result, say_compiling
-from testbed.cli.study_options import Plot, PlotFormat, Scheduler, WorkerCount, parse_ebn0_db
+from testbed.cli.study_options import Plot, PlotFormat, Scheduler, WorkerCount, load_study_settings, parse_ebn0_db
 from testbed.errors import InputError
 
 
@@ -37,13 +37,14 @@ def ber(
 ) -> None:
     """Sweep the relay's error rate over Eb/N0.
 
-    Frames cross the paper's channel on ideal correlator outputs, and the receiver is given the channel state.
+    Frames cross the paper's channel on ideal correlator outputs, and the receiver is given the channel state:
+    amplitudes with --csi partial (the default; auto is for live nodes), and phases too with --csi full.
     Counts depend on the seed alone.
     """
     if frames and (errors or max_frames):
         raise InputError("--frames runs exactly that many; with --errors, set the cap with --max-frames instead")
     ebn0_db = None if ebn0 is None else parse_ebn0_db(ebn0)
-    settings = source.load().settings
+    settings = load_study_settings(source)
 
     from nodes.warmup import compiling_alone
     from testbed.study.ber import BerJob, describe_points

@@ -9,7 +9,15 @@ import typer
 
 from testbed.cli.options import ConfigSource, Json, with_settings
 from testbed.cli.output import print_result, say_compiling
-from testbed.cli.study_options import Plot, PlotFormat, Scheduler, WorkerCount, check_plot_path, parse_rate
+from testbed.cli.study_options import (
+    Plot,
+    PlotFormat,
+    Scheduler,
+    WorkerCount,
+    check_plot_path,
+    load_study_settings,
+    parse_rate,
+)
 from testbed.errors import InputError
 
 _CASE = ("order", "scheme", "receiver", "csi", "channel", "seed")
@@ -48,7 +56,7 @@ def design(
     k = round(parse_rate(rate) * length)
     if not 0.05 * length <= k <= 0.95 * length:
         raise InputError(f"--rate must be from 0.05 to 0.95 for a design, not {rate}")
-    settings = source.load().settings
+    settings = load_study_settings(source)
 
     from testbed.study.design.candidates import Brief
     from testbed.study.design.search import Search, choose_lanes
@@ -69,8 +77,9 @@ def design(
         output,
         None if no_chart else plot.value,
     )
-    result = search.run(workers, scheduler)
+    result = search.run(workers, scheduler) | {"csi": scenario.csi}
     lines = [
+        f"M = {scenario.order}, {scenario.channel}, CSI {scenario.csi}, {scenario.link}",
         f"Best of {len(result['candidates'])}: message degrees {result['message_degrees']}",
         f"It loses one frame in four at {result['ebn0_db']:.2f} dB; the limit is {result['limit_db']:.2f} dB.",
         f"Use it with --code {result['code']}, or give {result['alist']} to another tool.",
@@ -86,7 +95,7 @@ def exit(
 ) -> None:
     """Find a code's EXIT threshold with the relay's demapper."""
     check_plot_path(plot)
-    settings = source.load().settings
+    settings = load_study_settings(source)
 
     from ldpc.design.ensemble import Ensemble
     from nodes.warmup import compiling_alone
@@ -107,4 +116,4 @@ def exit(
     result = {"ebn0_db": threshold_db if math.isfinite(threshold_db) else None, "limit_db": scale.limit_db}
     curves = {name: curve.round(5).tolist() for name, curve in vars(chart).items()}
     line = f"{scenario.describe()}: threshold {threshold_db:.2f} dB; the limit is {scale.limit_db:.2f} dB"
-    print_result(result | curves, [line], as_json)
+    print_result(result | {"csi": scenario.csi} | curves, [line], as_json)

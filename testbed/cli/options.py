@@ -77,6 +77,13 @@ class ConfigSource:
     assignments: list[str]
     shorthands: dict[str, str]
 
+    def names(self, key: str) -> bool:
+        """Whether an option or a `--set` gives this key."""
+        from testbed.config import Override
+
+        keys = [SHORTHANDS[name].key for name in self.shorthands]
+        return key in keys + [Override.parse(assignment).key for assignment in self.assignments]
+
     def load(self, no_pace: bool = False, beneath: "Sequence[Override]" = ()) -> "Config":
         """The config, then anything given `beneath` the command line, then `--set`, then the other options."""
         from testbed.config import Override, load_config

@@ -9,7 +9,7 @@ import typer
 
 from testbed.cli.options import ConfigSource, Json, with_settings
 from testbed.cli.output import print_result, say_compiling
-from testbed.cli.study_options import Plot, PlotFormat, Scheduler, WorkerCount, parse_rate
+from testbed.cli.study_options import Plot, PlotFormat, Scheduler, WorkerCount, load_study_settings, parse_rate
 from testbed.errors import InputError
 
 
@@ -28,11 +28,12 @@ def rate(
     """Compute achievable rates, in message bits per code bit.
 
     They cover the multiple-access stage with each receiver and with LNC, the broadcast, and the whole exchange.
+    The receiver knows amplitudes with --csi partial (the default; auto is for live nodes), and phases too with full.
     """
     wanted = None if rate is None else parse_rate(rate)
     if wanted and output:
         raise InputError("--output saves the whole curves; drop --rate to get them")
-    settings = source.load().settings
+    settings = load_study_settings(source)
 
     from dsp.detection.receivers import PAIR_LIKELIHOODS
     from nodes.warmup import compiling_alone
@@ -73,4 +74,4 @@ def rate(
         styled = [(Style(link, i), efficiencies[link]) for i, link in enumerate(links)]
         plot_rates(output / f"rates.{plot.value}", title, styled)
     last = f"At Eb/N0 {ebn0_db:g} dB, {scenario.link} reaches rate {reached:.3f}"
-    print_result(summary, [title, *rates.describe_rates(summary), last], as_json)
+    print_result(summary, [title, *rates.describe_rates(summary, scenario.csi == "full"), last], as_json)

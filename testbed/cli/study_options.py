@@ -3,11 +3,15 @@
 from enum import StrEnum
 from fractions import Fraction
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from testbed.cli.options import ConfigSource
 from testbed.errors import InputError
+
+if TYPE_CHECKING:
+    from nodes.settings import Settings
 
 
 class PlotFormat(StrEnum):
@@ -25,6 +29,17 @@ Scheduler = Annotated[
 Plot = Annotated[PlotFormat, typer.Option(case_sensitive=False, help="The format of plots in --output.")]
 
 MAX_POINTS = 1000
+
+
+def load_study_settings(source: ConfigSource) -> "Settings":
+    """The settings of a study. A config that also serves live nodes may say `auto`; the command line may not."""
+    settings = source.load().settings
+    if settings.receiver.csi == "auto" and source.names("receiver.csi"):
+        raise InputError(
+            "CSI auto estimates the channel from samples, and a study has none: its receiver is told the channel. "
+            "Use --csi full for known phases, which is auto's ideal, or --csi partial for amplitudes alone"
+        )
+    return settings
 
 
 def parse_rate(text: str) -> float:

@@ -43,7 +43,7 @@ class Efficiency:
         return cls(curve[rising], FINE_ESN0_DB[rising] - 10 * np.log10(curve[rising] * math.log2(order)) + offset_db)
 
     def best(self) -> dict[str, float] | None:
-        """The most efficient rate."""
+        """The most efficient rate of those computed."""
         if not len(self.rates):
             return None
         at = np.argmin(self.ebn0_db)
@@ -86,7 +86,7 @@ def summarise_rates(curves: dict[str, Curve], receiver: str, order: int) -> dict
     }
 
 
-def describe_rates(summary: dict[str, Any]) -> list[str]:
+def describe_rates(summary: dict[str, Any], known_phases: bool = False) -> list[str]:
     access = summary["multiple_access"]
     columns = {link: access[link] for link in access if link != "dnc"} | {"broadcast": summary["broadcast"]}
     for scheme in ("dnc", "lnc"):
@@ -95,9 +95,13 @@ def describe_rates(summary: dict[str, Any]) -> list[str]:
     for row, esn0_db in enumerate(summary["esn0_db"]):
         if esn0_db % 2 == 0:
             lines.append(f"{esn0_db:3.0f} dB" + "".join(f"{max(c[row], 0):10.3f}" for c in columns.values()))
+    # With known phases, a lone sender's Eb/N0 falls all the way to rate 0, so its minimum is where the curve ends.
+    title = "Most efficient rate computed" if known_phases else "Most efficient rate"
     for link, best in summary["most_efficient"].items():
         if best and link != "dnc":
-            lines.append(f"Most efficient rate, {link}: {best['rate']:.2f} at Eb/N0 {best['ebn0_db']:.2f} dB")
+            lines.append(f"{title}, {link}: {best['rate']:.2f} at Eb/N0 {best['ebn0_db']:.2f} dB")
+    if known_phases:
+        lines.append("With known phases, low rates carry no noncoherent penalty, so lower ones may need less still.")
     for measure, rate in summary["crossover"].items():
         where = "at every rate" if rate is None else f"above rate {rate:.2f}"
         lines.append(f"DNC needs less energy than LNC {where} ({measure.replace('_', ' ')})")

@@ -41,6 +41,7 @@ class Scenario(BaseModel):
 
     @classmethod
     def from_settings(cls, settings: Settings) -> Self:
+        """Nothing is estimated on ideal correlator outputs, so CSI "auto" stands for the paper's "partial"."""
         link, receiver, air = settings.link, settings.receiver, settings.air
         symbol_seconds = link.samples_per_symbol / link.sample_rate_hz if air.channel == "doppler" else 0.0
         spread_a, spread_b = (doppler_hz(t.speed_kmh, link.carrier_hz) * symbol_seconds for t in (air.a, air.b))
@@ -50,7 +51,7 @@ class Scenario(BaseModel):
             scheme=link.scheme,
             receiver=receiver.kind,
             decoder=receiver.decoder,
-            csi=receiver.csi,
+            csi="partial" if receiver.csi == "auto" else receiver.csi,
             channel=air.channel,
             doppler_per_symbol=(spread_a, spread_b),
             gains_db=(air.a.uplink_gain_db, air.b.uplink_gain_db),

@@ -15,6 +15,7 @@ from scipy import stats
 
 import ldpc
 from dsp.trials import Trial
+from testbed.config import load_config
 from testbed.study.point import Point
 from testbed.study.scenario import Scenario
 from testbed.study.store import Store
@@ -79,6 +80,20 @@ def test_a_sweep_stored_at_version_1_opens_whole(tmp_path):
         assert {key: point.summary()[key] for key in stored} == pytest.approx(stored)
 
 
+def test_a_config_that_says_auto_resumes_a_sweep_with_partial_csi(pnc, tmp_path):
+    (tmp_path / "live.toml").write_text('[receiver]\ncsi = "auto"\n')
+    pnc(*SWEEP, "--csi", "partial", "--frames", 2, "--workers", 1, "--output", "out").result()
+    result = pnc(*SWEEP, "--config", "live.toml", "--frames", 5, "--workers", 1, "--output", "out").result()
+    assert result["settings"]["csi"] == "partial" and counts(result) == direct(5)
+
+
+@pytest.mark.parametrize(
+    ("config", "csi"), [("loopback", "partial"), ("clean", "partial"), ("unequal", "partial"), ("rayleigh", "none")]
+)
+def test_bundled_configs_keep_the_csi_that_stored_sweeps_were_made_with(config, csi):
+    assert Scenario.from_settings(load_config(config).settings).csi == csi
+
+
 def test_a_sweep_ends_at_the_first_point_below_the_target(pnc):
     result = pnc(
         "ber",
@@ -105,6 +120,10 @@ def test_a_sweep_ends_at_the_first_point_below_the_target(pnc):
         (("ber", "--ebn0", "nan"), "start:stop:step"),
         (("ber", "--frames", 5, "--errors", 5), "--max-frames"),
         (("rate", "--rate", "5/3"), "3/5"),
+        (("ber", "--csi", "auto"), "--csi full"),
+        (("rate", "--set", "receiver.csi=auto"), "--csi partial"),
+        (("design", "--csi", "AUTO"), "--csi full"),
+        (("exit", "--csi", "auto"), "--csi full"),
     ],
 )
 def test_mistakes_are_named(pnc, arguments, cause):
