@@ -40,13 +40,14 @@ def replay(
     """Run the live receiver on a recording.
 
     Our own recordings need no options. For others, --sample-rate is the file's rate, and it is resampled to the link's.
+    A node's own recording replays with the receiver settings that it ran with, unless an option changes them.
     """
     from nodes.recording.containers import open_recording
     from nodes.recording.samples import RecordingError
     from nodes.settings import NODE_NAMES
     from nodes.warmup import compiling_alone
     from testbed.monitor.display import open_display
-    from testbed.replay.job import ReplayJob, describe_record
+    from testbed.replay.job import ReplayJob, describe_record, describe_replay
 
     name = next((name for name in NODE_NAMES if name == (node or "").lower()), None)
     if node and not name:
@@ -63,17 +64,23 @@ def replay(
         raise InputError(str(error)) from error
 
     config, file_rate_hz, rate_known = _settle_rates(source, opened)
-    job = ReplayJob(opened, config, file_rate_hz, rate_known, name, _hertz("--offset", offset), output, plot)
+    offset_hz, csi_source = _hertz("--offset", offset), _csi_source(source, opened, config)
+    job = ReplayJob(opened, config, file_rate_hz, rate_known, name, offset_hz, output, plot, csi_source)
     display = open_display(as_json) if sys.stdout.isatty() and not (as_json or no_pace) else None
     with compiling_alone(say_compiling):
         result = job.run(display, lambda record: None if display or as_json else print(describe_record(record)))
     for text in result["notes"]:
         note(f"Note: {text}")
-    print_result(
-        result,
-        [f"{result['frames']} frames found in {result['air_seconds']:.1f} s, {result['decoded']} decoded"],
-        as_json,
-    )
+    print_result(result, describe_replay(result), as_json)
+
+
+def _csi_source(source: ConfigSource, recording: "Recording", config: "Config") -> str:
+    """Who chose the CSI, in the order that `_settle_rates` lays the settings."""
+    if source.names("receiver.csi"):
+        return "option"
+    if isinstance(stored := recording.extension.get("receiver"), dict) and "csi" in stored:
+        return "recording"
+    return "config" if "receiver.csi" in config.given_keys and source.config != "loopback" else "default"
 
 
 def _settle_rates(source: ConfigSource, recording: "Recording") -> tuple["Config", float | None, bool]:

@@ -6,6 +6,7 @@ from collections.abc import Iterable
 
 from nodes.settings import NODE_NAMES, TERMINALS, NodeName, Settings, TerminalName
 from nodes.status import NodeStatus
+from testbed.receiver_history import ReceiverHistory
 
 STALL_SLOTS, STALL_S = 300, 120
 _MOST_APART_SLOTS = 32
@@ -19,6 +20,7 @@ class Progress:
     def __init__(self, settings: Settings, slot_seconds: float, finite: bool, files: bool) -> None:
         self.tick = 0
         self.statuses: Statuses = {name: NodeStatus(node=name) for name in NODE_NAMES}  # all of that tick
+        self.receivers = {name: ReceiverHistory() for name in NODE_NAMES}  # up to that tick
         self.over = False
         self.failure: str | None = None
         self._settings, self._finite, self._files = settings, finite, files
@@ -50,6 +52,8 @@ class Progress:
             ticks = {name: queue[0].tick + self._ticks_missed[name] for name, queue in self._waiting.items()}
             oldest = min(ticks.values())
             taken = {name: self._waiting[name].popleft() for name in NODE_NAMES if ticks[name] == oldest}
+            for name, oldest_status in taken.items():
+                self.receivers[name].follow(oldest_status)
             if len(taken) == len(NODE_NAMES):
                 self.tick, self.statuses = oldest, taken
                 self._recent.append(taken)

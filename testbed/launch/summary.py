@@ -7,6 +7,7 @@ from nodes.settings import Settings, TerminalName
 from nodes.status import Packets, Tally
 from testbed.launch.launcher import Outcome
 from testbed.launch.progress import Progress
+from testbed.receiver_text import describe_troubles, describe_use
 from testbed.text import number, rate, rate_with_counts, ratio, with_prefix
 
 
@@ -20,8 +21,14 @@ def summarise_run(outcome: Outcome, settings: Settings, link: Link) -> dict[str,
         "wall_seconds": outcome.wall_seconds,
         "ebn0_db": settings.air.ebn0_db if settings.has_air else None,
         "seed": settings.air.seed,
+        "csi": settings.receiver.csi,
         "overhead": link.overhead,
-        "relay": {**_counts(relay.received), "missed_limits": relay.missed_limits, "gaps": relay.gaps},
+        "relay": {
+            **_counts(relay.received),
+            "missed_limits": relay.missed_limits,
+            "gaps": relay.gaps,
+            "receiver": progress.receivers["relay"].summary(),
+        },
         "a_to_b": _direction(progress, "a", "b", air_seconds),
         "b_to_a": _direction(progress, "b", "a", air_seconds),
         "failure": outcome.failure,
@@ -41,6 +48,7 @@ def _direction(progress: Progress, sender: TerminalName, receiver: TerminalName,
         "frame_errors": progress.lost_frames(sender, receiver),
         "goodput_bps": ratio(8 * status.delivered_bytes, air_seconds) or 0.0,
         "gaps": status.gaps,
+        "receiver": progress.receivers[receiver].summary(),
         "files": [transfer.model_dump() for transfer in status.receiving],
         "packets": _packets(progress.statuses[sender].packets, status.packets),
     }
@@ -78,4 +86,13 @@ def describe_run(summary: dict[str, Any]) -> list[str]:
             carried.append(f"{title}: packets " + ", ".join(f"{count} {what}" for what, count in packets.items()))
     if missed := summary["relay"]["missed_limits"]:
         lines.append(f"In {missed} slots a payload broke the timing or frequency condition.")
-    return lines + carried
+    return lines + _describe_receivers(summary) + carried
+
+
+def _describe_receivers(summary: dict[str, Any]) -> list[str]:
+    lines = []
+    for key, title in (("relay", "relay"), ("b_to_a", "A"), ("a_to_b", "B")):
+        if receiver := summary[key].get("receiver"):
+            lines.append(f"{title:<8}{describe_use(receiver)}")
+            lines += [f"{'':<8}{line}" for line in describe_troubles(receiver)]
+    return lines and [f"What the receivers used and found, with --csi {summary['csi']}:", *lines]

@@ -1,11 +1,12 @@
 """What is known about a testbed from its reports. Nothing here draws."""
 
-from collections import deque
+from collections import defaultdict, deque
 from itertools import pairwise
 from typing import NamedTuple
 
 from nodes.status import AirStatus, NodeStatus, Tally
 from nodes.telemetry import Report
+from testbed.receiver_history import ReceiverHistory
 
 SILENT_AFTER_S = 3.0
 GOODPUT_SLOTS = 32
@@ -28,6 +29,7 @@ class Model:
         self.events: deque[Event] = deque(maxlen=MAX_EVENTS)
         self.event_count = 0
         self.bad_messages = 0
+        self.receivers: dict[str, ReceiverHistory] = defaultdict(ReceiverHistory)
         self._heard_at: dict[str, float] = {}
         self._history: dict[str, deque[tuple[float, int, Tally]]] = {}  # air seconds, bytes delivered, frames received
 
@@ -41,6 +43,10 @@ class Model:
         for text in ["restarted"] * restarted + status.events:
             self.event_count += 1
             self.events.append(Event(self.event_count, air_seconds, name, text))
+        if restarted:
+            self.receivers.pop(name, None)
+        if isinstance(status, NodeStatus):
+            self.receivers[name].follow(status)
         if isinstance(status, NodeStatus) and not status.stalled:
             if restarted or name not in self._history:
                 self._history[name] = deque([(0.0, 0, Tally())] * (status.tick == 1), maxlen=HISTORY_SLOTS)

@@ -2,6 +2,8 @@
 
 from nodes.status import AirStatus, NodeStatus, Reception, Transfer
 from testbed.monitor.model import Event, Model
+from testbed.receiver_history import ReceiverHistory
+from testbed.receiver_text import describe_report
 from testbed.text import number, printable, rate, rate_with_counts, with_prefix
 
 
@@ -15,7 +17,7 @@ def status_line(model: Model, name: str, silent: bool = False) -> str:
     elif isinstance(status := model.reports[name].status, AirStatus):
         text = air_text(status)
     else:
-        text = _node_text(status, model.goodput_bps(name))
+        text = _node_text(status, model.goodput_bps(name), model.receivers[name])
     return _line(model.air_seconds(name), name, text)
 
 
@@ -41,7 +43,7 @@ def _line(air_seconds: float, source: str, text: str) -> str:
     return printable(f"{air_seconds:7.1f} s  {source:<5}  {text}")
 
 
-def _node_text(status: NodeStatus, goodput_bps: float | None) -> str:
+def _node_text(status: NodeStatus, goodput_bps: float | None, history: ReceiverHistory) -> str:
     tally = status.received
     parts: list[str] = ["waiting for samples" if status.stalled else status.state]
     parts += [_reception_text(name, heard) for name, heard in status.hears.items()]
@@ -52,6 +54,10 @@ def _node_text(status: NodeStatus, goodput_bps: float | None) -> str:
             f"FER {rate_with_counts(tally.frame_errors, tally.frames)}, "
             f"{tally.iterations / tally.frames:.1f} iterations"
         )
+    if status.receiver:
+        parts += describe_report(status.receiver)
+    if fallbacks := history.fallbacks.most_common(1):  # which may all have come between two lines
+        parts.append(f"{history.fallbacks.total()} of {history.payloads} payloads fell back ({fallbacks[0][0]})")
     if status.frames_sent:
         parts.append(f"{status.frames_sent} frames sent")
     if status.packets:

@@ -9,6 +9,7 @@ from nodes.settings import TERMINALS, NodeName
 from nodes.status import NodeStatus, Reception
 from testbed.monitor.model import Model
 from testbed.monitor.plain import air_text, event_line, transfer_text
+from testbed.monitor.receiver_rows import receiver_rows
 from testbed.monitor.widgets import SHADES, bar, gauge, sparkline, text
 from testbed.text import number, rate_with_counts, ratio, with_prefix
 
@@ -16,19 +17,21 @@ _NODES: dict[NodeName, str] = {"a": "Terminal A", "relay": "Relay", "b": "Termin
 _STATE_STYLES = {"searching": "yellow", "ranging": "yellow", "absent": "red", "silent": "bold red", "stalled": "red"}
 _FILE_STYLES = {"moving": "", "complete": "green", "failed": "red"}
 _LABEL = 13
-_LEAST_EVENTS = 2
 
 
 def render(model: Model, width: int, height: int, now_s: float, keys: bool = False) -> list[Text]:
     """At most `height` lines of at most `width` cells."""
-    roomy = height >= 34
+    roomy = height >= 38
     sections = [
         _header(model, now_s, keys) + _diagram(model, width, now_s),
         _counts(model, width),
         _history(model, width, list(_NODES) if roomy else ["relay"]),
         _offsets(model, width, roomy),
     ]
-    spare = height - sum(map(len, sections)) - roomy * (len(sections) + 2) - 1 - _LEAST_EVENTS
+    if receivers := [_row(*row) for row in receiver_rows(model, width - _LABEL, every_node=height >= 44)]:
+        sections.append(receivers)
+    least_events = 1 if receivers and not roomy else 2  # events matter most before the first payload
+    spare = height - sum(map(len, sections)) - roomy * (len(sections) + 2) - 1 - least_events
     traffic = _traffic(model, width)
     traffic = traffic[: max(2, spare - 8) if roomy else 2]
     sections += [_tones(model, width, spare - len(traffic)), traffic]
@@ -67,7 +70,7 @@ def _header(model: Model, now_s: float, keys: bool) -> list[Text]:
 
 
 def _diagram(model: Model, width: int, now_s: float) -> list[Text]:
-    """The three nodes, with each path's Es/N0 on its arrow."""
+    """The three nodes, with the CSI that each last used, and each path's Es/N0 on its arrow."""
     inside = 18 if width < 100 else 22
     span = max((width - 3 * (inside + 2)) // 2, 2)
 
@@ -91,12 +94,19 @@ def _diagram(model: Model, width: int, now_s: float) -> list[Text]:
             else ""
         )
         middle = [Text.assemble("│", _fitted(cell, inside, "center"), "│") for cell in (detail, text(sent))]
-        return [text(f"┌{f' {_NODES[name]} ':─^{inside}}┐"), *middle, text(f"└{'─' * inside}┘")]
+        report = status.receiver if status else None
+        used = f" CSI {report.csi}{' (!)' * bool(report.fallback)} " if report else ""
+        bottom = text(f"└{used:─^{inside}}┘")
+        if report and report.fallback:
+            bottom.highlight_words([used], "yellow")
+        return [text(f"┌{f' {_NODES[name]} ':─^{inside}}┐"), *middle, bottom]
 
     def arrow(sender: NodeName, receiver: NodeName, rightwards: bool) -> Text:
         esn0_db = _heard(model, sender, receiver).esn0_db
-        shaft = " " * span if esn0_db is None else f"{f'{esn0_db:.1f} dB':─^{span - 1}}"
-        return _fitted(text(shaft + "►" if rightwards else "◄" + shaft, "" if esn0_db is None else "cyan"), span)
+        if esn0_db is None:
+            return text(" " * span)
+        shaft = f"{f'{esn0_db:.1f} dB':─^{span - 1}}"
+        return _fitted(text(shaft + "►" if rightwards else "◄" + shaft, "cyan"), span)
 
     def arrows(terminal: NodeName) -> list[Text]:
         up, down = arrow(terminal, "relay", terminal == "a"), arrow("relay", terminal, terminal == "b")

@@ -45,6 +45,16 @@ def bar(share: float, width: int) -> str:
     return f"[{'#' * round(width * min(max(share, 0), 1)):.<{width}}]"
 
 
+def profile(levels_db: Sequence[float], span_db: float) -> str:
+    """A bar for each level, full for the highest and least for `span_db` below it.
+
+    >>> profile([10, 9, 0, -40], 24)
+    '██▅▁'
+    """
+    top_db = max(levels_db)
+    return "".join(_BARS[-1 - int(min((top_db - level) / span_db, 0.99) * len(_BARS))] for level in levels_db)
+
+
 def sparkline(rates: Sequence[float | None], decades: float | None) -> str:
     """A bar for each rate, on a log scale of that many decades below 1, or a linear one. A dot is no errors.
 

@@ -12,14 +12,23 @@ from nodes.recording.containers import READ_ERRORS
 from nodes.recording.samples import Recording
 from nodes.scanner import Scanner
 from nodes.settings import NodeName
+from nodes.status import ReceiverReport
 from nodes.whole_file import replacing
 from testbed.config import Config, schema
 from testbed.errors import CommandError, InputError
 from testbed.monitor.display import Display
+from testbed.receiver_text import describe_report, describe_use
 from testbed.replay.attempts import AsLive, Search
 from testbed.replay.player import Attempt, Playback
 from testbed.replay.spectrogram import Overview
 from testbed.signals import STOP_SIGNALS, stop_on
+
+_CSI_SOURCES = {
+    "default": "the default",
+    "config": "from the config",
+    "recording": "as the recording was made",
+    "option": "as asked",
+}
 
 
 @dataclass(frozen=True)
@@ -32,6 +41,7 @@ class ReplayJob:
     offset_hz: float | None
     output: Path | None
     plot: Path | None
+    csi_source: str = "default"  # who chose `receiver.csi`: a key of _CSI_SOURCES
 
     def run(self, display: Display | None, on_record: Callable[[dict[str, Any]], None]) -> dict[str, Any]:
         start_s = time.monotonic()
@@ -117,6 +127,9 @@ class ReplayJob:
             notes.append(f"it gives no sample rate, so the link's {link.sample_rate_hz / 1e6:g} MS/s was taken")
         if self.output and tally.frame_errors:
             notes.append(f"{self.output} holds {tally.frame_errors} frames that failed their CRC, as they came out")
+        csi = self.config.settings.receiver.csi
+        if self.csi_source == "recording" and csi != "auto" and tally.frame_errors:
+            notes.append(f"it was recorded with --csi {csi}, and replayed so; --csi auto may decode more")
         if not playback.heard_anything:
             notes.append(
                 f"no burst of {link.order}-FSK with {link.code} was found; check --order, --code and --sample-rate"
@@ -128,6 +141,9 @@ class ReplayJob:
             "bit_errors": tally.bit_errors,
             "node": playback.attempt.name,
             "as_live": isinstance(playback.attempt, AsLive),
+            "csi": csi,
+            "csi_source": self.csi_source,
+            "receiver": playback.receiver.summary(),
             "air_seconds": playback.samples / link.sample_rate_hz,
             "wall_seconds": wall_seconds,
             "notes": notes,
@@ -135,10 +151,22 @@ class ReplayJob:
         }
 
 
+def describe_replay(result: dict[str, Any]) -> list[str]:
+    """The lines that end a replay."""
+    used = f": {describe_use(result['receiver'])}" if result["receiver"] else ""
+    return [
+        f"--csi {result['csi']}, {_CSI_SOURCES[result['csi_source']]}{used}",
+        f"{result['frames']} frames found in {result['air_seconds']:.1f} s, {result['decoded']} decoded",
+    ]
+
+
 def describe_record(record: dict[str, Any]) -> str:
-    senders = "; ".join(
+    """One frame's line. A sender whose header was lost has no measurements of its own."""
+    parts = [
         f"{name} {heard['esn0_db']:.1f} dB {heard['timing_symbols']:+.3f} symbol {heard['frequency_tones']:+.3f} tone"
         for name, heard in record["senders"].items()
-    )
-    verdict = record["problem"] or "decoded"
-    return f"sample {record['slot_start_samples']:>10}: {senders}; {record['iterations']} iterations, {verdict}"
+    ]
+    if report := record.get("receiver"):
+        parts += describe_report(ReceiverReport.model_validate(report))
+    parts.append(f"{record['iterations']} iterations, {record['problem'] or 'decoded'}")
+    return f"sample {record['slot_start_samples']:>10}: {'; '.join(parts)}"

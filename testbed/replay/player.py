@@ -13,12 +13,14 @@ from nodes.node import Node
 from nodes.scanner import Scanner
 from nodes.settings import TERMINALS
 from nodes.sighting import Sighting
-from nodes.status import Tally
+from nodes.status import ReceiverReport, Tally
 from nodes.telemetry import Report
 from testbed.errors import CommandError
 from testbed.launch.role import describe_link
 from testbed.monitor.display import Display
 from testbed.monitor.model import Model
+from testbed.receiver_history import ReceiverHistory
+from testbed.receiver_text import describe_troubles
 from testbed.replay.attempts import AsLive, Search
 from testbed.replay.spectrogram import Overview
 
@@ -35,6 +37,7 @@ class Playback:
     tally: Tally = field(default_factory=Tally)
     samples: int = 0
     overview: Overview | None = None
+    receiver: ReceiverHistory = field(default_factory=ReceiverHistory)
 
     def run(
         self,
@@ -52,6 +55,8 @@ class Playback:
             if sighting.payload and (record := sighting.record(link.layout)):
                 self.tally += sighting.payload.tally
                 self.records.append(record | {"problem": _problem(record, link.layout.overlapped)})
+                if report := record.get("receiver"):
+                    self.receiver.add(ReceiverReport.model_validate(report))
                 on_record(self.records[-1])
                 try:
                     if output:
@@ -99,6 +104,8 @@ class Playback:
                 yield f"{terminal}'s frame numbers skip {skips} time(s), over slots that were idle or lost"
         if apart := [record["problem"] for record in self.records if "too far apart" in (record["problem"] or "")]:
             yield f"in {len(apart)} frames {apart[0]}"
+        if summary := self.receiver.summary():
+            yield from describe_troubles(summary)
 
 
 def _problem(record: dict[str, Any], overlapped: bool) -> str | None:

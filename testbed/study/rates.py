@@ -101,7 +101,7 @@ def describe_rates(summary: dict[str, Any], known_phases: bool = False) -> list[
         if best and link != "dnc":
             lines.append(f"{title}, {link}: {best['rate']:.2f} at Eb/N0 {best['ebn0_db']:.2f} dB")
     if known_phases:
-        lines.append("With known phases, low rates carry no noncoherent penalty, so lower ones may need less still.")
+        lines.append("With known phases, joint and lnc have no best rate: each lower one needs less energy still.")
     for measure, rate in summary["crossover"].items():
         where = "at every rate" if rate is None else f"above rate {rate:.2f}"
         lines.append(f"DNC needs less energy than LNC {where} ({measure.replace('_', ' ')})")

@@ -257,6 +257,22 @@ def test_a_better_receiver_decodes_a_slot_that_failed_live(here):
     assert sum(path.stat().st_size for path in CORPUS.iterdir()) < 3e6
 
 
+def test_replay_says_who_chose_the_csi(here):
+    Path("data").write_bytes(A[:100])
+    Path("mine.toml").write_text('[receiver]\ncsi = "none"\n')
+    here("transmit", "--terminal", "a", "--input", "data", "--output", "sent")
+    recorded = CORPUS / "m4.sigmf.xz"
+    for arguments, expected in (
+        (["sent"], (Settings().receiver.csi, "default")),
+        (["sent", "--config", "mine.toml"], ("none", "config")),
+        ([recorded], ("partial", "recording")),
+        ([recorded, "--csi", "full"], ("full", "option")),
+        ([recorded, "--set", "receiver.csi=none"], ("none", "option")),
+    ):
+        result = here("replay", *arguments)
+        assert (result["csi"], result["csi_source"]) == expected and result["decoded"] == 1
+
+
 def test_replay_gives_the_live_decisions(here, pnc, ports):
     options = ("--json", "--frames", 8, "--ebn0", 6.52, "--no-pace", "--set", "air.a.downlink_gain_db=-1.6", *ports)
     live = pnc("run", *options, "--record", "all").result()
