@@ -1,8 +1,11 @@
 """The settings that nodes run on. Sections and keys are those of a config file."""
 
-from typing import Literal
+from typing import TYPE_CHECKING, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import BaseModel, ConfigDict, Field, model_validator
+
+from dsp.channel.profiles import PROFILES
+from dsp.channel.registry import CHANNEL_FADING, FADING_MODELS
 
 CONFIG_VERSION = 1
 
@@ -10,6 +13,13 @@ TerminalName = Literal["a", "b"]
 NodeName = Literal["relay", "a", "b"]
 TERMINALS: tuple[TerminalName, TerminalName] = ("a", "b")
 NODE_NAMES: tuple[NodeName, ...] = ("relay", *TERMINALS)
+
+if TYPE_CHECKING:
+    ProfileName = str
+    FadingName = str
+else:
+    ProfileName = Literal[tuple(PROFILES)]
+    FadingName = Literal[tuple(FADING_MODELS)]
 
 
 class Section(BaseModel):
@@ -43,6 +53,12 @@ class Hardware(Section):
     ppm: float = Field(0.0, ge=-200, le=200)  # shifts carrier and sample clock together
     drift_ppm: float = Field(0.0, ge=0, le=20)  # amplitude of a slow sinusoidal wander
     drift_period_s: float = Field(120.0, gt=0)
+    jump_ppm: float = Field(0.0, ge=0, le=5)  # the size of the crystal's sudden steps
+    jump_interval_s: float = Field(1.0, ge=1e-3, le=1e6)  # the mean time between them
+    carrier_error_hz: float = Field(0.0, ge=-1e6, le=1e6)  # not shared by the sample clock
+    linewidth_hz: float = Field(0.0, ge=0, le=1e5)  # of Wiener phase noise, in full at half power
+    iq_image_db: float | None = Field(None, le=-3)  # of each mixer, against the wanted signal
+    carrier_leak_db: float | None = Field(None, le=0)  # against its own signal at full scale
     start_s: float = Field(0.0, ge=0, le=60)  # when its receive count is 0
     latency_samples: float = Field(0.0, ge=0, le=1e6)  # transmit count n leaves at receive count n + this
     dc_offset: float = Field(0.0, ge=0, le=0.5)  # of full scale
@@ -62,10 +78,61 @@ class TerminalHardware(Hardware):
     speed_kmh: float = Field(3.0, ge=0)  # sets the spread of the `doppler` channel
 
 
+class TapSettings(Section):
+    """One echo of every path between the relay and a terminal."""
+
+    delay_ns: float = Field(ge=0, le=1e6)  # after the direct path
+    power_db: float = Field(0.0, ge=-100, le=100)  # against the other taps
+    phase_deg: float | None = None  # by default, each path draws one
+    fading: FadingName | None = None  # by default, as `air.channel` says
+    doppler_hz: float | None = Field(None, ge=0, le=1e5)  # by default, from the terminal's speed
+    k_db: float | None = Field(None, ge=-60, le=60)  # the line of sight's power over the scattered power
+    los_doppler_hz: float | None = Field(None, ge=-1e5, le=1e5)  # the line of sight's shift
+
+
+# For each kind of interferer, the keys that it must have and those that it may.
+_INTERFERER_KEYS = {
+    "carrier": (("frequency_hz",), ("duty", "duration_s")),
+    "bursts": (("duty", "duration_s"), ()),
+    "recording": (("path",), ("frequency_hz", "duty", "duration_s", "format", "sample_rate_hz")),
+}
+
+
+class InterfererSettings(Section):
+    """Somebody else's signal."""
+
+    kind: Literal["carrier", "bursts", "recording"]
+    level_db: float = Field(ge=-100, le=100)  # its power while it is on, over that of a 0 dB path
+    reaches: tuple[NodeName, ...] = Field(NODE_NAMES, min_length=1)
+    frequency_hz: float | None = Field(None, ge=-1e9, le=1e9)  # of its centre, from link.carrier_hz
+    duty: float | None = Field(None, gt=0, le=1)  # the share of the time that it is on
+    duration_s: float | None = Field(None, gt=0, le=1e6)  # of one burst
+    path: str | None = Field(None, min_length=1)
+    format: Literal["cf32", "cs16", "cs8", "cu8"] | None = None  # of bare samples whose name does not tell
+    sample_rate_hz: float | None = Field(None, ge=1)  # of a recording that does not state it
+
+    @model_validator(mode="after")
+    def _check_keys(self) -> Self:
+        needed, optional = _INTERFERER_KEYS[self.kind]
+        for key, value in self:
+            if value is None and key in needed:
+                raise ValueError(f'kind "{self.kind}" needs {key}')
+            if value is not None and key not in ("kind", "level_db", "reaches", *needed, *optional):
+                raise ValueError(f'kind "{self.kind}" takes no {key}')
+        if (self.duty is None) != (self.duration_s is None):
+            raise ValueError("duty and duration_s go together; give both or neither")
+        return self
+
+
 class AirSettings(Section):
+    """The simulated air."""
+
     address: str = "tcp://127.0.0.1:27810"
     telemetry: str = "tcp://127.0.0.1:27814"
     channel: Literal["awgn", "rayleigh", "block", "doppler"] = "awgn"
+    profile: ProfileName = "flat"
+    taps: tuple[TapSettings, ...] = Field((), max_length=64)  # in place of a profile
+    interferers: tuple[InterfererSettings, ...] = Field((), max_length=64)
     ebn0_db: float = Field(9.0, ge=-30, le=100)  # of a 0 dB path
     seed: int = Field(1, ge=0)
     pace: bool = True
@@ -74,6 +141,29 @@ class AirSettings(Section):
     relay: Hardware = Hardware()
     a: TerminalHardware = TerminalHardware()
     b: TerminalHardware = TerminalHardware()
+
+    @property
+    def delay_line(self) -> tuple[TapSettings, ...]:
+        """The user's taps, or else the profile's."""
+        return self.taps or tuple(TapSettings(delay_ns=ns, power_db=db) for ns, db in PROFILES[self.profile])
+
+    def fading_of(self, tap: TapSettings) -> str:
+        """The name of the tap's model in FADING_MODELS."""
+        return tap.fading or CHANNEL_FADING[self.channel]
+
+    @model_validator(mode="after")
+    def _check_taps(self) -> Self:
+        if self.taps and self.profile != "flat":
+            raise ValueError(f"profile is {self.profile} and taps are given too; set air.profile=flat or air.taps=none")
+        for number, tap in enumerate(self.taps, 1):
+            fading = self.fading_of(tap)
+            for key in ("doppler_hz", "k_db", "los_doppler_hz"):
+                if getattr(tap, key) is not None and key not in FADING_MODELS[fading].keys:
+                    takers = " or ".join(f'"{name}"' for name, model in FADING_MODELS.items() if key in model.keys)
+                    raise ValueError(f"tap {number} is {fading}, which takes no {key}; give it fading = {takers}")
+            if "k_db" in FADING_MODELS[fading].keys and tap.k_db is None:
+                raise ValueError(f"tap {number} is {fading}, which needs k_db")
+        return self
 
 
 class NodeSettings(Section):

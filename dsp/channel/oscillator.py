@@ -15,21 +15,48 @@ from numpy.typing import NDArray
 # by under 0.01 rad for a carrier that sweeps by 100 kHz/s at 1 MS/s.
 KNOT_SAMPLES = 256
 
+MAX_NET_JUMPS = 3  # how far a crystal strays, in jumps: enough for runs of several in one direction
+_JUMPS = 8192  # before the pattern repeats
+
 
 class Oscillator(NamedTuple):
-    """Runs fast by the ratio ε(t) = error + wander · sin(wander_rad_per_sample · t + wander_phase_rad)."""
+    """Runs fast by the ratio ε(t) = error + wander · sin(wander_rad_per_sample · t + wander_phase_rad) + jumps(t)."""
 
     error: float = 0.0
     wander: float = 0.0
     wander_rad_per_sample: float = 1.0
     wander_phase_rad: float = 0.0
     start_samples: float = 0.0  # the time at which it reads 0
+    carrier_error_cycles_per_sample: float = 0.0  # of the carrier alone
+    jumps: NDArray[np.float64] = np.zeros((3, 0))  # from `draw_jumps`
+
+
+def draw_jumps(size: float, interval_samples: float, rng: np.random.Generator) -> NDArray[np.float64]:
+    """Steps of ±size in ε at the times of a Poisson process, which turn back at ±MAX_NET_JUMPS steps.
+
+    Returns one period as `(3, n)`: the times, ε from each time on, and the integral of ε up to each.
+    """
+    free = np.r_[0, np.cumsum(rng.choice([-1, 1], _JUMPS // 2))]
+    folded = abs((free - MAX_NET_JUMPS) % (4 * MAX_NET_JUMPS) - 2 * MAX_NET_JUMPS) - MAX_NET_JUMPS
+    errors = size * np.r_[folded, folded[-2::-1]]  # there and back, so that periods join without a larger step
+    holds = rng.exponential(interval_samples, _JUMPS)
+    return np.array([np.r_[0, np.cumsum(holds)], errors, np.r_[0, np.cumsum(holds * errors[:-1])]])
+
+
+@njit(cache=True, nogil=True)
+def _jumped(jumps: NDArray[np.float64], time_samples: float) -> tuple[float, float]:
+    """The jumps' share of ε(t), and its integral from 0 to t."""
+    if jumps.size == 0:
+        return 0.0, 0.0
+    periods, within = divmod(time_samples, jumps[0, -1])
+    last = np.searchsorted(jumps[0], within, side="right") - 1
+    return jumps[1, last], periods * jumps[2, -1] + jumps[2, last] + jumps[1, last] * (within - jumps[0, last])
 
 
 def error_at(oscillator: Oscillator, time_samples: float) -> float:
     """ε(t)."""
     angle_rad = oscillator.wander_rad_per_sample * time_samples + oscillator.wander_phase_rad
-    return oscillator.error + oscillator.wander * math.sin(angle_rad)
+    return oscillator.error + oscillator.wander * math.sin(angle_rad) + _jumped(oscillator.jumps, time_samples)[0]
 
 
 @njit(cache=True, nogil=True)
@@ -37,7 +64,8 @@ def _gained_samples(oscillator: Oscillator, time_samples: float) -> float:
     """The integral of ε from the oscillator's start to t."""
     rate, phase_rad = oscillator.wander_rad_per_sample, oscillator.wander_phase_rad
     swing = math.cos(rate * oscillator.start_samples + phase_rad) - math.cos(rate * time_samples + phase_rad)
-    return oscillator.error * (time_samples - oscillator.start_samples) + oscillator.wander / rate * swing
+    jumped = _jumped(oscillator.jumps, time_samples)[1] - _jumped(oscillator.jumps, oscillator.start_samples)[1]
+    return oscillator.error * (time_samples - oscillator.start_samples) + oscillator.wander / rate * swing + jumped
 
 
 @njit(cache=True, nogil=True)
@@ -50,7 +78,7 @@ def reading_at(oscillator: Oscillator, time_samples: float) -> float:
 def time_of(oscillator: Oscillator, reading: float) -> float:
     """The inverse of `reading_at`."""
     time_samples = oscillator.start_samples + reading / (1 + oscillator.error)
-    for _ in range(3):  # each pass shrinks the error by the factor `wander`, which is 2e-5 or less
+    for _ in range(3):  # each pass shrinks the error by the size of wander and jumps, which is 4e-5 or less
         time_samples -= (reading_at(oscillator, time_samples) - reading) / (1 + oscillator.error)
     return time_samples
 
@@ -78,4 +106,7 @@ def trace(
         gained = _gained_samples(sender, departure)
         readings[k] = departure - sender.start_samples + gained
         phases_cycles[k] = carrier_cycles_per_sample * (gained - _gained_samples(receiver, arrival))
+        phases_cycles[k] += (
+            sender.carrier_error_cycles_per_sample * departure - receiver.carrier_error_cycles_per_sample * arrival
+        )
     return readings, phases_cycles

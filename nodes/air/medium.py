@@ -8,10 +8,29 @@ from dsp.channel.adc import digitise
 from dsp.channel.fading import LIGHT_M_PER_S, doppler_hz
 from dsp.channel.noise import add_noise, noise_power
 from dsp.channel.oscillator import error_at
+from dsp.channel.tap import Tap
+from nodes.air.interferers import Interferer
 from nodes.air.path import Propagation, SignalPath
 from nodes.air.station import Station
 from nodes.radios.base import Block, Burst
 from nodes.settings import NODE_NAMES, TERMINALS, Hardware, NodeName, Settings
+
+
+def _taps(settings: Settings, speed_kmh: float) -> tuple[Tap, ...]:
+    """The delay line of a terminal that moves at this speed."""
+    rate_hz, spread_hz = settings.link.sample_rate_hz, doppler_hz(speed_kmh, settings.link.carrier_hz)
+    return tuple(
+        Tap(
+            fading=settings.air.fading_of(tap),
+            delay_samples=tap.delay_ns * 1e-9 * rate_hz,
+            power_db=tap.power_db,
+            phase_cycles=None if tap.phase_deg is None else tap.phase_deg / 360,
+            doppler_cycles_per_sample=(spread_hz if tap.doppler_hz is None else tap.doppler_hz) / rate_hz,
+            k_db=-math.inf if tap.k_db is None else tap.k_db,
+            los_cycles_per_sample=(tap.los_doppler_hz or 0.0) / rate_hz,
+        )
+        for tap in settings.air.delay_line
+    )
 
 
 def _propagations(settings: Settings) -> dict[tuple[NodeName, NodeName], Propagation]:
@@ -21,13 +40,13 @@ def _propagations(settings: Settings) -> dict[tuple[NodeName, NodeName], Propaga
     for name in TERMINALS:
         terminal = getattr(air, name)
         delay = terminal.distance_m / LIGHT_M_PER_S * link.sample_rate_hz
-        doppler = doppler_hz(terminal.speed_kmh, link.carrier_hz) / link.sample_rate_hz
-        found[name, "relay"] = Propagation(air.channel, terminal.uplink_gain_db, delay, doppler)
-        found["relay", name] = Propagation(air.channel, terminal.downlink_gain_db, delay, doppler)
+        taps = _taps(settings, terminal.speed_kmh)
+        found[name, "relay"] = Propagation(terminal.uplink_gain_db, delay, taps)
+        found["relay", name] = Propagation(terminal.downlink_gain_db, delay, taps)
     for node in NODE_NAMES:
         hardware: Hardware = getattr(air, node)
         if hardware.leakage_db is not None:
-            found[node, node] = Propagation("awgn", hardware.leakage_db)
+            found[node, node] = Propagation(hardware.leakage_db)
     return found
 
 
@@ -36,7 +55,8 @@ class Medium:
 
     Each `advance` moves true time on by `block_samples` nominal samples, and gives every node the samples
     that its own clock took meanwhile. `esn0_db` is that of a 0 dB path. Setting it later changes the noise
-    only: each receiver keeps the gain that it started with.
+    only: each receiver keeps the gain that it started with. Raises ValueError for taps or interferers that it cannot
+    put on the air.
     """
 
     def __init__(self, settings: Settings, esn0_db: float, block_samples: int) -> None:
@@ -47,22 +67,22 @@ class Medium:
         self._time_samples = 0.0
         self.esn0_db = esn0_db
         self._stations = {name: Station(getattr(self._air, name), self._link, self._rng(name)) for name in NODE_NAMES}
-        carrier = self._link.carrier_hz / self._link.sample_rate_hz
         self._paths = {
             (sender, receiver): SignalPath(
                 self._stations[sender],
                 self._stations[receiver],
                 between,
-                carrier,
+                self._link,
                 self._rng(sender, receiver),
             )
             for (sender, receiver), between in _propagations(settings).items()
         }
-        self._longest_delay_samples = max(path.delay_samples for path in self._paths.values())
+        self._longest_delay_samples = max(path.longest_delay_samples for path in self._paths.values())
         self._paths_to = {
             name: [path for (sender, receiver), path in self._paths.items() if sender != receiver == name]
             for name in NODE_NAMES
         }
+        self._interferers = [self._interferer(index) for index in range(len(self._air.interferers))]
         self._gains = {name: self._receiver_gain(name) for name in NODE_NAMES}
 
     @property
@@ -134,7 +154,8 @@ class Medium:
         """For scoring only: how far the sender's carrier is above the receiver's now."""
         sender_error = error_at(self._station(sender).oscillator, self._time_samples)
         receiver_error = error_at(self._station(receiver).oscillator, self._time_samples)
-        return self._link.carrier_hz * (sender_error - receiver_error)
+        apart_hz: float = getattr(self._air, sender).carrier_error_hz - getattr(self._air, receiver).carrier_error_hz
+        return self._link.carrier_hz * (sender_error - receiver_error) + apart_hz
 
     def _station(self, name: NodeName) -> Station:
         if name not in self._stations:
@@ -146,9 +167,17 @@ class Medium:
         spawn_key = tuple(NODE_NAMES.index(name) for name in names)
         return np.random.default_rng(np.random.SeedSequence(self._air.seed, spawn_key=spawn_key))
 
+    def _interferer(self, index: int) -> Interferer:
+        rng = np.random.default_rng(np.random.SeedSequence(self._air.seed, spawn_key=(len(NODE_NAMES), index)))
+        try:
+            return Interferer(self._air.interferers[index], self._link, rng)
+        except ValueError as error:
+            raise ValueError(f"air.interferers, entry {index + 1}: {error}") from error
+
     def _receiver_gain(self, name: NodeName) -> float:
         # Leakage is left out: it is there only while the node has nothing else to hear.
-        power = self._noise_power + sum(abs(path.gain) ** 2 for path in self._paths_to[name])
+        power = self._noise_power + sum(path.power for path in self._paths_to[name])
+        power += sum(interferer.steady_power for interferer in self._interferers if name in interferer.reaches)
         return 10 ** (self._air.level_dbfs / 20) / math.sqrt(power)
 
     def _receive(self, name: NodeName, length: int) -> Block:
@@ -156,10 +185,14 @@ class Medium:
         samples = np.zeros(length, np.complex64)
         for path in self._paths_to[name]:
             path.add_to(samples, gain)
+        for interferer in self._interferers:
+            if name in interferer.reaches:
+                interferer.add_to(samples, name, station, gain)
         station.blank_while_sending(samples)
         if leakage := self._paths.get((name, name)):
             leakage.add_to(samples, gain)
         add_noise(samples, gain**2 * self._noise_power, station.noise_key, station.next_reading)
+        station.mix_down(samples)
         digitise(samples, station.dc_offset, self._air.adc_bits)
         block = Block(station.next_reading + station.count_offset, samples)
         station.next_reading += length

@@ -8,10 +8,11 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from dsp.channel.oscillator import Oscillator, reading_at
+from dsp.channel.oscillator import KNOT_SAMPLES, Oscillator, draw_jumps, reading_at
+from dsp.channel.phase_noise import apply_phase_noise
 from dsp.channel.resample import REACH_SAMPLES
 from nodes.radios.base import Burst, SymbolGrid
-from nodes.settings import Hardware, LinkSettings
+from nodes.settings import Hardware, LinkSettings, TerminalHardware
 
 _MAX_MAGNITUDE = 1.01  # room for rounding and LO leakage
 _DEAFENING_MAGNITUDE = 0.01
@@ -50,6 +51,11 @@ class Emission:
         return bool(np.abs(self.samples[:: len(self.samples) // 64 + 1]).max(initial=0) > _DEAFENING_MAGNITUDE)
 
 
+def _phasor(level_db: float | None, rng: np.random.Generator) -> np.complex64:
+    """That level at a random phase, or 0. It draws either way, so that one flaw leaves the others' draws alone."""
+    return np.complex64(np.exp(2j * np.pi * rng.random()) * (0 if level_db is None else 10 ** (level_db / 20)))
+
+
 class Station:
     """The oscillator runs even with no node attached. A node's counts are its readings plus an offset."""
 
@@ -60,9 +66,18 @@ class Station:
             wander_rad_per_sample=2 * math.pi / (hardware.drift_period_s * link.sample_rate_hz),
             wander_phase_rad=rng.uniform(0, 2 * math.pi),
             start_samples=hardware.start_s * link.sample_rate_hz,
+            carrier_error_cycles_per_sample=hardware.carrier_error_hz / link.sample_rate_hz,
         )
         self.dc_offset = complex(hardware.dc_offset * np.exp(2j * np.pi * rng.random()))
         self.noise_key = int(rng.integers(2**63))
+        self._phase_noise_key = int(rng.integers(2**63))
+        self._linewidth_cycles_per_sample = hardware.linewidth_hz / link.sample_rate_hz
+        self._sent_image, self._heard_image = (_phasor(hardware.iq_image_db, rng) for _ in range(2))
+        self.carrier_leak = _phasor(hardware.carrier_leak_db, rng)
+        if hardware.jump_ppm:
+            jumps = draw_jumps(hardware.jump_ppm * 1e-6, hardware.jump_interval_s * link.sample_rate_hz, rng)
+            self.oscillator = self.oscillator._replace(jumps=jumps)
+        self.is_relay = not isinstance(hardware, TerminalHardware)
         self.emissions: deque[Emission] = deque()
         self.attached = False
         self.next_reading = 0  # of the next sample that it receives
@@ -103,8 +118,29 @@ class Station:
         grid = burst.grid or SymbolGrid(burst.count - 0.5, self._samples_per_symbol)
         samples = np.array(burst.samples, np.complex64)  # a copy, as the sender may reuse its buffer
         reading, grid_reading = self.departure_reading(burst.count), self.departure_reading(grid.origin_count)
+        if self._sent_image:
+            samples += self._sent_image * samples.conj()
+        self._add_phase_noise(samples, round(reading), 1)
         self.emissions.append(Emission(reading, samples, grid_reading, grid.step_samples))
         return True
+
+    def leak_between(self, since_samples: float, until_samples: float) -> Emission:
+        """The carrier that it leaks between two true times. It leaks from its start on, between bursts too."""
+        margin = KNOT_SAMPLES + REACH_SAMPLES
+        first = max(self.first_reading_from(since_samples) - margin, 0)
+        samples = np.full(max(self.first_reading_from(until_samples) + margin - first, 0), self.carrier_leak)
+        self._add_phase_noise(samples, first, 1)
+        return Emission(float(first), samples, -0.5, self._samples_per_symbol)
+
+    def mix_down(self, samples: NDArray[np.complex64]) -> None:
+        """In place, give its next received samples its carrier's phase noise and its mixer's image."""
+        self._add_phase_noise(samples, self.next_reading, -1)
+        if self._heard_image:
+            samples += self._heard_image * samples.conj()
+
+    def _add_phase_noise(self, samples: NDArray[np.complex64], first_reading: int, sign: int) -> None:
+        if self._linewidth_cycles_per_sample:
+            apply_phase_noise(samples, self._linewidth_cycles_per_sample, self._phase_noise_key, first_reading, sign)
 
     def pass_time(self, time_samples: float, longest_delay_samples: float) -> None:
         """Close the past to new bursts, and forget those that have arrived everywhere."""

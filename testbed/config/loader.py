@@ -11,6 +11,7 @@ from nodes.settings import CONFIG_VERSION, NODE_NAMES, Settings
 from testbed.config import schema
 from testbed.config.addresses import ADDRESS_KEYS
 from testbed.config.files import bundled_configs, find_config, read_toml
+from testbed.config.lists import convert_list
 from testbed.config.radios import check_radio_mix
 from testbed.config.values import convert
 from testbed.errors import InputError
@@ -30,7 +31,7 @@ class Override(NamedTuple):
         key, equals, value = assignment.partition("=")
         if not equals or not key.strip():
             raise InputError(f"--set {assignment!r}: write section.key=value, as in --set air.ebn0_db=12")
-        return cls(_tidy(key), re.sub(r"""^(["'])(.*)\1$""", r"\2", value.strip()), "--set")
+        return cls(schema.tidy(key), re.sub(r"""^(["'])(.*)\1$""", r"\2", value.strip()), "--set")
 
     def refusal(self, rule: str) -> InputError:
         return InputError(f"{self.source}: {self.key} {rule}, not {self.value!r:.60}")
@@ -47,9 +48,17 @@ class Config:
         from nodes.link import Link, LinkError  # slow to import, and a monitor does without it
 
         try:
-            return Link.from_settings(self.settings)
+            link = Link.from_settings(self.settings)
         except LinkError as error:
             raise InputError(str(error)) from error
+        if self.settings.has_air and (self.settings.air.taps or self.settings.air.interferers):
+            from nodes.air.medium import Medium
+
+            try:  # a recording that cannot be read must be refused before any process starts
+                Medium(self.settings, link.esn0_db, link.block_samples)
+            except ValueError as error:
+                raise InputError(str(error)) from error
+        return link
 
 
 def load_config(name_or_path: str = "loopback", overrides: Iterable[Override] = ()) -> Config:
@@ -59,10 +68,13 @@ def load_config(name_or_path: str = "loopback", overrides: Iterable[Override] = 
     for entry in [*_file_entries(name_or_path), *overrides]:
         if entry.key not in schema.fields():
             raise InputError(f"{entry.source}: {schema.explain_unknown(entry.key)}")
+        model = schema.entry_model(entry.key)
         try:
-            values[entry.key] = convert(entry.key, entry.value)
+            values[entry.key] = (
+                convert_list(entry.key, entry.value, model) if model else convert(entry.key, entry.value)
+            )
         except ValueError as error:
-            raise entry.refusal(str(error)) from error
+            raise (InputError(f"{entry.source}: {error}") if model else entry.refusal(str(error))) from error
         given[entry.key] = entry
     if values.get("receiver.decoder") == "min-sum" and values.setdefault("receiver.kind", "exact") == "joint":
         raise InputError("the joint receiver has no min-sum decoder; use --receiver exact, or --decoder sum-product")
@@ -71,7 +83,7 @@ def load_config(name_or_path: str = "loopback", overrides: Iterable[Override] = 
     except ValidationError as error:
         problem = error.errors()[0]
         key = ".".join(map(str, problem["loc"]))
-        rule = problem["msg"].replace("Input should", "must")
+        rule = schema.rule_of(problem)
         raise (given[key].refusal(rule) if key in given else InputError(f"{key}: {rule}")) from error
     _check_combinations(settings)
     check_radio_mix(settings)
@@ -100,15 +112,11 @@ def _file_entries(name_or_path: str) -> list[Override]:
 
 def _flatten(table: dict[str, Any], prefix: str) -> Iterator[tuple[str, object]]:
     for name, value in table.items():
-        key = prefix + _tidy(name)
+        key = prefix + schema.tidy(name)
         if isinstance(value, dict) and key in schema.sections():
             yield from _flatten(value, f"{key}.")
         else:
             yield key, value
-
-
-def _tidy(key: str) -> str:
-    return ".".join(part.strip() for part in key.lower().replace("-", "_").split("."))
 
 
 def _check_combinations(settings: Settings) -> None:

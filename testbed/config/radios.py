@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
+from dsp.channel.registry import FADING_MODELS
 from nodes.settings import NODE_NAMES, NodeName, Settings
 from testbed.errors import InputError
 
@@ -15,11 +16,15 @@ def check_radio_mix(settings: Settings) -> None:
     if len({settings.node(name).on_simulated_air for name in NODE_NAMES}) > 1:
         named = ", ".join(f"{name}.radio is {radio}" for name, radio in radios.items())
         raise InputError(f"{named}: the simulated air cannot reach other radios; put all three on it, or none")
+    air = settings.air
+    tap = next((tap for tap in air.delay_line if FADING_MODELS[air.fading_of(tap)].needs_symbols), None)
     for name, radio in radios.items():
-        if radio.endswith("-emulated") and settings.air.channel in ("rayleigh", "block"):
+        if tap and radio.endswith("-emulated"):
+            what = f"a {tap.fading} tap" if tap.fading else f"the {air.channel} channel"
+            mend = "another fading" if tap.fading else "the awgn or doppler channel"
             raise InputError(
-                f"the {settings.air.channel} channel must know where symbols start, which {radio} does not pass on; "
-                f'use the awgn or doppler channel, or {name}.radio = "air"'
+                f"{what} must know where symbols start, which {radio} does not pass on; "
+                f'use {mend}, or {name}.radio = "air"'
             )
 
 

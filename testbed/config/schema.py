@@ -1,7 +1,8 @@
 """The config's keys and their allowed values, read from the settings models."""
 
 import difflib
-from collections.abc import Iterator
+import re
+from collections.abc import Iterator, Mapping
 from functools import cache, reduce
 from typing import Any, Literal, get_args, get_origin
 
@@ -32,8 +33,31 @@ def sections() -> list[str]:
 
 def choices(key: str) -> tuple[Any, ...]:
     """The values that a key may take, or () if it is not a choice."""
+    return choices_of(fields()[key].annotation)
+
+
+def choices_of(annotation: Any) -> tuple[Any, ...]:
+    """The values of a `Literal`, or of one that may also be None."""
+    literals = [part for part in (annotation, *get_args(annotation)) if get_origin(part) is Literal]
+    return get_args(literals[0]) if literals else ()
+
+
+def entry_model(key: str) -> type[BaseModel] | None:
+    """The model of each entry, if the key holds a list of tables."""
     annotation = fields()[key].annotation
-    return get_args(annotation) if get_origin(annotation) is Literal else ()
+    model = get_args(annotation)[0] if get_origin(annotation) is tuple else None
+    return model if isinstance(model, type) and issubclass(model, BaseModel) else None
+
+
+def tidy(key: str) -> str:
+    """A key's one spelling."""
+    return ".".join(part.strip() for part in key.lower().replace("-", "_").split("."))
+
+
+def rule_of(problem: Mapping[str, Any]) -> str:
+    """One of pydantic's complaints, worded to follow a key's name."""
+    message: str = problem["msg"].removeprefix("Value error, ").replace(" after validation", "")
+    return re.sub(r"^(Input|Tuple|String) should", "must", re.sub(r"(items?), not \d+$", r"\1", message))
 
 
 def value_of(settings: Settings, key: str) -> Any:
@@ -55,6 +79,9 @@ def explain_unknown(key: str) -> str:
     if key in sections():
         example = next(known for known in fields() if known.startswith(f"{key}."))
         return f"{key} is a section; set a key in it, such as {example}"
+    for known in fields():
+        if entry_model(known) and key.startswith((f"{known}.", f"{known}[")):
+            return f"{known} is a list, which is set whole, as in '{known}=[{{...}}, {{...}}]'"
     siblings = {known.rpartition(".")[2]: known for known in fields() if known.rpartition(".")[0] == section}
     for sibling, known in siblings.items():
         quantity = quantity_of(sibling)

@@ -16,6 +16,8 @@ _PER_SECOND = {p + unit: scale for p, scale in _PREFIXES.items() for unit in ("h
 _QUANTITIES = {
     "hz": Quantity('a frequency such as 915e6 or "915 MHz"', _PER_SECOND),
     "s": Quantity('a time such as 0.02 or "20 ms"', {"s": 1, "ms": 1e-3, "us": 1e-6, "μs": 1e-6, "min": 60}),
+    "ns": Quantity('a delay such as 500 or "0.5 us"', {"ns": 1, "us": 1e3, "μs": 1e3, "ms": 1e6, "s": 1e9}),
+    "deg": Quantity("an angle in degrees, such as 90", {"deg": 1, "°": 1}),
     "m": Quantity('a distance such as 1200 or "1.2 km"', {"m": 1, "km": 1e3}),
     "kmh": Quantity('a speed such as 60 or "17 m/s"', {"km/h": 1, "kmh": 1, "m/s": 3.6, "mph": 1.609344}),
     "db": Quantity('decibels such as 9.5 or "9.5 dB"', {"db": 1}),

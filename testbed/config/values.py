@@ -2,7 +2,7 @@
 
 import os
 from pathlib import Path
-from typing import get_args
+from typing import Any, get_args, get_origin
 
 from nodes.bridges import host_and_port
 from testbed.config import schema
@@ -14,9 +14,16 @@ _BOOLEANS = {"true": True, "yes": True, "on": True, "false": False, "no": False,
 
 def convert(key: str, value: object) -> object:
     """Raises ValueError with what the key takes. Ranges are left to the settings models."""
-    annotation = schema.fields()[key].annotation
+    return convert_as(key, schema.fields()[key].annotation, value)
+
+
+def convert_as(key: str, annotation: Any, value: object) -> object:
+    """The same for a key of that type, which may belong to an entry of a list."""
     text = str(value).strip()
-    if choices := schema.choices(key):
+    if get_origin(annotation) is tuple:
+        items = value if isinstance(value, list | tuple) else text.split(",")
+        return tuple(convert_as(key, get_args(annotation)[0], item) for item in items)
+    if choices := schema.choices_of(annotation):
         for choice in choices:
             if text.lower() == str(choice).lower() or parse_number(text, None) == choice:
                 return choice
@@ -43,6 +50,8 @@ def convert(key: str, value: object) -> object:
     if str in types:
         if not isinstance(value, str):
             raise ValueError("must be text in quotes")
+        if key == "path" and text:
+            return os.path.abspath(os.path.expanduser(text))  # noqa: PTH100, PTH111 (Path raises on an unknown user)
         if key == "link.code" and os.path.isfile(text):  # noqa: PTH113
             return str(Path(text).resolve())  # so that a recording or a worker finds it from any folder
         return text.lower() if key == "link.code" and not _is_path(text) else text
