@@ -39,6 +39,13 @@ def load_study_settings(source: ConfigSource) -> "Settings":
             "CSI auto estimates the channel from samples, and a study has none: its receiver is told the channel. "
             "Use --csi full for known phases, which is auto's ideal, or --csi partial for amplitudes alone"
         )
+    air = settings.air
+    rooms = {"profile=flat": air.profile != "flat", "taps=none": air.taps, "interferers=none": air.interferers}
+    if mends := [f"--set air.{mend}" for mend, given in rooms.items() if given]:
+        raise InputError(
+            "a study runs the paper's flat channel, which has no echoes or interferers; measure those with "
+            f"`pnc run --frames N`, or leave them out with {' '.join(mends)}"
+        )
     return settings
 
 

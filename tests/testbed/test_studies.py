@@ -123,6 +123,8 @@ def test_a_sweep_ends_at_the_first_point_below_the_target(pnc):
         (("ber", "--csi", "auto"), "--csi full"),
         (("rate", "--set", "receiver.csi=auto"), "--csi partial"),
         (("design", "--csi", "AUTO"), "--csi full"),
+        (("ber", "--config", "urban"), "--set air.profile=flat"),
+        (("rate", "--config", "busy-band"), "--set air.interferers=none"),
         (("exit", "--csi", "auto"), "--csi full"),
     ],
 )
