@@ -1,4 +1,4 @@
-"""Checks the libraries, and tries each radio: the relay sends its beacon, and the terminals only listen."""
+"""Checks the libraries, and tries each radio: all listen to the channel, and then the relay sends its beacon."""
 
 import math
 import threading
@@ -8,7 +8,6 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, suppress
 from dataclasses import dataclass, field, replace
 from importlib import metadata
-from typing import Literal
 
 from dsp.levels import Levels
 from nodes.air.server import serve
@@ -20,21 +19,13 @@ from nodes.radios.registry import open_radio
 from nodes.settings import NodeName, Settings
 from nodes.status import NodeStatus
 from nodes.tap import Tap
+from testbed.channel_survey import ChannelSurvey
+from testbed.finding import Finding
 from testbed.signals import STOP_SIGNALS, stop_on
 
-SLOTS = 12
+SLOTS = 12  # after the survey of the channel
 _STALLS = 4  # seconds without samples
 _SEARCH_PPM = 100  # wider than a run's, so that a bad crystal is measured and not just missed
-
-
-@dataclass(frozen=True)
-class Finding:
-    subject: str
-    check: str
-    verdict: Literal["ok", "note", "fail"]
-    detail: str
-    mend: str = ""
-    value: float | None = None
 
 
 def _judge(subject: str, check: str, good: bool, detail: str, mend: str, value: float | None = None) -> Finding:
@@ -72,22 +63,32 @@ class _Trial(Tap):
     """What one radio did."""
 
     name: NodeName
+    survey: ChannelSurvey
     levels: Levels = field(default_factory=Levels)
     status: NodeStatus | None = None
     events: list[str] = field(default_factory=list)
     failure: str = ""
     clock: list[tuple[float, int]] = field(default_factory=list)  # each block's arrival, and its end
     stalls: int = 0
+    quiet_ticks: int = 0  # until every radio had surveyed the channel
     done: threading.Event = field(default_factory=threading.Event)
 
-    def run(self, link: Link, transmits: bool, stop: threading.Event) -> None:
+    def run(self, link: Link, transmits: bool, everyone: Sequence["_Trial"], stop: threading.Event) -> None:
+        def report(status: NodeStatus) -> None:
+            if all(trial.survey.complete or trial.done.is_set() for trial in everyone):
+                node.transmits = transmits
+            else:
+                self.quiet_ticks = status.tick
+                self.survey.heard_beacon |= not self.survey.complete and status.oscillator_ppm is not None
+            self._report(status)
+
         try:
             with (
                 closing(make_node(self.name, link, Traffic())) as node,
                 open_radio(link, self.name, transmits) as radio,
             ):
-                node.transmits = transmits
-                drive(node, radio, [self], self._report, stop)
+                node.transmits = False
+                drive(node, radio, [self, self.survey], report, stop)
         except RadioError as error:
             self.failure = str(error)
         finally:
@@ -102,12 +103,12 @@ class _Trial(Tap):
         if not self.done.is_set():
             self.status, self.stalls = status, self.stalls + status.stalled
             self.events += status.events
-            if status.tick >= SLOTS or self.stalls >= _STALLS:
+            if status.tick >= self.quiet_ticks + SLOTS or self.stalls >= _STALLS:
                 self.done.set()
 
 
 def radios(link: Link, names: Sequence[NodeName], beacon: bool) -> Iterator[Finding]:
-    settings, trials = link.settings, [_Trial(name) for name in names]
+    settings, trials = link.settings, [_Trial(name, ChannelSurvey(link)) for name in names]
     room_tones = (link.samples_per_symbol - link.modulation.order) / 2 - 1
     search_ppm = max(settings.link.tolerance_ppm, min(_SEARCH_PPM, 0.499 * room_tones / link.tones_per_ppm))
     wide = settings.model_copy(update={"link": settings.link.model_copy(update={"tolerance_ppm": search_ppm})})
@@ -118,7 +119,9 @@ def radios(link: Link, names: Sequence[NodeName], beacon: bool) -> Iterator[Find
             feeds = {
                 t.name: settings.node(t.name).radio == "gnuradio" or (beacon and t.name == "relay") for t in trials
             }
-            jobs = [threads.submit(trial.run, Link.from_settings(wide), feeds[trial.name], stop) for trial in trials]
+            jobs = [
+                threads.submit(trial.run, Link.from_settings(wide), feeds[trial.name], trials, stop) for trial in trials
+            ]
             if settings.has_air:
                 jobs.append(threads.submit(serve, settings, link.esn0_db, link.block_samples, lambda _: None, stop))
             for trial in trials:
@@ -157,6 +160,7 @@ def _findings(trial: _Trial, link: Link) -> Iterator[Finding]:
     share = trial.levels.clipped_share
     mend = f"lower {name}.rx_gain_db or the senders' tx_gain_db, or add attenuation"
     yield _judge(name, "clipping", share < 1e-4, f"{share:.3%} of samples", mend, share)
+    yield from trial.survey.findings(name)
     if name == "relay":
         return
     ppm, heard = status.oscillator_ppm, status.hears.get("relay")

@@ -20,12 +20,14 @@ def doctor(
 ) -> None:
     """Check the libraries and the configured radios.
 
-    The relay's radio sends its beacon for a few seconds, and the terminals' radios only listen.
+    All first listen for other people's signals. Then the relay's radio sends its beacon for a few seconds, and
+    the terminals' radios only listen.
     """
     from nodes.settings import NODE_NAMES
     from nodes.warmup import warm_up
     from testbed.config.radios import require_radios
-    from testbed.doctor import Finding, libraries, radios
+    from testbed.doctor import libraries, radios
+    from testbed.finding import Finding
     from testbed.launch.ports import claim_ports
 
     config = source.load()

@@ -152,3 +152,29 @@ def test_doctor_measures_each_radio_and_names_the_mends(pnc, ports):
     assert "tolerance_ppm" in found["b", "oscillator"]["mend"] and "a.rx_gain_db" in found["a", "clipping"]["mend"]
     noise = 16 / (10**0.9 * 1.2)
     assert found["b", "noise_floor"]["value"] == pytest.approx(-18 + 10 * np.log10(noise / (noise + 1)), abs=0.3)
+    assert [found[name, "channel"]["verdict"] for name in ("relay", "b")] == ["ok", "ok"]
+
+
+@PLUTO
+def test_doctor_finds_who_else_is_in_the_channel(pnc, tmp_path, ports):
+    (tmp_path / "busy.toml").write_text(
+        """
+        relay.radio = "pluto-emulated"
+        a.radio = "pluto-emulated"
+        b.radio = "pluto-emulated"
+        air.interferers = [
+            {kind = "carrier", frequency_hz = -40e3, level_db = 0, reaches = ["relay"]},
+            {kind = "bursts", level_db = 12, duty = 0.1, duration_s = 2e-3, reaches = ["a"]},
+        ]
+        """
+    )
+    result = pnc("doctor", "--json", "--config", "busy.toml", *ports).result()
+    found = {(finding["subject"], finding["check"]): finding for finding in result["findings"]}
+    others = {key for key in found if key[1] in ("carrier", "bursts", "raised_floor")}
+    assert others == {("relay", "carrier"), ("a", "bursts")}
+    assert [found[name, "channel"]["verdict"] for name in ("relay", "a", "b")] == ["note", "note", "ok"]
+    esn0_db = 9 + 10 * np.log10(1.2)
+    assert found["relay", "carrier"]["frequency_hz"] == pytest.approx(-40e3, abs=100)
+    assert found["relay", "carrier"]["value"] == pytest.approx(esn0_db, abs=1)
+    # White bursts put a sixteenth of their power into one tone's bandwidth.
+    assert found["a", "bursts"]["value"] == pytest.approx(esn0_db + 12 - 10 * np.log10(16), abs=1)

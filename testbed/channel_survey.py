@@ -1,0 +1,78 @@
+"""The doctor's look at who else is in the channel."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dsp.occupancy import WINDOW_SYMBOLS, Occupant, band_edge_tones, survey
+from nodes.link import Link
+from nodes.radios.base import Block
+from nodes.tap import Tap
+from testbed.finding import Finding
+
+_SYMBOLS = 1 << 16  # a second at the default rate
+_MOST_SAMPLES = 1 << 22
+_SETTLING_SHARE = 0.125  # of that, before it; a stream can start with zeros or a transient
+_NAMED_CARRIERS = 5
+_MEND = "move link.carrier_hz, or use cables, if `pnc run` loses frames here"
+
+
+class ChannelSurvey(Tap):
+    """Keeps a radio's first samples, which are studied once it has closed. Nothing may be sent until `complete`."""
+
+    def __init__(self, link: Link) -> None:
+        self.heard_beacon = False  # from a relay on another host
+        self._link = link
+        self._wanted = min(_SYMBOLS * link.samples_per_symbol, _MOST_SAMPLES)
+        self._taken = -round(_SETTLING_SHARE * self._wanted)
+        self._stretches: list[list[NDArray[np.complex64]]] = [[]]
+
+    @property
+    def complete(self) -> bool:
+        """Whether it has heard enough."""
+        return self._taken >= self._wanted
+
+    def take_block(self, block: Block) -> None:
+        if self.complete:
+            return
+        if block.gap:  # joining across it would make a click
+            self._stretches.append([])
+        if self._taken >= 0:
+            self._stretches[-1].append(block.samples.copy())
+        self._taken += len(block.samples)
+
+    def findings(self, name: str) -> Iterator[Finding]:
+        """An occupied channel is a note and not a failure: the radio is sound."""
+        link, longest = self._link, max(self._stretches, key=lambda blocks: sum(map(len, blocks)))
+        if sum(map(len, longest)) < WINDOW_SYMBOLS * link.samples_per_symbol:
+            yield Finding(name, "channel", "note", "too few unbroken samples came to look for other signals")
+            return
+        samples, order = np.concatenate(longest), link.modulation.order
+        found = survey(samples, link.samples_per_symbol, order)
+
+        def khz(tones: float) -> str:
+            return f"{tones * link.symbol_rate_hz / 1e3:+.1f} kHz"
+
+        def note(check: str, what: str, occupant: Occupant, more: str = "") -> Finding:
+            low, high = occupant.low_tones, occupant.high_tones
+            where = f"at {khz(low)}" if low == high else f"from {khz(low)} to {khz(high)}"
+            when = f", {occupant.time_share:.1%} of the time" * (occupant.time_share < 1)
+            detail = f"{what} {where}, {occupant.level_db:.1f} dB over the noise{when}{more}"
+            return Finding(name, check, "note", detail, "", occupant.level_db, (low + high) / 2 * link.symbol_rate_hz)
+
+        notes = [
+            note("carrier", "a carrier", c, ", outside the link's band" * (abs(c.low_tones) > band_edge_tones(order)))
+            for c in found.carriers[:_NAMED_CARRIERS]
+        ]
+        if found.bursts:
+            notes.append(note("bursts", "bursts", found.bursts, ", a relay's beacon among them" * self.heard_beacon))
+        if found.raised_floor:
+            notes.append(note("raised_floor", "a steady signal", found.raised_floor))
+        heard = f"in {len(samples) / link.settings.link.sample_rate_hz:.2g} s of listening"
+        if notes:
+            unnamed = len(found.carriers[_NAMED_CARRIERS:])
+            detail = f"occupied, {heard}" + f"; {unnamed} weaker carriers are not listed" * bool(unnamed)
+            yield from (Finding(name, "channel", "note", detail, _MEND), *notes)
+        else:
+            yield Finding(name, "channel", "ok", f"clear {heard}")
