@@ -11,8 +11,8 @@ from testbed.errors import CommandError
 def check(source: ConfigSource, as_json: Json = False) -> None:
     """Hold a config against the paper's channel conditions.
 
-    Timing, frequency offset and coherence time are each judged open-loop, as in the paper, and with the
-    testbed's closed loop. The exit status is 1 if one fails even with the closed loop.
+    Timing, frequency offset, coherence time and delay spread are each judged open-loop, as in the paper, and with
+    the testbed's closed loop. The exit status is 1 if one fails even with the closed loop.
     """
     from testbed.conditions import assess, describe
 
