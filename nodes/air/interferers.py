@@ -25,7 +25,10 @@ def _carrier(settings: InterfererSettings, link: LinkSettings) -> Signal:
 def _recording(settings: InterfererSettings, link: LinkSettings) -> Signal:
     from nodes.recording.containers import READ_ERRORS, open_recording
 
-    recording = open_recording(settings.path or "", settings.format)
+    try:
+        recording = open_recording(settings.path or "", settings.format)
+    except ValueError as error:  # its mends name replay's options, which are keys here
+        raise ValueError(str(error).replace("--format", "format").replace("--sample-rate", "sample_rate_hz")) from error
     try:
         rate_hz = settings.sample_rate_hz or recording.sample_rate_hz
         if rate_hz is None:

@@ -33,18 +33,18 @@ MAX_POINTS = 1000
 
 def load_study_settings(source: ConfigSource) -> "Settings":
     """The settings of a study. A config that also serves live nodes may say `auto`; the command line may not."""
+    from testbed.config.sweeps import live_only_keys
+
     settings = source.load().settings
     if settings.receiver.csi == "auto" and source.names("receiver.csi"):
         raise InputError(
             "CSI auto estimates the channel from samples, and a study has none: its receiver is told the channel. "
             "Use --csi full for known phases, which is auto's ideal, or --csi partial for amplitudes alone"
         )
-    air = settings.air
-    rooms = {"profile=flat": air.profile != "flat", "taps=none": air.taps, "interferers=none": air.interferers}
-    if mends := [f"--set air.{mend}" for mend, given in rooms.items() if given]:
+    if mends := [f"--set {key}={off}" for key, off in live_only_keys(settings).items()]:
         raise InputError(
-            "a study runs the paper's flat channel, which has no echoes or interferers; measure those with "
-            f"`pnc run --frames N`, or leave them out with {' '.join(mends)}"
+            "a study runs the paper's flat channel, which has no echoes, interferers or flawed radios; measure those "
+            f"with `pnc run --frames N`, or leave them out with {' '.join(mends)}"
         )
     return settings
 

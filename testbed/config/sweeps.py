@@ -13,7 +13,11 @@ _LIVE_ONLY_KEYS = (
 )
 
 
-def live_only_keys(settings: Settings) -> list[str]:
-    """The dotted keys in force that only the simulated air can model: echoes, interferers and such radio flaws."""
-    plain = Settings()
-    return [key for key in _LIVE_ONLY_KEYS if schema.value_of(settings, key) != schema.value_of(plain, key)]
+def live_only_keys(settings: Settings) -> dict[str, str]:
+    """The dotted keys in force that only the simulated air can model, each with the value that turns it off."""
+    plain = {key: schema.value_of(Settings(), key) for key in _LIVE_ONLY_KEYS}
+    return {
+        key: "none" if off in (None, ()) else str(off)
+        for key, off in plain.items()
+        if schema.value_of(settings, key) != off
+    }

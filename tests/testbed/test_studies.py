@@ -125,6 +125,8 @@ def test_a_sweep_ends_at_the_first_point_below_the_target(pnc):
         (("design", "--csi", "AUTO"), "--csi full"),
         (("ber", "--config", "urban"), "--set air.profile=flat"),
         (("rate", "--config", "busy-band"), "--set air.interferers=none"),
+        (("ber", "--set", "air.a.linewidth_hz=100"), "--set air.a.linewidth_hz=0"),
+        (("exit", "--config", "indoor"), "--set air.b.iq_image_db=none"),
         (("exit", "--csi", "auto"), "--csi full"),
     ],
 )
