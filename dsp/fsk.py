@@ -7,7 +7,6 @@ in a symbol, so the phase is analytic: a fractional delay or another clock rate 
 import cmath
 import math
 from dataclasses import dataclass, replace
-from functools import lru_cache
 
 import numpy as np
 from numba import njit
@@ -80,7 +79,7 @@ def correlate(
     `window` is the part of each symbol to use, at most one symbol long. A sample that an edge cuts counts by
     its share inside. Samples beyond the array count as zero.
     """
-    table = _references(tuple((cycles + grid.carrier_tones).tolist()), grid.step_samples)
+    table = _references(cycles + float(grid.carrier_tones), float(grid.step_samples))
     outputs = np.empty((n_symbols, len(cycles)), np.complex64)
     _correlate(
         np.require(samples, np.complex64, ["C", "W"]).view(np.float32),
@@ -102,12 +101,19 @@ def _phasors(turns: NDArray[np.floating], step_samples: float) -> NDArray[np.com
     return np.exp(2j * np.pi * np.outer(turns, t)).astype(np.complex64)
 
 
-@lru_cache(maxsize=8)
-def _references(turns: tuple[float, ...], step_samples: float) -> NDArray[np.float32]:
+@njit(cache=True, nogil=True)
+def _references(turns: NDArray[np.float64], step_samples: float) -> NDArray[np.float32]:
     """(vectors, samples, 2, WIDTH): what a sample's I and its Q each add to the outputs of up to eight tones."""
-    table = np.conj(_phasors(np.array(turns), step_samples)) / np.float32(step_samples)
-    table = np.pad(table, ((0, -len(turns) % (WIDTH // 2)), (0, 0))).reshape(-1, WIDTH // 2, table.shape[1])
-    return np.ascontiguousarray(np.stack([table, 1j * table], axis=1).transpose(0, 3, 1, 2)).view(np.float32)
+    per_vector = WIDTH // 2
+    table = np.zeros((-(-len(turns) // per_vector), math.ceil(step_samples) + 2, 2, WIDTH), np.float32)
+    for tone in range(len(turns)):
+        vector, lane = tone // per_vector, 2 * (tone % per_vector)
+        phasor, turn = complex(1 / step_samples), cmath.exp(-2j * math.pi * turns[tone] / step_samples)
+        for row in table[vector]:
+            row[0, lane], row[0, lane + 1] = phasor.real, phasor.imag
+            row[1, lane], row[1, lane + 1] = -phasor.imag, phasor.real
+            phasor *= turn
+    return table
 
 
 @njit(cache=True, nogil=True, fastmath={"contract"})

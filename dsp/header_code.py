@@ -26,10 +26,15 @@ def encode_header(bits: NDArray[np.uint8], order: int, spread: int) -> NDArray[n
 
 def decode_header(outputs: NDArray[np.complex64], spread: int) -> NDArray[np.uint8]:
     """The bits whose tones have the largest sum of magnitudes. Needs no channel estimate and no scale."""
-    n_symbols, order = outputs.shape
+    return decode_header_metrics(np.abs(outputs), spread)
+
+
+def decode_header_metrics(tone_metrics: NDArray[np.float32], spread: int) -> NDArray[np.uint8]:
+    """The bits whose tones have the largest sum of metrics, (n_symbols, M), such as log-likelihoods."""
+    n_symbols, order = tone_metrics.shape
     unscrambled = np.arange(order, dtype=np.uint8) ^ _scrambler(n_symbols, order)[:, None]
-    metrics = np.take_along_axis(np.abs(outputs), unscrambled, axis=1).reshape(spread, -1, order)
-    return _viterbi(metrics, _branch_tones(order, spread))[:-TAIL_BITS]
+    metrics = np.take_along_axis(tone_metrics, unscrambled, axis=1).reshape(spread, -1, order)
+    return _viterbi(np.ascontiguousarray(metrics), _branch_tones(order, spread))[:-TAIL_BITS]
 
 
 def _scrambler(length: int, order: int) -> NDArray[np.uint8]:

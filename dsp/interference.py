@@ -16,7 +16,8 @@ from numpy.typing import NDArray
 from scipy import fft
 
 SEGMENT_SYMBOLS = 256  # a notch of seven bins then takes 3% of a tone's bandwidth
-_SAMPLED_SEGMENTS = 8  # spread over a payload, they catch any carrier that lasts an eighth of it
+SETTLING_SYMBOLS = 96  # at each end of the samples, in which a notch leaves some of its carrier
+_SAMPLED_SEGMENTS = 8  # spread over a payload, they catch any carrier that lasts a seventh of it
 _CHUNK_BINS = 16
 _FLOOR_CHUNKS = 8  # on each side, which is half a tone spacing
 _RAISED = 2.5  # a bin this far above the floor belongs to a line
@@ -62,7 +63,7 @@ def find_carriers(samples: NDArray[np.complex64], samples_per_symbol: int, order
 def cut_carriers(
     samples: NDArray[np.complex64], samples_per_symbol: int, carriers: list[Carrier]
 ) -> NDArray[np.complex64]:
-    """`samples`, (n,), with a notch on each carrier. The first and last 64 symbols or so keep some of it."""
+    """`samples`, (n,), with a notch on each carrier. Each end keeps some of it, for `SETTLING_SYMBOLS`."""
     size = SEGMENT_SYMBOLS * samples_per_symbol
     hop, notch = size // 2, np.zeros(size, np.float32)
     for first, last in (carrier.bins for carrier in carriers):

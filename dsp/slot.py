@@ -9,6 +9,7 @@ Each bar is a guard. In LNC, B's payload follows A's after one more.
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Literal
 
 from dsp.header_code import coded_symbols
@@ -31,12 +32,12 @@ class SlotLayout:
     message_bits: int
     overlapped: bool = True  # DNC; false is LNC
 
-    @property
+    @cached_property
     def spread(self) -> int:
         """Tones for each header bit: three times what a payload bit gets, so headers outlive payloads."""
         return max(2, math.ceil(3 * self.payload_symbols / self.message_bits))
 
-    @property
+    @cached_property
     def preamble_symbols(self) -> int:
         return SHUFFLE_SYMBOLS * self.spread
 
@@ -45,28 +46,30 @@ class SlotLayout:
         bits = DOWNLINK_HEADER_BITS if sender == "relay" else UPLINK_HEADER_BITS
         return self.preamble_symbols + coded_symbols(bits, self.spread)
 
+    @cached_property
+    def _starts(self) -> dict[Sender, tuple[int, int]]:
+        """Each sender's opening and payload."""
+        broadcast = self.opening_symbols("relay")
+        a = broadcast + self.payload_symbols + GUARD_SYMBOLS
+        b = a + self.opening_symbols("a") + GUARD_SYMBOLS
+        uplink = b + self.opening_symbols("b") + GUARD_SYMBOLS
+        second = uplink if self.overlapped else uplink + self.payload_symbols + GUARD_SYMBOLS
+        return {"relay": (0, broadcast), "a": (a, uplink), "b": (b, second)}
+
     def opening_start(self, sender: Sender) -> int:
-        if sender == "relay":
-            return 0
-        if sender == "a":
-            return self.payload_end("relay") + GUARD_SYMBOLS
-        return self.opening_start("a") + self.opening_symbols("a") + GUARD_SYMBOLS
+        return self._starts[sender][0]
 
     def payload_start(self, sender: Sender) -> int:
-        if sender == "relay":
-            return self.opening_symbols("relay")
-        if sender == "b" and not self.overlapped:
-            return self.payload_end("a") + GUARD_SYMBOLS
-        return self.opening_start("b") + self.opening_symbols("b") + GUARD_SYMBOLS
+        return self._starts[sender][1]
 
     def payload_end(self, sender: Sender) -> int:
         return self.payload_start(sender) + self.payload_symbols
 
-    @property
+    @cached_property
     def slot_symbols(self) -> int:
         return self.payload_end("b") + GUARD_SYMBOLS
 
-    @property
+    @cached_property
     def overhead(self) -> float:
         """The share of the slot that preambles, headers and guards take."""
         return 1 - (2 if self.overlapped else 3) * self.payload_symbols / self.slot_symbols

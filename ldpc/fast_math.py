@@ -17,16 +17,22 @@ from numba.extending import intrinsic
 _INT = ir.IntType(32)
 
 
+def _emit_larger(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    kind = values[0].type
+    maxnum = builder.module.declare_intrinsic("llvm.maxnum", [kind], ir.FunctionType(kind, [kind] * 2))
+    return builder.call(maxnum, values, fastmath=["nnan", "nsz"])
+
+
 @intrinsic
 def larger(_: Any, a: Any, b: Any) -> Any:
     """max(a, b) in float64. For x[i] = max(x[i], b) the built-in becomes a masked store, slow on AMD."""
+    return types.float64(types.float64, types.float64), _emit_larger
 
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        double = ir.DoubleType()
-        maxnum = builder.module.declare_intrinsic("llvm.maxnum", [double], ir.FunctionType(double, [double] * 2))
-        return builder.call(maxnum, values, fastmath=["nnan", "nsz"])
 
-    return types.float64(types.float64, types.float64), emit
+@intrinsic
+def larger32(_: Any, a: Any, b: Any) -> Any:
+    """`larger` in float32."""
+    return types.float32(types.float32, types.float32), _emit_larger
 
 
 @intrinsic

@@ -33,6 +33,11 @@ class Decoder(ABC):
         self._give_extrinsic()
         return False
 
+    def beliefs(self) -> NDArray[np.float32]:
+        """`extrinsic`, brought up to date however the last iteration was run."""
+        self._give_extrinsic()
+        return self.extrinsic
+
     @abstractmethod
     def message(self) -> NDArray[np.uint8]:
         """Hard decisions on the message bits, (k,) uint8."""

@@ -16,6 +16,7 @@ from nodes.settings import TerminalName
 _STEADY_GAIN = 0.08
 _OUTLIER_SYMBOLS = 0.25
 _OUTLIER_TONES = 0.25
+_ECHO_SYMBOLS = 1.5  # the latest echo of hilly terrain is 1.1 symbols late at 62.5 ksymbol/s
 _LOST_AFTER_BEACONS = 8  # with no report, beyond the pipeline's delay
 _ECHO_REPORTS = 4
 _GOLDEN = 0.6180339887
@@ -42,6 +43,7 @@ class Alignment:
         self._unanswered = 0
         self._latency_symbols: float | None = None  # its own radio's, from an echo
         self._path_symbols: float | None = None  # the rest of the advance, which outlasts a break
+        self._suspect = False  # the last report disagreed, and was set aside
         self._resumed = False  # aligned by an echo, until the relay reports
 
     @property
@@ -109,6 +111,10 @@ class Alignment:
             agrees = abs(late_symbols) < _OUTLIER_SYMBOLS and abs(low_tones) < _OUTLIER_TONES
         else:
             agrees = within_limits(late_symbols, low_tones)
+        # A moving echo can pull one measurement aside. A real slip shows again in the next.
+        self._suspect = self.aligned and not agrees and not self._suspect and abs(late_symbols) < _ECHO_SYMBOLS
+        if self._suspect:
+            return
         if self._answered and not agrees:
             self._reports_needed = 2
             if abs(late_symbols) >= _OUTLIER_SYMBOLS:  # the stream has slipped unannounced

@@ -16,6 +16,8 @@ _DRIFT_PPM_PER_S = 0.05
 _WALK_PPM_PER_ROOT_S = 0.01
 _DRIFT_WALK_PPM_PER_S_PER_ROOT_S = 0.005
 _UNEXPLAINED_PPM = 0.1  # of the clock ratio that the carrier does not show, as from Doppler
+_DOPPLER_SCATTER_TONES = 0.001  # of a beacon's carrier at 100 Hz of Doppler; more than that is the crystal itself
+_ECHO_SCATTER_SYMBOLS = 0.2  # of its timing, as urban echoes come and go
 
 
 class BeaconLock:
@@ -30,6 +32,7 @@ class BeaconLock:
             slope_sigma=_DRIFT_PPM_PER_S * seconds * tones,
             value_walk=_WALK_PPM_PER_ROOT_S * math.sqrt(seconds) * tones,
             slope_walk=_DRIFT_WALK_PPM_PER_S_PER_ROOT_S * seconds**1.5 * tones,
+            most_scatter=_DOPPLER_SCATTER_TONES,
         )
         symbols = 1e-6 * link.layout.slot_symbols  # of slip in a slot, per ppm
         doubt_ppm = math.hypot(math.sqrt(beacon.frequency_variance) / tones, _UNEXPLAINED_PPM)
@@ -39,6 +42,7 @@ class BeaconLock:
             slope_sigma=doubt_ppm * symbols,
             value_walk=0.3 * doubt_ppm * symbols,
             slope_walk=0.01 * doubt_ppm * symbols,
+            most_scatter=_ECHO_SCATTER_SYMBOLS,
         )
 
     @property

@@ -1,11 +1,13 @@
 """The last few slots of a received stream."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
 from dsp.fsk import Grid, correlate
+from dsp.interference import Carrier, cut_carriers, find_carriers
 
 
 @dataclass(frozen=True)
@@ -14,6 +16,13 @@ class Window:
 
     count: int
     samples: NDArray[np.complex64]
+    carriers: Sequence[Carrier] = ()  # that were cut out of it
+
+    def without_carriers(self, samples_per_symbol: int, order: int) -> "Window":
+        carriers = find_carriers(self.samples, samples_per_symbol, order)
+        return (
+            Window(self.count, cut_carriers(self.samples, samples_per_symbol, carriers), carriers) if carriers else self
+        )
 
     def correlate(self, cycles: NDArray[np.int64], grid: Grid, n_symbols: int) -> NDArray[np.complex64]:
         return correlate(self.samples, cycles, grid.counted_from(self.count), n_symbols)

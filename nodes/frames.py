@@ -6,6 +6,7 @@ Whitening covers the CRC too, so a decoder that falls to the all-zero word does 
 
 import zlib
 from collections.abc import Mapping
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
@@ -35,6 +36,20 @@ def unseal(bits: NDArray[np.uint8], numbers: Mapping[TerminalName, int]) -> tupl
         plain ^= _whitening(terminal, number, len(plain))
     data = plain[:-CRC_BYTES].tobytes()
     return data, linear_crc(data) == plain[-CRC_BYTES:].tobytes()
+
+
+def syndrome(bits: NDArray[np.uint8]) -> int:
+    """How far the CRC is off, with the whitening left in. It is the XOR of each frame's `whitening_syndrome`."""
+    return _crc_error(np.packbits(bits)[: len(bits) // 8])
+
+
+@lru_cache(maxsize=512)
+def whitening_syndrome(terminal: TerminalName, number: int, n_bits: int) -> int:
+    return _crc_error(_whitening(terminal, number, n_bits // 8))
+
+
+def _crc_error(sealed: NDArray[np.uint8]) -> int:
+    return int.from_bytes(linear_crc(sealed[:-CRC_BYTES].tobytes())) ^ int.from_bytes(sealed[-CRC_BYTES:].tobytes())
 
 
 def known_data(terminal: TerminalName, number: int, length: int) -> bytes:

@@ -60,15 +60,15 @@ class Link:
         word = code.encode(np.unpackbits(random_bytes("fingerprint", -(-code.k // 8)))[: code.k])
         return zlib.crc32(np.packbits(word).tobytes() + self.settings.link.scheme.encode()) & 0xFFFF
 
-    @property
+    @cached_property
     def samples_per_symbol(self) -> int:
         return self.settings.link.samples_per_symbol
 
-    @property
+    @cached_property
     def symbol_rate_hz(self) -> float:
         return self.settings.link.sample_rate_hz / self.samples_per_symbol
 
-    @property
+    @cached_property
     def tones_per_ppm(self) -> float:
         """The carrier offset that an oscillator error makes."""
         return 1e-6 * self.settings.link.carrier_hz / self.symbol_rate_hz
@@ -82,7 +82,7 @@ class Link:
         """Between two oscillators at opposite ends of their tolerance."""
         return 2 * self.settings.link.tolerance_ppm * self.tones_per_ppm
 
-    @property
+    @cached_property
     def slot_samples(self) -> int:
         return self.layout.slot_symbols * self.samples_per_symbol
 
@@ -90,11 +90,11 @@ class Link:
     def slot_seconds(self) -> float:
         return self.layout.slot_symbols / self.symbol_rate_hz
 
-    @property
+    @cached_property
     def block_samples(self) -> int:
         return self.slot_samples // _BLOCKS_PER_SLOT
 
-    @property
+    @cached_property
     def lead_samples(self) -> int:
         return round(self.settings.link.lead_slots * self.slot_samples)
 

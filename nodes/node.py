@@ -5,11 +5,12 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 
+from dsp.interference import SETTLING_SYMBOLS
 from dsp.sync.measure import Measurement
-from nodes.buffer import SampleBuffer
+from nodes.buffer import SampleBuffer, Window
 from nodes.link import Link
 from nodes.openings import OpeningReader
-from nodes.payloads import PayloadReceiver
+from nodes.payloads import Payload, PayloadReceiver
 from nodes.radios.base import Block, Burst
 from nodes.settings import NodeName
 from nodes.sighting import Sighting
@@ -77,6 +78,16 @@ class Node(ABC):
             self._statuses.append(self._status.model_copy(deep=True))
             self._status.events.clear()
         return bursts
+
+    def _window(self, start: float, stop: float) -> Window:
+        """That range of counts, cleaned. It starts earlier, since a notch takes a while to settle."""
+        link = self.link
+        window = self._buffer.window(start - SETTLING_SYMBOLS * link.samples_per_symbol, stop)
+        return window.without_carriers(link.samples_per_symbol, link.modulation.order)
+
+    def _take(self, payload: Payload) -> None:
+        self._status.received += payload.tally
+        self._status.receiver = payload.report
 
     def _event(self, text: str) -> None:
         self._status.events.append(text)

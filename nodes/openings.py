@@ -6,10 +6,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from dsp.fsk import Grid, modulate
-from dsp.header_code import decode_header, encode_header
+from dsp.estimation.channel import ChannelEstimate, KnownSender
+from dsp.fsk import Grid, correlate, modulate
+from dsp.header_code import decode_header, decode_header_metrics, encode_header
 from dsp.slot import Sender
-from dsp.sync.measure import Measurement, measure
+from dsp.sync.measure import Measurement, measure, measure_outputs
 from dsp.sync.search import Spectrogram, preamble_score
 from nodes.buffer import Window
 from nodes.headers import DownlinkHeader, UplinkHeader
@@ -18,6 +19,7 @@ from nodes.radios.base import Burst, SymbolGrid
 
 Header = DownlinkHeader | UplinkHeader
 _EXPECTED_SCORE = 4.0  # lower than a search needs, since only one place is tried
+_HEADER_STEPS = 4
 
 
 @dataclass(frozen=True)
@@ -56,18 +58,37 @@ class OpeningReader:
         """The opening at about that place, if its header checks."""
         link, preamble = self._link, self._link.preambles[sender]
         outputs = window.correlate(link.cycles, grid, link.layout.opening_symbols(sender))
-        if preamble_score(outputs[: len(preamble)], preamble) < _EXPECTED_SCORE:
+        expected = preamble_score(outputs[: len(preamble)], preamble) >= _EXPECTED_SCORE
+        # The terminals' headers are alike, so only the preamble says whose one is.
+        other = link.preambles["b" if sender == "a" else "a"]
+        if not expected and preamble_score(outputs[: len(other)], other) >= _EXPECTED_SCORE:
             return None
-        bits = decode_header(outputs[len(preamble) :], link.layout.spread)
-        header = DownlinkHeader.from_bits(bits) if sender == "relay" else UplinkHeader.from_bits(bits)
+        kind = DownlinkHeader if sender == "relay" else UplinkHeader
+        header = kind.from_bits(decode_header(outputs[len(preamble) :], link.layout.spread))
+        header = header or kind.from_bits(decode_header_metrics(self._metrics(outputs, preamble), link.layout.spread))
         if header is None:
             return None
         if header.fingerprint != link.fingerprint:
-            self.foreign.add(sender)
+            if expected:  # or noise would pass the CRC now and then
+                self.foreign.add(sender)
             return None
         tones = opening_tones(link, sender, header)
         found = measure(window.samples, link.cycles, grid.counted_from(window.count), tones)
         return Opening(sender, header, replace(found, grid=found.grid.counted_from(-window.count)))
+
+    def _metrics(self, outputs: NDArray[np.complex64], preamble: NDArray[np.uint8]) -> NDArray[np.float32]:
+        """The header's log-likelihoods from an estimate of its channel, as a payload gets, for when magnitudes fail."""
+        known = len(preamble)
+        priors = np.ones(outputs.shape[::-1], np.float32)
+        priors[:, :known] = np.maximum(np.arange(outputs.shape[1])[:, None] == preamble, 1e-6)
+        found = measure_outputs(Grid(0, 1), outputs[:known], preamble)
+        sender = KnownSender(found.tone_powers, found.grid.carrier_tones, found.means)
+        estimate = ChannelEstimate(outputs, [sender], found.noise_powers, priors)
+        if sender.has_strong_echo:
+            estimate.train([sender])
+        for step in range(_HEADER_STEPS):
+            estimate.refine(priors, echoes=step > 0)
+        return estimate.metrics[0, :, known:].T
 
     def search(
         self, window: Window, senders: Iterable[Sender], centre_tones: float, span_tones: float
@@ -88,7 +109,13 @@ class OpeningReader:
         return found
 
     def _read_coarse(self, window: Window, sender: Sender, grid: Grid) -> Opening | None:
-        link = self._link
-        grid = measure(window.samples, link.cycles, grid, link.preambles[sender]).grid
+        link, preamble = self._link, self._link.preambles[sender]
+
+        def score(place: Grid) -> float:
+            return preamble_score(correlate(window.samples, link.cycles, place, len(preamble)), preamble)
+
+        grid = measure(window.samples, link.cycles, grid, preamble).grid
+        # A whole tone spacing off, some tones still match and the phase holds. A header may even decode there.
+        grid = max((grid.shifted(tones=shift) for shift in (0, -1, 1)), key=score)
         grid = replace(grid, step_samples=self._step_at(grid.carrier_tones))
         return self.read(window, sender, grid.counted_from(-window.count))

@@ -9,9 +9,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from dsp.fsk import Grid
+from dsp.interference import SETTLING_SYMBOLS
 from dsp.slot import CARRIER_SPLIT_TONES, GUARD_SYMBOLS, Sender
 from dsp.sync.limits import within_limits
-from nodes.buffer import Window
 from nodes.headers import DownlinkHeader, Kind, Report
 from nodes.link import Link
 from nodes.node import Node, esn0_db, nearest_turn
@@ -21,7 +21,7 @@ from nodes.radios.base import Burst
 from nodes.settings import TERMINALS, TerminalName
 from nodes.sighting import Sighting
 from nodes.status import Reception
-from nodes.uplink import frame_name, receive_uplink
+from nodes.uplink import Absences, frame_name, receive_uplink
 
 _SEARCH_SPAN_TONES = 0.75  # terminals correct their carrier from the beacon before they first send
 _DECODABLE_SYMBOLS = 0.5
@@ -40,6 +40,7 @@ class Relay(Node):
         self._status.state = "beaconing"
         self._status.hears = {terminal: Reception() for terminal in TERMINALS}
         self._unheard_slots = dict.fromkeys(TERMINALS, 0)
+        self._absences = Absences()
         self._waiting: deque[_Broadcast] = deque(maxlen=2)
         self._beacon_count: int | None = None  # the next beacon, in the transmit count
         self._slot_count = 0  # the slot being received, in the receive count
@@ -49,6 +50,7 @@ class Relay(Node):
         self._beacon_count = count
 
     def _restart(self, count: int) -> None:
+        self._absences = Absences()
         if self._beacon_count is None:
             self._beacon_count = count + self.link.lead_samples
         # Until it hears its own beacon, the relay can only take its two counts to be equal.
@@ -97,10 +99,11 @@ class Relay(Node):
 
     def _receive_slot(self) -> None:
         layout = self.link.layout
-        window = self._buffer.window(
-            self.slot.position(layout.payload_end("relay")), self.slot.position(layout.slot_symbols)
+        window = self._window(
+            self.slot.position(layout.payload_end("relay") + SETTLING_SYMBOLS), self.slot.position(layout.slot_symbols)
         )
-        openings = self._find_terminals(window)
+        placed = {t: o for t in TERMINALS if (o := self._openings.read(window, t, self._place(t)))}
+        openings = self._with_strays(placed)
         reports = {terminal: self._report(opening) for terminal, opening in openings.items()}
         for terminal in TERMINALS:
             self._show(terminal, openings.get(terminal), reports.get(terminal))
@@ -108,26 +111,28 @@ class Relay(Node):
         senders = {t: opening for t, opening in openings.items() if opening.has_payload}
         in_limits = all(self._status.hears[terminal].within_limits for terminal in senders)
         self._status.missed_limits += not in_limits
-        senders = {t: o for t, o in senders.items() if abs(reports[t].timing_symbols) <= _DECODABLE_SYMBOLS}
-        payload, slot = None, self.slot
-        if senders:
-            # Within the limits, the loop has averaged many slots, and knows better than this slot's measurement.
-            if not in_limits:
-                errors = [(reports[t].timing_symbols, reports[t].frequency_tones) for t in senders]
-                slot = slot.shifted(*np.mean(errors, axis=0).tolist())
-            payload = receive_uplink(self.link, self._payloads, window, dict.fromkeys(senders, slot), senders)
-            self._status.received += payload.tally
+        senders = {
+            t: o for t, o in senders.items() if t in placed or abs(reports[t].timing_symbols) <= _DECODABLE_SYMBOLS
+        }
+        slot, missed = self.slot, self._absences.step(openings)
+        # Within the limits, the loop has averaged many slots, and knows better than this slot's measurement.
+        if senders and not in_limits:
+            errors = [(reports[t].timing_symbols, reports[t].frequency_tones) for t in senders]
+            slot = slot.shifted(*np.mean(errors, axis=0).tolist())
+        payload = receive_uplink(self.link, self._payloads, window, dict.fromkeys(TERMINALS, slot), senders, missed)
+        if payload:
+            self._absences.note(payload)
+            self._take(payload)
         self.on_sighting(Sighting(slot, list(openings.values()), payload))
         self._waiting.append(_Broadcast(reports, payload))
 
-    def _find_terminals(self, uplink: Window) -> dict[TerminalName, Opening]:
-        """Each terminal's opening: in its place or, since its latency may be anything, anywhere in the slot."""
+    def _with_strays(self, placed: dict[TerminalName, Opening]) -> dict[TerminalName, Opening]:
+        """Adds any terminal that is out of its place. Its latency may be anything, so the whole slot is searched."""
         layout = self.link.layout
-        placed = {t: o for t in TERMINALS if (o := self._openings.read(uplink, t, self._place(t)))}
         missing: list[Sender] = [terminal for terminal in TERMINALS if terminal not in placed]
         if not missing:
             return placed
-        whole = self._buffer.window(
+        whole = self._window(
             self.slot.position(-layout.opening_symbols("relay") - 1), self.slot.position(layout.slot_symbols)
         )
         found = self._openings.search(whole, [*missing, "relay"], 0.0, _SEARCH_SPAN_TONES)

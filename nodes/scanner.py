@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from dsp.fsk import Grid
+from dsp.interference import SETTLING_SYMBOLS
 from dsp.slot import CARRIER_SPLIT_TONES, Sender
 from dsp.sync.blind_timing import fit_clock
 from dsp.sync.limits import within_limits
@@ -13,6 +14,7 @@ from nodes.headers import DownlinkHeader
 from nodes.link import Link
 from nodes.node import Node, esn0_db
 from nodes.openings import Opening, OpeningReader
+from nodes.payloads import Payload
 from nodes.radios.base import Burst
 from nodes.settings import TERMINALS, NodeName
 from nodes.sighting import Sighting
@@ -58,7 +60,7 @@ class Scanner(Node):
         while self._buffer.end >= self._cursor + LOOKAHEAD_SLOTS * self.link.slot_samples:
             self._scan()
 
-    def _window(self, start: float, symbols: float, mirrored: bool | None = None) -> Window:
+    def _stretch(self, start: float, symbols: float, mirrored: bool | None = None) -> Window:
         window = self._buffer.window(start, start + symbols * self._step_samples)
         parts = window.samples.view(np.float32)
         if peak := max(parts.max(initial=0), -parts.min(initial=0)):  # any scale must survive squaring in float32
@@ -66,7 +68,8 @@ class Scanner(Node):
             self._scales.add(scale)
             if scale != 1:
                 parts *= np.float32(scale)
-        return Window(window.count, window.samples.conj()) if (self.mirrored or mirrored) else window
+        window = Window(window.count, window.samples.conj()) if (self.mirrored or mirrored) else window
+        return window.without_carriers(self.link.samples_per_symbol, self.link.modulation.order)
 
     def _scan(self) -> None:
         layout = self.link.layout
@@ -81,7 +84,7 @@ class Scanner(Node):
         if others := [sender for sender in self._senders if sender != first.sender and not partners]:
             start = max(self._cursor, first.measurement.grid.position(-layout.payload_symbols))
             reach = layout.payload_symbols + (first.measurement.grid.start_samples - start) / self._step_samples
-            nearby = self._openings.search(self._window(start, reach), others, 0.0, self._span_tones)
+            nearby = self._openings.search(self._stretch(start, reach), others, 0.0, self._span_tones)
             partners = [opening for opening in nearby.values() if self._overlap(first, opening)]
         group = sorted([first, *(opening for opening in partners if opening.has_payload)], key=lambda o: o.sender)
         ends = [self._slot_start(o) + layout.payload_end(o.sender) * self._step_samples for o in group]
@@ -94,7 +97,7 @@ class Scanner(Node):
         unsure = self.mirrored is None
         senders = self._senders + self._others * (not self._status.received.frames)
         for mirrored in (False, True) if unsure else (None,):
-            found = self._openings.search(self._window(start, symbols, mirrored), senders, 0.0, self._span_tones)
+            found = self._openings.search(self._stretch(start, symbols, mirrored), senders, 0.0, self._span_tones)
             if found and unsure:
                 self.mirrored = mirrored
                 break
@@ -112,23 +115,26 @@ class Scanner(Node):
 
     def _decode(self, group: list[Opening], end: float) -> None:
         link, layout = self.link, self.link.layout
-        start = min(opening.measurement.grid.position(-4) for opening in group)
-        window = self._window(start, (end - start) / self._step_samples + 8)
+        start = min(opening.measurement.grid.position(-SETTLING_SYMBOLS) for opening in group)
+        window = self._stretch(start, (end - start) / self._step_samples + SETTLING_SYMBOLS)
         if len(self._scales) > 1:  # the openings' powers must be in this window's units
             group = [self._openings.read(window, o.sender, o.measurement.grid) or o for o in group]
         slot = self._fit(window, group if layout.overlapped else group[:1])
         if isinstance(header := group[0].header, DownlinkHeader):
-            payload = self._payloads.check(self._payloads.decode(window, slot, group), header.frames)
+            detection = self._payloads.decode(window, slot, {"relay": group[0].measurement}, header.frames)
+            payload: Payload | None = self._payloads.check(detection)
         else:
             openings = {t: opening for t in TERMINALS for opening in group if opening.sender == t}
             slots = {
                 t: slot if layout.overlapped or o is group[0] else self._fit(window, [o]) for t, o in openings.items()
             }
             payload = receive_uplink(link, self._payloads, window, slots, openings)
+        if payload is None:
+            return
         if payload.intact:
             self._step_samples = slot.step_samples
         sighting = Sighting(slot, group, payload)
-        self._status.received += payload.tally
+        self._take(payload)
         self._status.state = "beaconing" if self.name == "relay" else "aligned"
         for opening in group:
             offsets = sighting.offsets(opening, layout)

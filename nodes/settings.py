@@ -42,7 +42,7 @@ class LinkSettings(Section):
 class ReceiverSettings(Section):
     kind: Literal["paper", "exact", "joint"] = "joint"
     decoder: Literal["sum-product", "min-sum"] = "sum-product"
-    csi: Literal["auto", "none", "partial", "full"] = "partial"
+    csi: Literal["auto", "none", "partial", "full"] = "auto"
     max_iterations: int = Field(100, ge=1, le=1000)
     feedback: bool = True  # BICM-ID; false is plain BICM
 

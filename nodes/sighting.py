@@ -20,9 +20,11 @@ class Sighting:
 
     @property
     def data(self) -> bytes:
-        """The payload's bytes, without padding where a header gives their length."""
+        """The payload's bytes, without padding where the headers give their length."""
         lengths = [opening.header.length_bytes for opening in self.openings if isinstance(opening.header, UplinkHeader)]
-        return self.payload.data[: max(lengths, default=None)] if self.payload else b""
+        if self.payload is None:
+            return b""
+        return self.payload.data[: None if self.payload.report.missed_headers else max(lengths, default=None)]
 
     def bursts(self, layout: SlotLayout) -> Iterator[tuple[str, str, float, float]]:
         """Each burst's sender, part, and first and last position in samples."""
@@ -59,4 +61,5 @@ class Sighting:
             "bit_errors": tally.bit_errors if tally.bits else None,
             "carrier_tones": self.slot.carrier_tones,
             "senders": senders,
+            "receiver": self.payload.report.model_dump(),
         }

@@ -6,10 +6,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dsp.fsk import Grid
+from dsp.interference import SETTLING_SYMBOLS
 from dsp.slot import Sender
 from dsp.sync.limits import within_limits
 from nodes.alignment import Alignment
 from nodes.beacon_lock import BeaconLock
+from nodes.broadcasts import Broadcasts
 from nodes.buffer import Window
 from nodes.frames import seal
 from nodes.headers import FRAME_NUMBERS, REPORTED_NUMBERS, DownlinkHeader, FrameName, Kind, UplinkHeader
@@ -23,7 +25,7 @@ from nodes.status import Reception
 from nodes.traffic import Traffic, open_source
 from nodes.uplink import frame_name
 
-_MARGIN_SYMBOLS = 4
+_SAME_BEACON = 0.35  # symbols and tone spacings: a fade can move one beacon this far, and the lock is still good
 _SILENT_AFTER_BEACONS = 2  # missed in a row; its own bursts may be hiding a moved beacon, or jamming the relay
 _UNLOCK_AFTER_BEACONS = 24  # by then the prediction is no longer good
 _PEER_PATIENCE_SLOTS = 16
@@ -49,7 +51,7 @@ class Terminal(Node):
         self._source = open_source(traffic, name, link)
         self._alignment = Alignment(name, link.layout, link.settings.link.lead_slots)
         self._lock: BeaconLock | None = None
-        self._announced: tuple[Opening, dict[TerminalName, FrameName]] | None = None  # its payload is still to come
+        self._broadcasts = Broadcasts(self._payloads)
         self._searched_count = 0
         self._missed_beacons = 0
         self._doubted_count = 0  # where the beacon was last found missing; the stream may have slipped before it
@@ -65,7 +67,7 @@ class Terminal(Node):
         self._source.close()
 
     def _restart(self, count: int) -> None:
-        self._lock = self._announced = None
+        self._lock, self._broadcasts = None, Broadcasts(self._payloads)
         self._searched_count = self._doubted_count = count
         self._alignment.doubt_latency()
 
@@ -82,21 +84,21 @@ class Terminal(Node):
         link = self.link
         # A header is read as soon as it ends, since its report steers the next uplink.
         while self._lock is not None:
-            slot = self._lock.grid(self._lock.slot + (self._announced is None))
-            end = link.layout.payload_start("relay") if self._announced is None else link.layout.payload_end("relay")
-            if self._buffer.end < (stop := slot.position(end + _MARGIN_SYMBOLS)):
+            pending = self._broadcasts.pending
+            slot = self._lock.grid(self._lock.slot + (not pending))
+            end = link.layout.payload_end("relay") if pending else link.layout.payload_start("relay")
+            if self._buffer.end < (stop := slot.position(end + SETTLING_SYMBOLS)):
                 return
-            window = self._buffer.window(slot.position(-_MARGIN_SYMBOLS), stop)
-            if announced := self._announced:
-                self._announced = None
-                self._receive_payload(window, slot, *announced)
+            window = self._window(slot.start_samples, stop)
+            if pending:
+                self._receive_payload(window, slot)
             else:
                 self._receive_beacon(self._lock, slot, window)
 
     def _recent(self, since_count: int) -> Window:
         """The samples that hold any opening which has ended since that count."""
         overlap = (self.link.layout.opening_symbols("relay") + 1) * self.link.samples_per_symbol
-        return self._buffer.window(since_count - overlap, self._buffer.end)
+        return self._window(since_count - overlap, self._buffer.end)
 
     def _acquire(self) -> None:
         senders: list[Sender] = ["relay", self.name] if self._lock and self.transmits else ["relay"]
@@ -105,7 +107,7 @@ class Terminal(Node):
         self._take_echo(found.get(self.name))
         if "relay" not in found or self._is_tracked(found["relay"]):
             return
-        self._announce(found["relay"])
+        self._broadcasts.announce(found["relay"])
         self._lock = BeaconLock(self.link, found["relay"].measurement)
         self._alignment.restart()
         self._next_slot = self._missed_beacons = 0
@@ -120,13 +122,15 @@ class Terminal(Node):
         heard = beacon.measurement.grid
         for expected in (self._lock.grid(self._lock.slot + ahead) for ahead in (-1, 0, 1)):
             late_symbols = (heard.start_samples - expected.start_samples) / expected.step_samples
-            if within_limits(late_symbols, heard.carrier_tones - expected.carrier_tones):
+            errors = late_symbols, heard.carrier_tones - expected.carrier_tones
+            if within_limits(*errors) or (self._missed_beacons == 1 and max(map(abs, errors)) < _SAME_BEACON):
                 return True
         return False
 
     def _receive_beacon(self, lock: BeaconLock, expected: Grid, window: Window) -> None:
         beacon = self._openings.read(window, "relay", expected)
         lock.advance(beacon.measurement if beacon else None)
+        self._broadcasts.announce(beacon)
         if beacon is None or not isinstance(beacon.header, DownlinkHeader):
             self._miss_beacon()
             return
@@ -138,10 +142,6 @@ class Terminal(Node):
             self._listen_for_echo(expected.carrier_tones)
         if self._alignment.aligned != was_aligned:
             self._event("ranging again" if was_aligned else "aligned")
-        self._announce(beacon)
-
-    def _announce(self, beacon: Opening) -> None:
-        self._announced = (beacon, beacon.header.frames) if isinstance(beacon.header, DownlinkHeader) else None
 
     def _miss_beacon(self) -> None:
         if not self._missed_beacons:
@@ -181,21 +181,26 @@ class Terminal(Node):
         if echo and echo.measurement.grid.start_samples >= self._doubted_count:
             self._alignment.note_echo(frame_name(echo).number, echo.measurement.grid)
 
-    def _receive_payload(
-        self, window: Window, slot: Grid, beacon: Opening, frames: dict[TerminalName, FrameName]
-    ) -> None:
+    def _receive_payload(self, window: Window, slot: Grid) -> None:
+        beacon, detection = self._broadcasts.receive(window, slot, self._peer)
+        if detection is None:
+            if beacon:
+                self.on_sighting(Sighting(slot, [beacon]))
+            return
+        if beacon is None:
+            self._missed_beacons = 0  # the payload was in its place, so the beacon has not moved
+        frames = detection.frames
         theirs, mine = frames.get(self._peer), frames.get(self.name)
         if theirs is None:
-            self.on_sighting(Sighting(slot, [beacon]))
             return
         # Without its own copy, as in a replay, a terminal can still check the XOR.
         own = self._own_messages.get(mine.number) if mine else None
         named = frames if own is None else {self._peer: theirs}
-        payload = self._payloads.check(self._payloads.decode(window, slot, [beacon]), named, own)
-        if isinstance(beacon.header, DownlinkHeader) and not beacon.header.intact:
+        payload = self._payloads.check(detection, named, own)
+        if beacon and isinstance(beacon.header, DownlinkHeader) and not beacon.header.intact:
             payload.tally.raw_bits = payload.tally.raw_bit_errors = 0  # what the relay then sent is not known here
-        self._status.received += payload.tally
-        self.on_sighting(Sighting(slot, [beacon], replace(payload, frames=frames)))
+        self._take(payload)
+        self.on_sighting(Sighting(slot, [beacon] if beacon else [], replace(payload, frames=frames)))
         if len(named) > 1 or not self.transmits:
             return
         if payload.intact and theirs.kind == self._source.kind:

@@ -1,16 +1,20 @@
 """The relay's receiver for the payloads of one slot."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from dsp.fsk import Grid
+from dsp.slot import Sender
+from dsp.sync.measure import Measurement
 from nodes.buffer import Window
+from nodes.forecast import Forecast
 from nodes.headers import FrameName, UplinkHeader
 from nodes.link import Link
 from nodes.openings import Opening
 from nodes.payloads import Payload, PayloadReceiver
-from nodes.settings import TerminalName
+from nodes.receiver_report import merge_reports
+from nodes.settings import TERMINALS, TerminalName
 
 
 def frame_name(opening: Opening) -> FrameName:
@@ -25,13 +29,34 @@ def receive_uplink(
     window: Window,
     slots: Mapping[TerminalName, Grid],
     openings: Mapping[TerminalName, Opening],
-) -> Payload:
-    """The XOR of the frames that those terminals, one or both, sent in one slot. Overlapped ones share a grid."""
-    frames = {terminal: frame_name(opening) for terminal, opening in openings.items()}
-    if link.layout.overlapped or len(openings) == 1:
-        return receiver.check(receiver.decode(window, next(iter(slots.values())), list(openings.values())), frames)
+    missed: Mapping[TerminalName, tuple[Measurement, Forecast]] | None = None,
+) -> Payload | None:
+    """The XOR of the frames that terminals, one or both, sent in one slot. Overlapped ones share a grid.
 
-    a, b = (receiver.check(receiver.decode(window, slots[t], [openings[t]]), {t: frames[t]}) for t in frames)
+    `missed` are terminals whose opening was not heard, each with its last measurement. The result includes one's frame
+    only if the CRC proves it, and is None if there is then no frame at all.
+    """
+    missed = missed or {}
+
+    def decode(terminals: Sequence[TerminalName]) -> Payload | None:
+        senders: dict[Sender, Measurement] = {
+            t: openings[t].measurement if t in openings else missed[t][0] for t in terminals
+        }
+        frames = {t: frame_name(openings[t]) for t in terminals if t in openings}
+        forecasts = {t: missed[t][1] for t in terminals if t in missed}
+        detection = receiver.decode(window, slots[terminals[0]], senders, frames, forecasts)
+        return receiver.check(detection) if detection.frames else None
+
+    present = [terminal for terminal in TERMINALS if terminal in openings or terminal in missed]
+    if link.layout.overlapped:
+        return (decode(present) if present else None) or (decode(list(openings)) if openings else None)
+    payloads = [payload for terminal in present if (payload := decode([terminal]))]
+    return _combine(receiver, *payloads) if len(payloads) == 2 else next(iter(payloads), None)
+
+
+def _combine(receiver: PayloadReceiver, a: Payload, b: Payload) -> Payload:
+    """LNC's two payloads, as one."""
+    frames, report = a.frames | b.frames, merge_reports(a.report, b.report)
     tally = a.tally + b.tally
     tally.frames, tally.frame_errors = 1, int(not (a.intact and b.intact))
     sent = receiver.test_bits(frames)
@@ -40,5 +65,26 @@ def receive_uplink(
     if a.intact != b.intact:
         # XORing in the bad frame would spoil the good one too.
         good = a if a.intact else b
-        return Payload.checked(good.frames, good.bits, tally)
-    return Payload.checked(frames, a.bits ^ b.bits, tally)
+        return Payload.checked(good.frames, good.bits, tally, report)
+    return Payload.checked(frames, a.bits ^ b.bits, tally, report)
+
+
+class Absences:
+    """What is remembered of each terminal, so that its payload can be decoded when its opening is lost."""
+
+    def __init__(self) -> None:
+        self._forecasts = {terminal: Forecast() for terminal in TERMINALS}
+        self._measurements: dict[TerminalName, Measurement] = {}
+
+    def step(self, openings: Mapping[TerminalName, Opening]) -> dict[TerminalName, tuple[Measurement, Forecast]]:
+        """Takes the next slot's openings, and returns the terminals that may have sent a payload unannounced."""
+        for forecast in self._forecasts.values():
+            forecast.step()
+        for terminal, opening in openings.items():
+            self._forecasts[terminal].note(frame_name(opening))
+            self._measurements[terminal] = opening.measurement
+        return {t: (self._measurements[t], f) for t, f in self._forecasts.items() if t not in openings and f.numbers}
+
+    def note(self, payload: Payload) -> None:
+        for terminal, frame in payload.frames.items():
+            self._forecasts[terminal].note(frame)

@@ -67,12 +67,14 @@ def warm_up(settings: Settings, on_compile: Callable[[], None]) -> None:
         slot = Grid(0.0, link.samples_per_symbol)
         _send_slot(link, slot, settings.air.channel)
         window = _send_slot(link, slot, "awgn")
-        openings = list(OpeningReader(link).search(window, TERMINALS, 0.0, 0.0).values())
-        for csi in ("none", "partial", "full"):
+        reader = OpeningReader(link)
+        heard = {t: opening.measurement for t, opening in reader.search(window, TERMINALS, 0.0, 0.0).items()}
+        reader.read(window.without_carriers(link.samples_per_symbol, link.modulation.order), "relay", slot)
+        for csi in ("auto", "none", "partial"):
             chosen = {"receiver": receiver.model_copy(update={"csi": csi})}
             payloads = PayloadReceiver(Link.from_settings(settings.model_copy(update=chosen)))
-            payloads.decode(window, slot, openings)
-            payloads.decode(window, slot, openings[:1])
+            for senders in (heard, dict([next(iter(heard.items()))])):
+                payloads.decode(window, slot, senders, {})
 
 
 def _send_slot(link: Link, slot: Grid, channel: str) -> Window:

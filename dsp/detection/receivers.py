@@ -75,9 +75,7 @@ class IterativeReceiver:
                 raise ValueError(f"the joint receiver has no {self._algorithm} decoder; use sum-product, or exact")
             code = self.modulation.code
             decoder: Decoder = JointDecoder(code) if joint else ldpc.make_decoder(code, self._algorithm)
-            # One table both deinterleaves and finds each bit in the decoder's memory.
-            slots = np.append(decoder.slots, decoder.zero_slot)[self.modulation.bit_index]
-            mapper = (JointMapper if joint else SoftMapper)(slots, decoder.zero_slot)
+            mapper = (JointMapper if joint else SoftMapper)(self._slots(decoder), decoder.zero_slot)
             self._loops[joint] = decoder, mapper, decoder.extrinsic.copy()
         return self._loops[joint]
 
@@ -87,9 +85,13 @@ class IterativeReceiver:
         shape = (self.modulation.n_symbols, self.modulation.order)
         if outputs.shape != shape:
             raise ValueError(f"observations must be (n_symbols, M) = {shape}, got {outputs.shape}")
-        likelihoods = np.asarray(self._likelihood(outputs, state))
+        return self.decode_likelihoods(np.asarray(self._likelihood(outputs, state)))
+
+    def decode_likelihoods(self, likelihoods: NDArray[np.float32]) -> Decoded:
+        """Decode one frame from what a `Likelihood` returns: (M, n_symbols), or (M, M, n_symbols) for pairs."""
+        order = self.modulation.order
         decoder, mapper, no_priors = self._loop(joint=likelihoods.ndim == 3)
-        if likelihoods.shape == (shape[1], *shape[::-1]):
+        if likelihoods.shape == (order, order, self.modulation.n_symbols):
             likelihoods = self._break_symmetry(likelihoods)
         raw_symbols = mapper.start(likelihoods)
         mapper.demap(no_priors, decoder.channel)
@@ -102,6 +104,25 @@ class IterativeReceiver:
                 mapper.demap(decoder.extrinsic, decoder.channel)
             iterations, converged = iterations + 1, decoder.exchange() if feedback else decoder.iterate()
         return Decoded(decoder.message(), iterations, converged, raw_symbols)
+
+    def symbol_priors(self, joint: bool) -> NDArray[np.float32]:
+        """What the checks alone say of each symbol of the last frame, as probabilities shaped like its likelihoods."""
+        decoder = self._loop(joint)[0]
+        beliefs = decoder.beliefs()[self._slots(decoder)]
+        if joint:
+            bits = (beliefs / beliefs.sum(axis=2, keepdims=True)).transpose(0, 2, 1)
+        else:
+            bits = np.stack([beliefs, np.ones_like(beliefs)], axis=1) / (1 + beliefs[:, None])
+        tones = np.arange(self.modulation.order)
+        priors = np.ones(1, np.float32)
+        for shift, bit in enumerate(bits[::-1]):
+            values = tones >> shift & 1
+            priors = priors * bit[2 * values[:, None] + values if joint else values]
+        return priors
+
+    def _slots(self, decoder: Decoder) -> NDArray[np.int64]:
+        """One table both deinterleaves and finds each bit in the decoder's memory."""
+        return np.append(decoder.slots, decoder.zero_slot)[self.modulation.bit_index]
 
 
 class PairReceiver(IterativeReceiver):

@@ -1,31 +1,66 @@
 """A Kalman filter for a quantity that drifts, measured once a slot."""
 
+import math
+from collections import deque
+from statistics import median
+
 import numpy as np
 
 _JUMP_SIGMAS = 6.0
+_TREND_SIGMAS, _TREND_SLOTS = 2.5, 3  # white noise is that far out, on one side, that often in a row once in 10⁶
+_SCATTER_SLOTS = 15
+_MEDIAN_SQUARE = 0.455  # of a unit Gaussian
 
 
 class Tracker:
-    """A value and its slope per slot. Each takes a random walk with the given deviation per slot."""
+    """A value and its slope per slot. Each takes a random walk with the given deviation per slot.
 
-    def __init__(self, value: float, variance: float, slope_sigma: float, value_walk: float, slope_walk: float) -> None:
+    Moving echoes scatter the measurements by more than their noise. The filter learns that scatter, up to a
+    deviation of `most_scatter`, from their second differences, which a steady slope leaves alone.
+    """
+
+    def __init__(
+        self,
+        value: float,
+        variance: float,
+        slope_sigma: float,
+        value_walk: float,
+        slope_walk: float,
+        most_scatter: float = 0.0,
+    ) -> None:
         self.value = value
         self.slope = 0.0
         self._covariance = np.diag([variance, slope_sigma**2])
         self._walk = np.diag([value_walk**2, slope_walk**2])
+        self._most_scatter = most_scatter
+        self._recent: deque[float | None] = deque([value], maxlen=3)  # one for each slot
+        self._bends: deque[float] = deque(maxlen=_SCATTER_SLOTS)
+        self._surprises: deque[float] = deque(maxlen=_TREND_SLOTS)
 
     def step(self) -> None:
         """Moves on one slot."""
         self.value += self.slope
         motion = np.array([[1.0, 1.0], [0.0, 1.0]])
         self._covariance = motion @ self._covariance @ motion.T + self._walk
+        self._recent.append(None)
 
     def update(self, measured: float, variance: float) -> None:
-        error = measured - self.value
-        if error**2 > _JUMP_SIGMAS**2 * (self._covariance[0, 0] + variance):
-            # The model was wrong, not the measurement: a header's CRC vouches for it.
-            self._covariance += np.diag([error**2, error**2 / 4])
+        variance = max(variance, self._scatter_variance(measured))
+        error, sigma = measured - self.value, math.sqrt(self._covariance[0, 0] + variance)
+        self._surprises.append(error if abs(error) > _TREND_SIGMAS * sigma else 0.0)
+        # The model was wrong, not the measurement: a header's CRC vouches for it.
+        if len(self._surprises) == _TREND_SLOTS and (min(self._surprises) > 0 or max(self._surprises) < 0):
+            least = min(map(abs, self._surprises))
+            self._covariance += np.outer([error, math.copysign(least, error)], [error, math.copysign(least, error)])
+        elif abs(error) > _JUMP_SIGMAS * sigma:
+            self._covariance[0, 0] += error**2
         gain = self._covariance[:, 0] / (self._covariance[0, 0] + variance)
         self.value += float(gain[0]) * error
         self.slope += float(gain[1]) * error
         self._covariance -= np.outer(gain, self._covariance[0])
+
+    def _scatter_variance(self, measured: float) -> float:
+        self._recent[-1] = measured
+        if len(known := [value for value in self._recent if value is not None]) == 3:
+            self._bends.append((known[0] - 2 * known[1] + known[2]) ** 2 / 6)
+        return min(median(self._bends) / _MEDIAN_SQUARE, self._most_scatter**2) if self._bends else 0.0

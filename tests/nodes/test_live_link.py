@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy import stats
 
 import ldpc
 from dsp.fsk import Grid
@@ -86,11 +87,14 @@ def test_every_frame_crosses(assignments):
         assert (tally.frames, tally.frame_errors, tally.bit_errors) == (5, 0, 0)
 
 
-def test_broadcast_raw_error_rate_is_the_closed_form():
-    simulation = exchange(10, "air.ebn0_db=8")
+@pytest.mark.parametrize("csi", ["partial", "auto"])
+def test_broadcast_raw_error_rate_is_the_closed_form(csi):
+    simulation = exchange(10, "air.ebn0_db=8", f"receiver.csi={csi}")
     # A window's two edge samples count by f and 1 − f, which takes 2f(1 − f), on average 1/3 sample, off the noise.
     esn0 = 10**0.8 * 0.6 * 2 / (1 - 1 / 3 / 16)
     symbol_rate = sum((-1) ** (i + 1) * math.comb(3, i) / (i + 1) * math.exp(-esn0 * i / (i + 1)) for i in (1, 2, 3))
+    if csi == "auto":  # coherent orthogonal signals
+        symbol_rate = 1 - stats.norm.expect(lambda x: stats.norm.cdf(x + math.sqrt(2 * esn0)) ** 3)
     for terminal in "ab":
         tally = simulation.statuses[terminal].received
         expected = tally.raw_bits * symbol_rate * 2 / 3

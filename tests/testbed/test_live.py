@@ -66,7 +66,7 @@ def test_the_seed_decides_the_counts_of_testbeds_side_by_side(pnc):
 
 
 def test_frames_that_never_arrive_are_errors(pnc, ports):
-    noisy = ("--ebn0", 4, "--set", "receiver.max_iterations=5")
+    noisy = ("--ebn0", 2.5, "--set", "receiver.max_iterations=5")
     summary = pnc("run", "--frames", 3, *noisy, "--no-pace", "--json", *ports).result()
     assert [(summary[way]["frames"], summary[way]["frame_errors"]) for way in DIRECTIONS] == [(3, 3)] * 2
 

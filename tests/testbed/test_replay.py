@@ -274,7 +274,7 @@ def test_replay_says_who_chose_the_csi(here):
 
 
 def test_replay_gives_the_live_decisions(here, pnc, ports):
-    options = ("--json", "--frames", 8, "--ebn0", 6.52, "--no-pace", "--set", "air.a.downlink_gain_db=-1.6", *ports)
+    options = ("--json", "--frames", 8, "--ebn0", 3.24, "--no-pace", "--set", "air.a.downlink_gain_db=-2.2", *ports)
     live = pnc("run", *options, "--record", "all").result()
     pnc("run", *options, "--record", "failed", "--record-failed").result()
     assert 0 < live["relay"]["frame_errors"] < 8

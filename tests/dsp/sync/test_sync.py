@@ -1,9 +1,8 @@
 import numpy as np
 import pytest
 
-from dsp.fsk import Grid, correlate, modulate, tone_cycles
+from dsp.fsk import Grid, modulate, tone_cycles
 from dsp.sequences import balanced_tones
-from dsp.sync.gains import estimate_state
 from dsp.sync.measure import measure
 from dsp.sync.search import Spectrogram
 from dsp.sync.tracker import Tracker
@@ -67,32 +66,38 @@ def test_measurements_are_unbiased_and_know_their_variance(fading, esn0_db):
     assert 10 * np.log10(esn0.mean()) == pytest.approx(esn0_db, abs=0.3)
 
 
-def two_senders(rng, gains, csi):
-    grids = [Grid(50, SPS, 0.005), Grid(50, SPS, -0.005)]
-    tones = rng.integers(0, 4, (2, 4000), np.uint8)
-    alone = [stream(rng, [(t[:324], g, h[:324])], 5400, 12) for t, g, h in zip(tones, grids, gains, strict=True)]
-    senders = [measure(x, CYCLES, g, t[:324]) for x, t, g in zip(alone, tones, grids, strict=True)]
-    both = stream(rng, list(zip(tones, grids, gains, strict=True)), 64_100, 12)
-    return estimate_state(correlate(both, CYCLES, Grid(50, SPS), 4000), CYCLES, Grid(50, SPS), senders, csi)
+@pytest.mark.parametrize("offset_tones", [-0.3, 0.02])
+def test_tones_with_gains_of_their_own_and_a_burst_are_measured(offset_tones):
+    rng, gains = np.random.default_rng(4), np.array([1.5, -0.2, 0.8j, -1.0j])
+    tones, grid = rng.integers(0, 4, 640, np.uint8), Grid(100, SPS, 0.4)
+    samples = stream(rng, [(tones, grid, gains[tones])], 10_500, 15)
+    samples[3000:5000] += 30 * gaussian(rng, 2000)
+    found = measure(samples, CYCLES, grid.shifted(0.1, offset_tones), tones)
+    assert found.grid.start_samples == pytest.approx(100, abs=0.03 * SPS)
+    assert found.grid.carrier_tones == pytest.approx(0.4, abs=3e-4)
+    # Each tone is sent about 130 times outside the burst, so its amplitude is good to 0.011.
+    assert np.sqrt(found.tone_powers) == pytest.approx(np.abs(gains), abs=0.05)
+    assert found.noise_power == pytest.approx(10**-1.5, rel=0.2)
 
 
-def test_slow_fading_is_followed_through_the_overlap():
-    t = np.arange(4000)
-    gains = [(1 + 0.6 * np.sin(t / 500)) * np.exp(1j * t / 900), np.linspace(1.5, 0.3, 4000) * 1j]
-    for csi, turns in (("partial", (0, 0)), ("full", (0.005, -0.005))):
-        state = two_senders(np.random.default_rng(4), gains, csi)
-        assert state.csi == csi
-        for estimate, gain, turn in zip(state.gains, gains, turns, strict=True):
-            truth = np.abs(gain) if csi == "partial" else gain * np.exp(2j * np.pi * turn * t)
-            assert np.sqrt(np.mean(np.abs(estimate - truth) ** 2)) < 0.08
+def tracked(values, variance, most_scatter=0.0):
+    tracker, errors = Tracker(values[0], variance, 1e-4, 1e-4, 1e-6, most_scatter), []
+    for value in values[1:]:
+        tracker.step()
+        errors.append(tracker.value)
+        tracker.update(value, variance)
+    return np.array(errors)
 
 
-def test_gains_that_are_new_each_symbol_get_the_state_that_fits_them():
-    rng = np.random.default_rng(5)
-    rayleigh = [gaussian(rng, 4000) for _ in range(2)]
-    assert two_senders(rng, rayleigh, "full").csi == "none"
-    state = two_senders(rng, [2 * g / abs(g) for g in rayleigh], "full")
-    assert state.csi == "partial" and state.gains == pytest.approx((2, 2), rel=0.05)
+def test_tracker_averages_a_scatter_that_it_was_not_told_of():
+    predictions = tracked(0.05 * np.random.default_rng(7).standard_normal(300), 0.004**2, most_scatter=0.2)
+    assert np.sqrt(np.mean(predictions[40:] ** 2)) < 0.05 / 3
+
+
+def test_tracker_takes_a_jump_for_a_jump_and_a_ramp_for_a_ramp():
+    slots = np.arange(60)
+    for values, settled in ((0.01 * (slots >= 20), 21), (0.002 * np.maximum(slots - 20, 0), 27)):
+        assert np.abs(tracked(values, 1e-8) - values[1:])[settled:].max() < 3e-4
 
 
 def test_tracker_equals_least_squares_on_a_line_and_follows_a_jump():

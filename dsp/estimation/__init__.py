@@ -1,0 +1,4 @@
+"""Learns a burst's channel from its own correlator outputs, and decodes with what was learnt.
+
+docs/receiver.md has the model and its equations. Arrays here are tone-major, (M, n_symbols), as likelihoods are.
+"""

@@ -1,0 +1,259 @@
+"""Estimates a burst's gains, noise and echoes, in turn with its symbols."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dsp.bursts import burst_levels, tone_burst_levels
+from dsp.detection.hypotheses import Hypotheses
+from dsp.estimation.echoes import Echoes, fit_echoes
+from dsp.estimation.gaussian import (
+    BLOCK_SYMBOLS,
+    Floats,
+    gaussian_metrics,
+    noise_evidence,
+    occupant_means,
+    residuals,
+)
+from dsp.estimation.smoother import smooth
+
+_LEAST_NOISE = 1e-5  # of the strongest tone; float32 metrics are then good to 0.01
+_MOST_RATIO = 1e8  # of an output's power to the unit, and of a burst to the floor
+_LEAST_OCCUPANCY = 0.1  # of the 1/M that is due, for a tone that seems never to have been sent
+_LEAST_CURVATURE = 0.25  # of what known symbols would give. It bounds a step where the symbols are in most doubt
+_STRONG_ECHO = 0.5  # in amplitude. A blind start was seen to go wrong from about 0.7
+_TRAINING_STEPS = 4
+_BLIND_REACH = 0.01  # of the first estimate's noise: a gain much weaker than that may have gone unseen
+
+
+@dataclass(frozen=True, eq=False)
+class KnownSender:
+    """What was known of a sender before its burst.
+
+    Attributes:
+        tone_powers: (M,), its mean |gain|² on each tone.
+        offset_tones: Its carrier, above the one that the burst was correlated on.
+        means: (2, M), each tone's mean output when it was sent and when not, at any common phase; if known.
+    """
+
+    tone_powers: NDArray[np.float64]
+    offset_tones: float = 0.0
+    means: NDArray[np.complex128] | None = None
+
+    @property
+    def has_strong_echo(self) -> bool:
+        """An echo of an earlier symbol is on each tone 1/M of the time, whichever is being sent."""
+        if self.means is None:
+            return False
+        direct, echo = np.linalg.norm(self.means, axis=1)
+        return bool(len(self.tone_powers) * echo > _STRONG_ECHO * direct)
+
+
+class ChannelEstimate:
+    """The channel of one burst from one or two senders. `refine` improves it, and `hypotheses` follow from it.
+
+    Powers are in units of `unit_power`, the mean noise that was given at the start.
+
+    Args:
+        outputs: (n_symbols, M) correlator outputs.
+        noise_powers: (M,), a first guess of the noise variance per complex output.
+        priors: What is known of the symbols, shaped as `Hypotheses.likelihoods`.
+
+    Attributes:
+        gains: (S, M, n_blocks), the mean of each gain, with the sender's carrier taken out.
+        variances: (S, M), of each gain about that mean.
+        floor: (M,), each tone's noise outside bursts.
+        levels: (M, n_blocks), the noise over that floor.
+    """
+
+    gains: NDArray[np.complex64]
+    variances: NDArray[np.float64]
+    levels: Floats
+    hypotheses: Hypotheses
+    _metrics: Floats
+    _means: Floats
+    _noise: Floats
+    _occupant_variances: Floats
+
+    def __init__(
+        self,
+        outputs: NDArray[np.complex64],
+        senders: Sequence[KnownSender],
+        noise_powers: NDArray[np.float64],
+        priors: Floats | None = None,
+    ) -> None:
+        self.n_symbols, self.order = outputs.shape
+        # A first guess may be far out, as when it was made in digital silence, and float32 must hold all the same.
+        peak = float(np.abs(np.ascontiguousarray(outputs).view(np.float32)).max()) ** 2
+        self.unit_power = unit = max(float(np.mean(noise_powers)), peak / _MOST_RATIO, 1e-60)
+        self.outputs = self._padded(outputs.T * np.float32(unit**-0.5))
+        self._most_power = max(2 * peak / unit, 1.0)  # no gain exceeds the largest output
+        self.known_powers = np.minimum([sender.tone_powers / unit for sender in senders], self._most_power)
+        self._least_noise = _LEAST_NOISE * max(float(self.known_powers.max()), 1.0)
+        self.known_floor = self.floor = np.maximum(noise_powers / unit, self._least_noise)
+        self.echoes: Echoes | None = None
+        self._carriers = np.array([_carrier(sender.offset_tones, self.outputs.shape[1]) for sender in senders])
+        self._cleaned = planar(self.outputs)
+        self._start([sender.offset_tones for sender in senders])
+        self._weigh(priors)
+
+    @property
+    def powers(self) -> NDArray[np.float64]:
+        """(S, M), each sender's mean |gain|² on each tone."""
+        return _mean_power(self.gains) + self.variances
+
+    @property
+    def coherence(self) -> NDArray[np.float64]:
+        """(S,), the share of each sender's power whose phase is known."""
+        return _mean_power(self.gains).sum(axis=1) / np.maximum(self.powers.sum(axis=1), 1e-20)
+
+    def noise(self, floor: NDArray[np.float64]) -> Floats:
+        """(M, n_symbols), the noise in each output if the tones have that floor."""
+        noise = np.repeat(self.levels * floor.astype(np.float32)[:, None], BLOCK_SYMBOLS, axis=1)
+        return noise if self.echoes is None else noise + self.echoes.variance
+
+    def refine(self, priors: Floats | None = None, echoes: bool = False) -> None:
+        """One step of each estimate, given `hypotheses`; then new hypotheses, under those priors."""
+        scores, moments, energies, empty_ratios = residuals(
+            self._cleaned, self._means, self._occupant_variances, self._noise, self.hypotheses.occupancy, self._carriers
+        )
+        if echoes:
+            self._cancel_echoes()
+        weight, weight2, miss, score_power, noise_weight2 = moments
+        due = 1 / (self.floor * self.levels.min(axis=1) + self.variances)
+        weight2 = np.maximum(weight2, _LEAST_OCCUPANCY / self.order * due**2)
+        # Newton's step turns each slope into a measurement of the gain. Doubt about the symbols flattens the peak.
+        curvatures = np.maximum(weight - miss + score_power, _LEAST_CURVATURE * weight)
+        curvatures = np.maximum(curvatures, _LEAST_OCCUPANCY / self.order * due)
+        for sender, curvature in enumerate(curvatures):
+            measured = self.gains[sender] + scores[sender] * (1 / curvature).astype(np.float32)[:, None]
+            spread = np.maximum(score_power[sender] / curvature**2, self._least_noise) / BLOCK_SYMBOLS
+            self.gains[sender] = smooth(measured, spread)[0]
+        parts, most = self.gains.view(np.float32), np.float32(self._most_power**0.5)
+        np.clip(parts, -most, most, out=parts)
+        # What the sent tones miss by, beyond the noise, is the gains' variance.
+        excess = (miss - weight - noise_weight2 * (empty_ratios - 1)) / weight2
+        self.variances = np.clip(self.variances + excess, 0, self._most_power)
+
+        energies *= self.levels
+        # A burst that is always there is the floor.
+        ratios = empty_ratios * np.quantile(self.levels[:, :: self.levels.shape[1] // 64 + 1], 0.25, axis=1)
+        before, self.floor = self.floor, np.clip(self.floor * ratios, self._least_noise, self._most_power)
+        energies *= (before / self.floor).astype(np.float32)[:, None]
+        self.levels = np.minimum(tone_burst_levels(energies, BLOCK_SYMBOLS), np.float32(_MOST_RATIO))
+        self._weigh(priors)
+
+    def train(self, senders: Sequence[KnownSender]) -> None:
+        """Starts from what known symbols showed of the direct path. It must come before any `refine`.
+
+        The blind start finds the sum of all paths. With an echo as strong as the direct path, refining that is as
+        likely to end on the echo, and so on symbols that are one place out.
+        """
+        for number, sender in enumerate(senders):
+            if sender.means is not None and sender.has_strong_echo:
+                direct, line = sender.means[0], sender.means[0] + (self.order - 1) * sender.means[1]
+                turn = line.conj() @ self.gains[number] + 1e-20
+                self.gains[number] = np.outer(direct * self.unit_power**-0.5, turn / np.abs(turn))
+                self.variances[number] = 0.05 * self.known_powers[number]  # for the turn's and the means' errors
+        self._weigh(None)
+        for _ in range(_TRAINING_STEPS):
+            self._cancel_echoes()
+            self._weigh(None)
+
+    def reweigh(self, priors: Floats | None) -> None:
+        """New hypotheses under other priors, with the channel as it is."""
+        self.hypotheses = Hypotheses.weigh(self._metrics, None if priors is None else self._padded(priors))
+
+    @property
+    def evidence_nats(self) -> float:
+        """The mean of log p(y) over the symbols, by which models are compared."""
+        return self.hypotheses.evidence_nats + noise_evidence(self._cleaned, self._noise)
+
+    @property
+    def metrics(self) -> Floats:
+        """(C, M, n_symbols), as `Hypotheses.weigh` takes them."""
+        return self._metrics[..., : self.n_symbols]
+
+    def _padded(self, rows: NDArray[Any]) -> NDArray[Any]:
+        """Whole blocks, by repeating the last symbol."""
+        extra = -self.n_symbols % BLOCK_SYMBOLS
+        return np.ascontiguousarray(np.pad(rows, ((0, 0), (0, extra)), mode="edge") if extra else rows)
+
+    def _start(self, offsets_tones: list[float]) -> None:
+        """Needs no symbols: each tone is sent 1/M of the time with one phase, so M times its mean is its gain."""
+        order, energies = self.order, self.outputs.real**2 + self.outputs.imag**2
+        quietest = _in_blocks((energies / self.floor.astype(np.float32)[:, None]).min(axis=0))
+        # The weakest tone of a symbol seldom holds a sender, so it shows the bursts. Half of its cells are counted,
+        # for the times that it does.
+        levels = burst_levels(quietest / max(np.median(quietest), np.float32(0.1 / order)), BLOCK_SYMBOLS / 2)
+        self.levels = np.tile(levels, (order, 1))
+        weights = np.repeat(1 / levels, BLOCK_SYMBOLS)
+        power = energies @ weights / weights.sum()
+        # Each sender is kept to its own side of the midpoint between the two carriers.
+        bandwidth = np.ptp(offsets_tones) / 2 * BLOCK_SYMBOLS if len(offsets_tones) == 2 else 0.5
+
+        self.gains = np.empty((len(offsets_tones), order, len(levels)), np.complex64)
+        errors, weighted = np.empty_like(self.known_powers), self.outputs * (order * weights)
+        blind_noise = order**2 * np.maximum(power, self._least_noise)
+        for sender, carrier in enumerate(self._carriers):
+            self.gains[sender], errors[sender] = smooth(
+                _in_blocks(weighted * carrier.conj()), blind_noise / BLOCK_SYMBOLS, bandwidth
+            )
+        found = _mean_power(self.gains)
+        unexplained = order * (power - self.floor) - found.sum(axis=0)
+        shares = self.known_powers / np.maximum(self.known_powers.sum(axis=0), 1e-20)
+        unseen = np.minimum(self.known_powers - found, _BLIND_REACH * blind_noise)
+        self.variances = errors + np.maximum(np.maximum(shares * unexplained, unseen), 0)
+
+    def _weigh(self, priors: Floats | None) -> None:
+        self._means, self._noise = occupant_means(self.gains, self._carriers), self.noise(self.floor)
+        self._occupant_variances = with_shared(self.variances)
+        self._metrics = gaussian_metrics(self._cleaned, self._means, self._occupant_variances, self._noise)
+        self.reweigh(priors)
+
+    def _cancel_echoes(self) -> None:
+        occupancy = self.hypotheses.occupancy
+        signal = np.einsum("ckt,ckpt->kpt", occupancy, self._means)
+        symbols = occupancy[:2] + occupancy[2] if len(occupancy) > 1 else occupancy
+        weights = np.repeat(1 / self.levels.mean(axis=0), BLOCK_SYMBOLS)
+        phases = np.repeat([_common_phase(gains) for gains in self.gains], BLOCK_SYMBOLS, axis=1)
+        residual = self.outputs - (signal[:, 0] + np.complex64(1j) * signal[:, 1])
+        self.echoes = fit_echoes(residual, weights, symbols, self._carriers * phases)
+        self._cleaned = planar(self.outputs if self.echoes is None else self.outputs - self.echoes.mean)
+
+
+def planar(values: NDArray[np.complex64]) -> Floats:
+    """(M, n) complex as (M, 2, n), I and Q."""
+    return np.stack([values.real, values.imag], axis=1)
+
+
+def with_shared(variances: NDArray[np.float64]) -> Floats:
+    """(S, M) for each sender as (C, M) for each occupant."""
+    return (np.vstack([variances, variances.sum(axis=0)]) if len(variances) == 2 else variances).astype(np.float32)
+
+
+def _carrier(offset_tones: float, length: int) -> NDArray[np.complex64]:
+    """A product of two short tables, which is far quicker than an exponential for each symbol."""
+    turn = 2j * np.pi * offset_tones
+    coarse, fine = np.exp(turn * np.arange(0, length, 64)), np.exp(turn * np.arange(64))
+    return np.outer(coarse.astype(np.complex64), fine.astype(np.complex64)).ravel()[:length]
+
+
+def _in_blocks(values: NDArray[Any]) -> NDArray[Any]:
+    return values.reshape(*values.shape[:-1], -1, BLOCK_SYMBOLS) @ np.full(
+        BLOCK_SYMBOLS, 1 / BLOCK_SYMBOLS, values.dtype
+    )
+
+
+def _mean_power(gains: NDArray[np.complex64]) -> NDArray[np.float64]:
+    parts = gains.view(np.float32)
+    return np.einsum("skt,skt->sk", parts, parts).astype(np.float64) / gains.shape[2]
+
+
+def _common_phase(gains: NDArray[np.complex64]) -> NDArray[np.complex64]:
+    """The phase that all tones' gains share, (n_blocks,). An oscillator's wander turns the echoes alike."""
+    strongest = np.linalg.eigh(gains @ gains.conj().T)[1][:, -1].conj() @ gains + np.float32(1e-20)
+    return strongest / np.abs(strongest)

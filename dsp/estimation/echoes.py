@@ -1,0 +1,111 @@
+"""Fits what neighbouring symbols leave in each correlator output, so that it can be cancelled.
+
+    echo[k, t] = Σ b[k, s, q, d] · carrier_s[t] · P(sender s sent tone q in symbol t − d)
+
+over senders s, tones q and the lags d that show in the residual. The taps b come from least squares, over the whole
+burst in a still room and over pieces of it in a moving one. Soft symbols make the cancellation soft, and what they
+leave in doubt counts as noise.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+_PIECE_SYMBOLS = 256  # the shortest stretch with taps of its own
+_LAGS = (-1, 1, -2, 2, -3, 3, -4, 4, 5, 6)  # hilly terrain reaches 1 at 62.5 ksymbol/s, and 4 at 250
+_MOST_LAGS = 3
+_SIGMAS = 5.0
+_LEAST_SHARE = 0.02  # of the residual; cancelling less would gain under 0.1 dB
+
+
+@dataclass(frozen=True, eq=False)
+class Echoes:
+    """Both are (M, n_symbols): the echoes as expected, and the variance that doubtful symbols leave."""
+
+    mean: NDArray[np.complex64]
+    variance: NDArray[np.float32]
+
+
+def fit_echoes(
+    residual: NDArray[np.complex64],
+    weights: NDArray[np.float32],
+    symbols: NDArray[np.float32],
+    carriers: NDArray[np.complex64],
+) -> Echoes | None:
+    """The echoes in `residual`, (M, n_symbols), or None if it has none worth cancelling.
+
+    Args:
+        weights: (n_symbols,), low in bursts of noise.
+        symbols: (S, M, n_symbols), each sender's tone probabilities.
+        carriers: (S, n_symbols), each sender's carrier phase as a unit phasor.
+    """
+    senders, order, length = symbols.shape
+    roots = np.sqrt(weights)
+    scales = np.sqrt(np.mean(np.abs(residual * roots) ** 2, axis=1, keepdims=True)) + np.float32(1e-10)
+    targets = _in_pieces(residual * roots / scales).conj().swapaxes(1, 2)
+    centred = symbols - np.float32(1 / order)
+
+    def regressors(lag: int) -> NDArray[np.complex64]:
+        return (np.roll(centred, lag, axis=2) * carriers[:, None]).reshape(-1, length)
+
+    lags = _echo_lags(centred, carriers * roots, targets)
+    # The carriers themselves take the echoes' mean, and the hole that a notch leaves where a tone's line was.
+    rows = _in_pieces(np.concatenate([*map(regressors, lags), carriers]))
+    weighted = rows * _in_pieces(roots[None])
+    taps = _best_taps(weighted @ weighted.conj().swapaxes(1, 2), weighted @ targets, length)
+    if taps is None:
+        return None
+    mean = _joined(taps @ rows, length) * scales
+    variance = np.zeros((len(rows), order, _PIECE_SYMBOLS), np.float32)
+    for number, (lag, sender) in enumerate((lag, sender) for lag in lags for sender in range(senders)):
+        own, chances = taps[:, :, number * order : (number + 1) * order], _in_pieces(np.roll(symbols[sender], lag, 1))
+        variance += np.abs(own) ** 2 @ chances - (own.real @ chances) ** 2 - (own.imag @ chances) ** 2
+    return Echoes(mean, np.maximum(_joined(variance, length), 0) * scales**2)
+
+
+def _echo_lags(
+    centred: NDArray[np.float32], carriers: NDArray[np.complex64], targets: NDArray[np.complex64]
+) -> list[int]:
+    """The lags whose symbols correlate with the residual by more than chance, strongest first."""
+    senders, order, length = centred.shape
+    turned = np.multiply(targets, _in_pieces(carriers).swapaxes(0, 1)[..., None], order="C").view(np.float32)
+    chance = float(np.sum(centred**2, dtype=float)) * order + 1e-20
+    ratios = {}
+    for lag in _LAGS:
+        rolled = _in_pieces(np.roll(centred, lag, axis=2).reshape(-1, length))
+        products = rolled.reshape(len(rolled), senders, order, -1).swapaxes(0, 1) @ turned
+        ratios[lag] = float(np.sum(products**2)) / chance
+    limit = 1 + _SIGMAS / np.sqrt(len(targets) * senders * (order - 1) * order)
+    return sorted((lag for lag in _LAGS if ratios[lag] > limit), key=lambda lag: -ratios[lag])[:_MOST_LAGS]
+
+
+def _best_taps(
+    grams: NDArray[np.complex64], products: NDArray[np.complex64], length: int
+) -> NDArray[np.complex64] | None:
+    """(pieces, M, regressors), from the pooling of pieces that Akaike's criterion favours."""
+    pieces, size, order = products.shape
+    best, best_gain = None, _LEAST_SHARE * order * length
+    for pooled in sorted({pieces, min(4, pieces), 1}):
+        starts = np.arange(0, pieces, pooled)
+        gram, product = (np.add.reduceat(x, starts, dtype=np.complex128) for x in (grams, products))
+        # A sender's tones sum to a constant, so the regressors are never independent.
+        taps = np.linalg.solve(gram + np.eye(size), product)
+        explained = float(np.vdot(taps, product).real)
+        by_chance = taps.size * max(1 - explained / (order * length), 0)
+        if explained - 2 * by_chance > best_gain:
+            best_gain = explained - 2 * by_chance
+            best = np.repeat(taps * (1 - by_chance / explained), pooled, axis=0)[:pieces]
+    return None if best is None else best.conj().swapaxes(1, 2).astype(np.complex64)
+
+
+def _in_pieces(rows: NDArray[Any]) -> NDArray[Any]:
+    """(rows, n_symbols) as (pieces, rows, `_PIECE_SYMBOLS`), with zeros after the end."""
+    padded = np.zeros((len(rows), -(-rows.shape[1] // _PIECE_SYMBOLS) * _PIECE_SYMBOLS), rows.dtype)
+    padded[:, : rows.shape[1]] = rows
+    return padded.reshape(len(rows), -1, _PIECE_SYMBOLS).swapaxes(0, 1)
+
+
+def _joined(pieces: NDArray[Any], length: int) -> NDArray[Any]:
+    return pieces.swapaxes(0, 1).reshape(pieces.shape[1], -1)[:, :length]

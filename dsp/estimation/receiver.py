@@ -1,0 +1,160 @@
+"""The receiver of live nodes: estimates the channel, picks a likelihood, decodes, and tries again if that may help."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dsp.detection import CodedModulation, Decoded, PairReceiver
+from dsp.estimation.channel import ChannelEstimate, KnownSender
+from dsp.estimation.gaussian import Floats
+from dsp.estimation.models import Csi, Model, with_amplitudes, with_phases, with_powers
+
+_MOST_STEPS = 12
+_SETTLED_NATS = 0.003  # a step that gains less evidence a symbol is worth about 0.01 dB
+_STALE_NATS = 1.0  # a trained start that ends this far behind the blind one was trained on a room that has moved
+_COMFORT = 0.45  # of the way from the code's rate to log2 M; with that much information a frame decodes at once
+_HOPE = 0.85  # of the code's rate; the joint decoder was never seen to succeed with less information
+_SURELY_COHERENT = 0.85  # above this no other likelihood has been seen to fit better
+_PHASES_USED = 0.1  # below this the Gaussian likelihood is in effect that of no CSI
+_LEAST_TO_FEED_BACK = 0.6  # of the code's rate; with less, the decoder learns next to nothing
+_LEAST_PRIOR = 1e-4  # a failed decoder can be sure and wrong
+_FEEDBACK_ROUNDS = 3
+_FEEDBACK_STEPS = 3
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """A decoded burst, with the likelihood that gave it and the runs of the decoder that it took."""
+
+    decoded: Decoded
+    csi: Csi
+    attempts: int
+    estimate: ChannelEstimate
+
+
+def settle(estimate: ChannelEstimate, enough_bits: float, echoes: bool, priors: Floats | None = None) -> None:
+    """Refines the estimate until it stops gaining evidence, or the symbols hold that much information."""
+    for _ in range(_MOST_STEPS):
+        before_nats = estimate.evidence_nats
+        estimate.refine(priors, echoes)
+        if estimate.hypotheses.information_bits > enough_bits:
+            return
+        if abs(estimate.evidence_nats - before_nats) < _SETTLED_NATS:
+            return
+
+
+class EstimatingReceiver:
+    """Decodes one sender's message, or the XOR of two, with no knowledge of the channel. It serves one thread.
+
+    Args:
+        csi: "auto" takes the likelihood that fits the samples best, and another if that fails. "full" uses phases
+            wherever half of the power keeps its phase. "partial" and "none" never detect with phases.
+        kind, decoder, max_iterations, feedback: As for `PairReceiver`.
+    """
+
+    def __init__(
+        self, modulation: CodedModulation, csi: str, kind: str, decoder: str, max_iterations: int, feedback: bool
+    ) -> None:
+        self._csi, self._kind, self._max_iterations = csi, kind, max_iterations
+        self._receiver = PairReceiver(modulation, kind, decoder, max_iterations, feedback)
+        self._needed_bits = modulation.code.k / modulation.n_symbols
+        self._enough_bits = self._needed_bits + _COMFORT * (modulation.bits_per_symbol - self._needed_bits)
+
+    def decode(
+        self,
+        outputs: NDArray[np.complex64],
+        senders: Sequence[KnownSender],
+        noise_powers: NDArray[np.float64],
+        checks: Callable[[NDArray[np.uint8]], bool] = lambda _bits: False,
+        guessing: bool = False,
+    ) -> Outcome:
+        """Decodes (n_symbols, M) outputs, given a first guess of each tone's noise, (M,).
+
+        `checks` is the frame's CRC, which can pass a message whose parity bits have not all settled. When `guessing`
+        that the burst is there at all, a hopeless one gets a single iteration.
+        """
+        estimate = self._estimate(outputs, senders, noise_powers)
+        tried: list[tuple[Model, Decoded]] = []
+        for model in self._models(estimate):
+            hopeless = model.hypotheses.information_bits < _HOPE * self._needed_bits
+            if tried and hopeless:
+                continue
+            self._receiver.max_iterations = 1 if hopeless and guessing else self._max_iterations
+            tried.append((model, decoded := self._decode(model, estimate.n_symbols)))
+            if decoded.converged or checks(decoded.bits):
+                break
+        else:
+            model, decoded = max(tried, key=lambda attempt: attempt[0].evidence_nats)
+        iterations = sum(attempt.iterations for _, attempt in tried)
+        csi = "none" if model.csi == "full" and estimate.coherence.max() < _PHASES_USED else model.csi
+        return Outcome(replace(decoded, iterations=iterations), csi, len(tried), estimate)
+
+    def _estimate(
+        self, outputs: NDArray[np.complex64], senders: Sequence[KnownSender], noise_powers: NDArray[np.float64]
+    ) -> ChannelEstimate:
+        """With as little work as the burst allows."""
+        estimate = ChannelEstimate(outputs, senders, noise_powers)
+        # A noncoherent likelihood has less information to spare than the estimate itself shows.
+        enough_bits = self._enough_bits if self._csi in ("auto", "full") else np.inf
+        plain = estimate.coherence.min() > _SURELY_COHERENT and estimate.levels.max() == 1
+        if not plain or estimate.hypotheses.information_bits <= enough_bits:
+            settle(estimate, enough_bits, echoes=False)
+        if estimate.hypotheses.information_bits <= enough_bits:
+            settle(estimate, enough_bits, echoes=True)
+        if not any(sender.has_strong_echo for sender in senders):
+            return estimate
+        trained = ChannelEstimate(outputs, senders, noise_powers)
+        trained.train(senders)
+        settle(trained, np.inf, echoes=True)
+        return trained if trained.evidence_nats > estimate.evidence_nats - _STALE_NATS else estimate
+
+    def _models(self, estimate: ChannelEstimate) -> Iterator[Model]:
+        """The likelihoods to decode with, in turn. Each is made only once those before it have failed."""
+        yield (model := self._best_model(estimate))
+
+        for _ in range(_FEEDBACK_ROUNDS):
+            if model.hypotheses.information_bits < _LEAST_TO_FEED_BACK * self._needed_bits:
+                break
+            self._feed_back(estimate)
+            before, model = model, self._best_model(estimate)
+            if model.evidence_nats < before.evidence_nats + _SETTLED_NATS:
+                break
+            yield model
+
+        # Where there never were phases to get wrong, the amplitudes have had their turn as a rival.
+        if self._csi == "auto" and model.csi != "full":
+            yield with_phases(estimate)
+        elif self._csi == "auto" and estimate.coherence.max() > _PHASES_USED:
+            yield with_amplitudes(estimate, self._kind != "paper")
+
+    def _best_model(self, estimate: ChannelEstimate) -> Model:
+        if self._csi == "none":
+            return with_powers(estimate)
+        if estimate.coherence.min() > {"auto": _SURELY_COHERENT, "full": 0.5, "partial": np.inf}[self._csi]:
+            return with_phases(estimate)
+        rival = with_phases(estimate) if self._csi == "auto" else with_powers(estimate)
+        return max(with_amplitudes(estimate, self._kind != "paper"), rival, key=lambda model: model.evidence_nats)
+
+    def _decode(self, model: Model, n_symbols: int) -> Decoded:
+        hypotheses = model.hypotheses
+        if len(hypotheses.occupancy) == 1:
+            likelihoods = hypotheses.likelihoods
+        else:
+            likelihoods = hypotheses.of_pairs() if self._kind == "joint" else hypotheses.of_xor()
+        return self._receiver.decode_likelihoods(likelihoods[..., :n_symbols])
+
+    def _feed_back(self, estimate: ChannelEstimate) -> None:
+        """Refines the estimate with what the failed decoding learnt of the symbols."""
+        pair = len(estimate.gains) == 2
+        priors = self._receiver.symbol_priors(joint=pair and self._kind == "joint")
+        if pair:
+            tones = np.arange(estimate.order)
+            by_pair = priors if priors.ndim == 3 else priors[tones[:, None] ^ tones]
+            priors = by_pair.reshape(-1, estimate.n_symbols)
+        priors = priors + np.float32(_LEAST_PRIOR)
+        estimate.reweigh(priors)
+        for _ in range(_FEEDBACK_STEPS):
+            estimate.refine(priors, echoes=True)
+        estimate.reweigh(None)

@@ -1,0 +1,48 @@
+"""A terminal's receiver for the relay's payloads, which carries on through a lost beacon."""
+
+from dsp.fsk import Grid
+from dsp.sync.measure import Measurement
+from nodes.buffer import Window
+from nodes.forecast import Forecast
+from nodes.headers import DownlinkHeader
+from nodes.openings import Opening
+from nodes.payloads import Detection, PayloadReceiver
+from nodes.settings import TERMINALS, TerminalName
+
+
+class Broadcasts:
+    """Each slot's beacon is announced, heard or not. While `pending`, that slot's payload is still to be received."""
+
+    def __init__(self, receiver: PayloadReceiver) -> None:
+        self.pending = False
+        self._receiver = receiver
+        self._beacon: Opening | None = None
+        self._measurement: Measurement | None = None  # of the last beacon that was heard
+        self._forecasts = {terminal: Forecast() for terminal in TERMINALS}
+
+    def announce(self, beacon: Opening | None) -> None:
+        self._beacon = beacon
+        for forecast in self._forecasts.values():
+            forecast.step()
+        if beacon and isinstance(header := beacon.header, DownlinkHeader):
+            self._measurement = beacon.measurement
+            for terminal, forecast in self._forecasts.items():
+                if terminal in header.frames:
+                    forecast.note(header.frames[terminal])
+                elif terminal in header.reports:
+                    forecast.note_report(header.reports[terminal].number)
+        self.pending = beacon is not None or any(forecast.numbers for forecast in self._forecasts.values())
+
+    def receive(self, window: Window, slot: Grid, wanted: TerminalName) -> tuple[Opening | None, Detection | None]:
+        """The slot's beacon, and its payload unless that surely has no frame of the wanted terminal's."""
+        self.pending, beacon = False, self._beacon
+        if beacon and isinstance(header := beacon.header, DownlinkHeader):
+            if wanted not in header.frames:
+                return beacon, None
+            return beacon, self._receiver.decode(window, slot, {"relay": beacon.measurement}, header.frames)
+        if self._measurement is None or not self._forecasts[wanted].numbers:
+            return None, None
+        detection = self._receiver.decode(window, slot, {"relay": self._measurement}, {}, self._forecasts)
+        for terminal, frame in detection.frames.items():
+            self._forecasts[terminal].note(frame)
+        return None, detection if detection.frames else None
