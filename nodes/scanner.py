@@ -19,7 +19,7 @@ from nodes.radios.base import Burst
 from nodes.settings import TERMINALS, NodeName
 from nodes.sighting import Sighting
 from nodes.status import Reception
-from nodes.uplink import receive_uplink
+from nodes.uplink import Absences, receive_uplink
 
 LOOKAHEAD_SLOTS = 2
 _MOST_CUT_OFF = 0.05  # of a payload, by the end of the stream
@@ -39,6 +39,7 @@ class Scanner(Node):
         self._senders: list[Sender] = list(TERMINALS) if name == "relay" else ["relay"]
         self._others: list[Sender] = ["relay"] if name == "relay" else list(TERMINALS)
         self._cursor = 0.0
+        self._absences = Absences()
         self._scales: set[float] = set()  # of the windows in this scan
 
     @property
@@ -128,7 +129,12 @@ class Scanner(Node):
             slots = {
                 t: slot if layout.overlapped or o is group[0] else self._fit(window, [o]) for t, o in openings.items()
             }
-            payload = receive_uplink(link, self._payloads, window, slots, openings)
+            missed = self._absences.step(openings) if layout.overlapped else {}
+            payload = receive_uplink(
+                link, self._payloads, window, dict.fromkeys(missed, slot) | slots, openings, missed
+            )
+            if payload:
+                self._absences.note(payload)
         if payload is None:
             return
         if payload.intact:

@@ -65,20 +65,19 @@ def warm_up(settings: Settings, on_compile: Callable[[], None]) -> None:
         receiver = settings.receiver.model_copy(update={"max_iterations": 3})
         link = Link.from_settings(settings.model_copy(update={"receiver": receiver}))
         slot = Grid(0.0, link.samples_per_symbol)
-        _send_slot(link, slot, settings.air.channel)
-        window = _send_slot(link, slot, "awgn")
+        _send_slot(link, slot, settings.air)
+        window = _send_slot(link, slot, AirSettings())
         reader = OpeningReader(link)
         heard = {t: opening.measurement for t, opening in reader.search(window, TERMINALS, 0.0, 0.0).items()}
         reader.read(window.without_carriers(link.samples_per_symbol, link.modulation.order), "relay", slot)
-        for csi in ("auto", "none", "partial"):
+        for csi in ("none", "partial"):  # between them, these use every kernel that the other choices do
             chosen = {"receiver": receiver.model_copy(update={"csi": csi})}
             payloads = PayloadReceiver(Link.from_settings(settings.model_copy(update=chosen)))
             for senders in (heard, dict([next(iter(heard.items()))])):
                 payloads.decode(window, slot, senders, {})
 
 
-def _send_slot(link: Link, slot: Grid, channel: str) -> Window:
-    air = AirSettings.model_validate({"channel": channel})
+def _send_slot(link: Link, slot: Grid, air: AirSettings) -> Window:
     medium = Medium(link.settings.model_copy(update={"air": air}), 8.0, link.slot_samples)
     medium.attach("relay")
     for terminal in TERMINALS:

@@ -17,11 +17,15 @@ Csi = Literal["none", "partial", "full"]
 
 @dataclass(frozen=True, eq=False)
 class Model:
-    """One account of a burst. `evidence_nats` is its mean log p(y) a symbol."""
+    """One account of a burst. `evidence_nats` is its mean log p(y) a symbol.
+
+    With `swapped`, the two senders may have been taken for each other in places, and only their XOR is trusted.
+    """
 
     csi: Csi
     hypotheses: Hypotheses
     evidence_nats: float
+    swapped: bool = False
 
 
 def with_phases(estimate: ChannelEstimate) -> Model:

@@ -16,7 +16,8 @@ _SETTLED_NATS = 0.003  # a step that gains less evidence a symbol is worth about
 _STALE_NATS = 1.0  # a trained start that ends this far behind the blind one was trained on a room that has moved
 _COMFORT = 0.45  # of the way from the code's rate to log2 M; with that much information a frame decodes at once
 _HOPE = 0.85  # of the code's rate; the joint decoder was never seen to succeed with less information
-_SURELY_COHERENT = 0.85  # above this no other likelihood has been seen to fit better
+_AMPLE = 1.15  # of the code's rate; a frame that fails with this much information was misled, not drowned
+_SURELY_COHERENT = 0.9  # phase noise that leaves 0.86 of the power coherent still favours phases by over 1 dB
 _PHASES_USED = 0.1  # below this the Gaussian likelihood is in effect that of no CSI
 _LEAST_TO_FEED_BACK = 0.6  # of the code's rate; with less, the decoder learns next to nothing
 _LEAST_PRIOR = 1e-4  # a failed decoder can be sure and wrong
@@ -39,7 +40,7 @@ def settle(estimate: ChannelEstimate, enough_bits: float, echoes: bool, priors: 
     for _ in range(_MOST_STEPS):
         before_nats = estimate.evidence_nats
         estimate.refine(priors, echoes)
-        if estimate.hypotheses.information_bits > enough_bits:
+        if estimate.hypotheses.information_bits > enough_bits and estimate.coherence.min() > _SURELY_COHERENT:
             return
         if abs(estimate.evidence_nats - before_nats) < _SETTLED_NATS:
             return
@@ -49,8 +50,8 @@ class EstimatingReceiver:
     """Decodes one sender's message, or the XOR of two, with no knowledge of the channel. It serves one thread.
 
     Args:
-        csi: "auto" takes the likelihood that fits the samples best, and another if that fails. "full" uses phases
-            wherever half of the power keeps its phase. "partial" and "none" never detect with phases.
+        csi: "full" takes the likelihood that gets most from the samples, with phases as far as they last. "auto"
+            does too, and tries another if that fails. "partial" and "none" never detect with phases.
         kind, decoder, max_iterations, feedback: As for `PairReceiver`.
     """
 
@@ -114,42 +115,52 @@ class EstimatingReceiver:
         """The likelihoods to decode with, in turn. Each is made only once those before it have failed."""
         yield (model := self._best_model(estimate))
 
+        # Gains that move faster than the carrier split can change places in mid-frame. The XOR does not mind.
+        joint = self._kind == "joint" and len(estimate.gains) == 2
+        followed = model.csi != "none" and estimate.coherence.max() > _PHASES_USED
+        if joint and followed and model.hypotheses.information_bits > _AMPLE * self._needed_bits:
+            yield (model := replace(model, swapped=True))
+
         for _ in range(_FEEDBACK_ROUNDS):
             if model.hypotheses.information_bits < _LEAST_TO_FEED_BACK * self._needed_bits:
                 break
-            self._feed_back(estimate)
-            before, model = model, self._best_model(estimate)
+            self._feed_back(estimate, joint and not model.swapped)
+            before, model = model, replace(self._best_model(estimate), swapped=model.swapped)
             if model.evidence_nats < before.evidence_nats + _SETTLED_NATS:
                 break
             yield model
 
-        # Where there never were phases to get wrong, the amplitudes have had their turn as a rival.
-        if self._csi == "auto" and model.csi != "full":
-            yield with_phases(estimate)
-        elif self._csi == "auto" and estimate.coherence.max() > _PHASES_USED:
-            yield with_amplitudes(estimate, self._kind != "paper")
+        if self._csi != "auto" or not followed:
+            return
+        yield with_amplitudes(estimate, self._kind != "paper") if model.csi == "full" else with_phases(estimate)
+        if (powers := with_powers(estimate)).hypotheses.information_bits > self._needed_bits:
+            yield powers
 
     def _best_model(self, estimate: ChannelEstimate) -> Model:
         if self._csi == "none":
             return with_powers(estimate)
-        if estimate.coherence.min() > {"auto": _SURELY_COHERENT, "full": 0.5, "partial": np.inf}[self._csi]:
+        if self._csi != "partial" and estimate.coherence.min() > _SURELY_COHERENT:
             return with_phases(estimate)
-        rival = with_phases(estimate) if self._csi == "auto" else with_powers(estimate)
-        return max(with_amplitudes(estimate, self._kind != "paper"), rival, key=lambda model: model.evidence_nats)
+        # Evidence says whether amplitudes can be known. It compares fairly only models that both ignore phases.
+        amplitudes, powers = with_amplitudes(estimate, self._kind != "paper"), with_powers(estimate)
+        if amplitudes.evidence_nats < powers.evidence_nats:
+            return powers if self._csi == "partial" else with_phases(estimate)
+        if self._csi == "partial":
+            return amplitudes
+        return max(amplitudes, with_phases(estimate), key=lambda model: model.hypotheses.information_bits)
 
     def _decode(self, model: Model, n_symbols: int) -> Decoded:
         hypotheses = model.hypotheses
         if len(hypotheses.occupancy) == 1:
             likelihoods = hypotheses.likelihoods
         else:
-            likelihoods = hypotheses.of_pairs() if self._kind == "joint" else hypotheses.of_xor()
+            likelihoods = hypotheses.of_pairs() if self._kind == "joint" and not model.swapped else hypotheses.of_xor()
         return self._receiver.decode_likelihoods(likelihoods[..., :n_symbols])
 
-    def _feed_back(self, estimate: ChannelEstimate) -> None:
+    def _feed_back(self, estimate: ChannelEstimate, joint: bool) -> None:
         """Refines the estimate with what the failed decoding learnt of the symbols."""
-        pair = len(estimate.gains) == 2
-        priors = self._receiver.symbol_priors(joint=pair and self._kind == "joint")
-        if pair:
+        priors = self._receiver.symbol_priors(joint)
+        if len(estimate.gains) == 2:
             tones = np.arange(estimate.order)
             by_pair = priors if priors.ndim == 3 else priors[tones[:, None] ^ tones]
             priors = by_pair.reshape(-1, estimate.n_symbols)
