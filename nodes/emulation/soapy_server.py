@@ -41,6 +41,12 @@ def load_test_driver() -> None:
     library.load_only(str(path))
 
 
+def inspect(traits: str) -> tuple[dict[str, str], tuple[float, float] | None]:
+    """As `nodes.radios.soapy.inspect`, for an emulated device, which need not be running."""
+    span_db = None if "receive_only" in parse_pairs(traits) else (0.0, sum(_GAINS_DB[TX].values()))
+    return {"driver": "pnctest", "hardware": "emulated SoapySDR device"}, span_db
+
+
 class SoapyServer(DeviceServer):
     """`traits` is a list such as "timed,half_duplex". Transfers are short, and only whole ones are sent."""
 

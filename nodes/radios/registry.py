@@ -4,14 +4,16 @@ from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, closing, contextmanager
 from functools import partial
 
+from nodes.emulation import soapy_server
 from nodes.emulation.front_end import FrontEnd
 from nodes.emulation.iiod import Iiod
 from nodes.emulation.soapy_server import SoapyServer, load_test_driver
 from nodes.link import Link
+from nodes.radios import soapy
 from nodes.radios.air import AirRadio
 from nodes.radios.base import Radio
 from nodes.radios.gnuradio import Flowgraph
-from nodes.radios.pluto import Pluto
+from nodes.radios.pluto import LEAST_TX_GAIN_DB, Pluto
 from nodes.radios.soapy import Soapy
 from nodes.radios.stream import Device, StreamRadio
 from nodes.settings import NodeName, NodeSettings
@@ -22,6 +24,35 @@ Opener = Callable[[Link, NodeName, bool], AbstractContextManager[Radio]]
 def open_radio(link: Link, name: NodeName, transmits: bool = True) -> AbstractContextManager[Radio]:
     """That node's radio, which is silenced and closed however the block ends."""
     return _OPENERS[link.settings.node(name).radio](link, name, transmits)
+
+
+def tx_gain_range_db(link: Link, name: NodeName) -> tuple[float, float] | None:
+    """The least and the most `tx_gain_db` of that node's radio, or None if it has no such gain.
+
+    Nothing is sent. A real SoapySDR device is opened for a moment, so it must be free; RadioError says if it is not.
+    """
+    return _inspect(link.settings.node(name))[1]
+
+
+def describe_device(link: Link, name: NodeName) -> dict[str, str]:
+    """That node's `radio`, and as far as known its `driver`, `hardware`, `serial` and the like. Nothing is sent."""
+    node = link.settings.node(name)
+    return _inspect(node)[0] | {"radio": node.radio}
+
+
+def _inspect(node: NodeSettings) -> tuple[dict[str, str], tuple[float, float] | None]:
+    match node.radio:
+        case "pluto":
+            return {"driver": "pyadi-iio", "hardware": "ADALM-Pluto", "uri": node.uri}, (LEAST_TX_GAIN_DB, 0.0)
+        case "pluto-emulated":
+            return {"driver": "pyadi-iio", "hardware": "emulated ADALM-Pluto"}, (LEAST_TX_GAIN_DB, 0.0)
+        case "soapy":
+            return soapy.inspect(node.device)
+        case "soapy-emulated":
+            return soapy_server.inspect(node.device)
+        case "gnuradio":
+            return {"tx_address": node.tx_address, "rx_address": node.rx_address}, None
+    return {}, None
 
 
 def _streaming(link: Link, transmits: bool, open_device: Callable[[], Device]) -> AbstractContextManager[Radio]:

@@ -41,6 +41,21 @@ def check_arguments(arguments: str) -> None:
         raise RadioError(f"driver={pairs['driver']} would scan the network; add {keys[0]}=... to name the device")
 
 
+def inspect(arguments: str) -> tuple[dict[str, str], tuple[float, float] | None]:
+    """What the device says of itself, and its transmit gain's range in dB. It tunes nothing and opens no stream."""
+    check_arguments(arguments)
+    lib = soapy.load_library()
+    if not (device := lib.makeStrArgs(arguments.encode())):
+        raise DeviceLost(
+            f"cannot open SoapySDR device {arguments} ({lib.error()}); is it plugged in, and its module installed?"
+        )
+    try:
+        span = lib.getGainRange(device, TX, 0) if lib.getNumChannels(device, TX) else None
+        return parse_pairs(arguments) | lib.describe(device), span and (span.minimum, span.maximum)
+    finally:
+        lib.unmake(device)
+
+
 class Soapy:
     """Implements `Device`."""
 

@@ -17,6 +17,7 @@ _DEVICE_CALLS: dict[str, tuple[Any, ...]] = {  # the result, then the arguments
     "lastError": (_TEXT,),
     "makeStrArgs": (_P, _TEXT),
     "unmake": (_INT, _P),
+    "getHardwareKey": (_P, _P),
     "getNumChannels": (_SIZE, _P, _INT),
     "getFullDuplex": (c.c_bool, *_CHANNEL),
     "hasHardwareTime": (c.c_bool, _P, _TEXT),
@@ -46,6 +47,10 @@ class Range(c.Structure):
     _fields_ = (("minimum", _REAL), ("maximum", _REAL), ("step", _REAL))
 
 
+class _Pairs(c.Structure):
+    _fields_ = (("size", _SIZE), ("keys", c.POINTER(_TEXT)), ("values", c.POINTER(_TEXT)))
+
+
 class Library:
     """Each `SoapySDRDevice_` call is an attribute, without that prefix."""
 
@@ -57,7 +62,9 @@ class Library:
         self.version: str = self._bind("SoapySDR_getLibVersion", _TEXT)().decode()
         self._calls = {
             name: self._bind(f"SoapySDRDevice_{name}", *types)
-            for name, types in (_DEVICE_CALLS | {"getGainRange": (Range, *_CHANNEL)}).items()
+            for name, types in (
+                _DEVICE_CALLS | {"getGainRange": (Range, *_CHANNEL), "getHardwareInfo": (_Pairs, _P)}
+            ).items()
         }
         self._loaded: set[str] = set()
 
@@ -72,6 +79,16 @@ class Library:
         names = self.listGains(device, direction, 0, c.byref(count))
         found = [names[i].decode() for i in range(count.value)]
         self._bind("SoapySDRStrings_clear", None, _P, _SIZE)(c.byref(names), count)
+        return found
+
+    def describe(self, device: int) -> dict[str, str]:
+        """The board's name as "hardware", and whatever else its driver tells, such as its serial and firmware."""
+        key, pairs = self.getHardwareKey(device), self.getHardwareInfo(device)
+        found = {"hardware": c.string_at(key).decode(errors="replace") if key else ""}
+        for i in range(pairs.size):
+            found[pairs.keys[i].decode(errors="replace")] = pairs.values[i].decode(errors="replace")
+        self._bind("SoapySDR_free", None, _P)(key)
+        self._bind("SoapySDRKwargs_clear", None, _P)(c.byref(pairs))
         return found
 
     def load_only(self, module: str) -> None:

@@ -17,7 +17,7 @@ from nodes.emulation import iiod
 from nodes.emulation.front_end import FrontEnd
 from nodes.emulation.soapy_server import MTU_SAMPLES, SoapyServer
 from nodes.link import Link
-from nodes.radios import pluto
+from nodes.radios import pluto, soapy
 from nodes.radios import soapy_library as codes
 from nodes.radios.air import AirRadio
 from nodes.radios.base import Burst, RadioError
@@ -227,6 +227,13 @@ def test_a_receive_only_device_can_listen_with_named_gains(bench):
     radio = rig.radio(transmits=False)
     assert len(next(blocks(radio)).samples) == rig.link.block_samples
     assert "19.5 dB (LNA 12 + VGA 7.5)" in radio.take_events()[0]
+
+
+@SOAPY
+def test_a_device_tells_its_gain_range_without_sending(bench):
+    rig = bench("soapy")
+    about, span_db = soapy.inspect(rig.server.arguments)
+    assert about["driver"] == "pnctest" and span_db == (0, 52) and rig.front_end.count == 0 and not rig.server.is_open
 
 
 @pytest.mark.parametrize("uri", ["", "ip:", "usb:", "192.168.2.1"])
