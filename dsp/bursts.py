@@ -42,7 +42,7 @@ def tone_burst_levels(energies: NDArray[np.float32], cells: float) -> NDArray[np
             highest[i] = max(highest[i], row[i])
             common[i] += row[i]
     for i in range(length):
-        common[i] = (common[i] - max(highest[i] - _DOMINANT * second[i], 0)) / order
+        common[i] = (common[i] - (highest[i] - second[i]) * (highest[i] > _DOMINANT * second[i])) / order
     shared, levels = burst_levels(common, cells * order), np.empty_like(energies)
     for tone in range(order):
         levels[tone] = np.maximum(shared, burst_levels(energies[tone], cells))

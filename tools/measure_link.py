@@ -1,7 +1,7 @@
 """Measures the live link against the air's true clocks, and against the receiver on ideal correlator outputs.
 
 python tools/measure_link.py alignment
-python tools/measure_link.py loss --ebn0 6.5,6.6,6.7,6.8 --set air.channel=awgn
+python tools/measure_link.py loss --ebn0 6.5,6.6,6.7,6.8 --set receiver.csi=partial
 python tools/measure_link.py receivers
 """
 
@@ -47,7 +47,7 @@ def alignment(assignments: list[str], pool: ProcessPoolExecutor) -> None:
     corners = list(itertools.product((-25, 25), repeat=3))
     oscillators = corners + np.random.default_rng(0).uniform(-25, 25, (8, 3)).round(1).tolist()
     print("carrier   channel   Eb/N0  runs  slots to align  worst run's rms: timing  frequency")
-    for carrier, (channel, ebn0_db) in itertools.product(("915 MHz", "2.4 GHz"), (("awgn", 7), ("rayleigh", 13.5))):
+    for carrier, (channel, ebn0_db) in itertools.product(("915 MHz", "2.4 GHz"), (("awgn", 3.5), ("rayleigh", 13.5))):
         common = [f"link.carrier_hz={carrier}", f"air.channel={channel}", f"air.ebn0_db={ebn0_db}", *assignments]
         runs = [
             settings_with([*common, f"air.seed={seed}", f"air.relay.ppm={r}", f"air.a.ppm={a}", f"air.b.ppm={b}"])
@@ -79,7 +79,12 @@ def ideal_errors(settings: Settings, frames: int) -> int:
         a, b = rng.integers(0, 2, (2, modulation.code.k), np.uint8)
         tones = [modulation.encode(a), modulation.encode(b)]
         heard = transmit(tones, modulation.order, levels_db, settings.air.channel, rng)
-        errors += bool(np.any(receiver.decode(heard.observations, heard.state(chosen.csi)).bits != a ^ b))
+        errors += bool(
+            np.any(
+                receiver.decode(heard.observations, heard.state("full" if chosen.csi == "auto" else chosen.csi)).bits
+                != a ^ b
+            )
+        )
     return errors
 
 
@@ -122,7 +127,7 @@ def staircase_db(settings: Settings, frames: int = 150) -> float:
 def receivers(assignments: list[str], pool: ProcessPoolExecutor) -> None:
     print("A above B   Eb/N0 of B for FER 0.2:", *PAIR_LIKELIHOODS)
     for gain_db in (0, 3, 6, 10):
-        common = ["air.ebn0_db=8", f"air.a.uplink_gain_db={gain_db}", *assignments]
+        common = ["air.ebn0_db=8", "receiver.csi=partial", f"air.a.uplink_gain_db={gain_db}", *assignments]
         runs = [settings_with([*common, f"receiver.kind={kind}"]) for kind in PAIR_LIKELIHOODS]
         print(f"{gain_db:6} dB{'':26}", *(f"{level_db:5.2f}" for level_db in pool.map(staircase_db, runs)))
 
@@ -131,7 +136,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("what", choices=["alignment", "loss", "receivers"])
     parser.add_argument("--set", action="append", default=[], metavar="KEY=VALUE")
-    parser.add_argument("--ebn0", default="6.5,6.6,6.7,6.8", help="points across the waterfall, in dB")
+    parser.add_argument("--ebn0", default="3.2,3.25,3.3,3.35", help="points across the waterfall, in dB")
     parser.add_argument("--frames", type=int, default=200, help="for each point")
     arguments = parser.parse_args()
     with ProcessPoolExecutor() as pool:

@@ -87,7 +87,8 @@ class ChannelEstimate:
     ) -> None:
         self.n_symbols, self.order = outputs.shape
         # A first guess may be far out, as when it was made in digital silence, and float32 must hold all the same.
-        peak = float(np.abs(np.ascontiguousarray(outputs).view(np.float32)).max()) ** 2
+        outputs = np.ascontiguousarray(outputs, np.complex64)
+        peak = float(np.abs(outputs.view(np.float32)).max()) ** 2
         self.unit_power = unit = max(float(np.mean(noise_powers)), peak / _MOST_RATIO, 1e-60)
         self.outputs = self._padded(outputs.T * np.float32(unit**-0.5))
         self._most_power = max(2 * peak / unit, 1.0)  # no gain exceeds the largest output
