@@ -67,6 +67,24 @@ def modulate(tones: NDArray[np.uint8], cycles: NDArray[np.int64], grid: Grid) ->
     return first, samples
 
 
+def modulate_ramped(
+    tones: NDArray[np.uint8], cycles: NDArray[np.int64], grid: Grid, ramp_symbols: int
+) -> tuple[int, NDArray[np.complex64]]:
+    """`modulate`, with the first and last tones held for that many symbols more, under half a raised cosine each.
+
+    Switching on at once would splatter across the neighbouring channels. The symbols on `grid` are as they were.
+    """
+    early = grid.shifted(-ramp_symbols)
+    first, samples = modulate(np.pad(tones, ramp_symbols, mode="edge"), cycles, early)
+    samples *= np.complex64(np.exp(-2j * np.pi * grid.carrier_tones * ramp_symbols))
+    length = math.ceil(ramp_symbols * grid.step_samples) + 1
+    for part in (np.arange(length), np.arange(len(samples) - length, len(samples))):
+        t = (first + part + 0.5 - early.start_samples) / grid.step_samples
+        inside = np.minimum(t, len(tones) + 2 * ramp_symbols - t) / ramp_symbols
+        samples[part] *= np.sin(np.pi / 2 * np.minimum(inside, 1)) ** 2
+    return first, samples
+
+
 def correlate(
     samples: NDArray[np.complex64],
     cycles: NDArray[np.int64],

@@ -4,7 +4,8 @@ relay:  preamble header payload |
 A:                              | preamble header |                 | payload |
 B:                                                | preamble header | payload |
 
-Each bar is a guard. In LNC, B's payload follows A's after one more.
+Each bar is a guard. In LNC, B's payload follows A's after one more. So it does in routing, where the relay also
+sends two payloads, A's frame and then B's.
 """
 
 import math
@@ -18,6 +19,7 @@ from dsp.sequences import SHUFFLE_SYMBOLS
 Sender = Literal["relay", "a", "b"]
 
 GUARD_SYMBOLS = 128
+RAMP_SYMBOLS = 2  # at each end of a burst, inside the guard
 DOWNLINK_HEADER_BITS = 157
 UPLINK_HEADER_BITS = 60
 
@@ -30,7 +32,8 @@ CARRIER_SPLIT_TONES: dict[Sender, float] = {"relay": 0.0, "a": 0.005, "b": -0.00
 class SlotLayout:
     payload_symbols: int
     message_bits: int
-    overlapped: bool = True  # DNC; false is LNC
+    overlapped: bool = True  # the terminals send their payloads at once, as in DNC
+    broadcasts: int = 1  # the relay's payloads: one XOR, or in routing one for each terminal's frame
 
     @cached_property
     def spread(self) -> int:
@@ -50,7 +53,7 @@ class SlotLayout:
     def _starts(self) -> dict[Sender, tuple[int, int]]:
         """Each sender's opening and payload."""
         broadcast = self.opening_symbols("relay")
-        a = broadcast + self.payload_symbols + GUARD_SYMBOLS
+        a = broadcast + self.broadcasts * self.payload_symbols + GUARD_SYMBOLS
         b = a + self.opening_symbols("a") + GUARD_SYMBOLS
         uplink = b + self.opening_symbols("b") + GUARD_SYMBOLS
         second = uplink if self.overlapped else uplink + self.payload_symbols + GUARD_SYMBOLS
@@ -63,7 +66,12 @@ class SlotLayout:
         return self._starts[sender][1]
 
     def payload_end(self, sender: Sender) -> int:
-        return self.payload_start(sender) + self.payload_symbols
+        """The end of the sender's last payload."""
+        return self.payload_start(sender) + self.payload_symbols * (self.broadcasts if sender == "relay" else 1)
+
+    def broadcast_delay(self, terminal: Sender) -> int:
+        """How long after the start of the relay's first payload the one with that terminal's frame starts."""
+        return self.payload_symbols * (self.broadcasts - 1) if terminal == "b" else 0
 
     @cached_property
     def slot_symbols(self) -> int:
@@ -72,4 +80,4 @@ class SlotLayout:
     @cached_property
     def overhead(self) -> float:
         """The share of the slot that preambles, headers and guards take."""
-        return 1 - (2 if self.overlapped else 3) * self.payload_symbols / self.slot_symbols
+        return 1 - (self.broadcasts + (1 if self.overlapped else 2)) * self.payload_symbols / self.slot_symbols

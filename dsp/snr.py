@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 
 # The share of the multiple-access stage in which one terminal sends.
-_TIME_SHARE = {"dnc": 1.0, "lnc": 0.5}
+_TIME_SHARE = {"dnc": 1.0, "lnc": 0.5, "routing": 0.5}
 
 
 def esn0_db(ebn0_db: float, code_rate: float, order: int, scheme: str = "dnc") -> float:
@@ -13,7 +13,7 @@ def esn0_db(ebn0_db: float, code_rate: float, order: int, scheme: str = "dnc") -
 
     Es is the mean symbol energy of one terminal, and N0 the noise variance per complex correlator output.
     Preambles and headers are not charged. The multiple-access rate r_M is the code rate for "dnc". For
-    "lnc" it is half that, which charges a terminal for the half of the stage in which it is silent.
+    "lnc" and "routing" it is half that, which charges a terminal for the half of the stage in which it is silent.
 
     >>> round(esn0_db(10.0, 3 / 5, 4), 2), round(esn0_db(10.0, 3 / 5, 4, "lnc"), 2)
     (10.79, 7.78)

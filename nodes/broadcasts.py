@@ -1,6 +1,7 @@
 """A terminal's receiver for the relay's payloads, which carries on through a lost beacon."""
 
 from dsp.fsk import Grid
+from dsp.slot import SlotLayout
 from dsp.sync.measure import Measurement
 from nodes.buffer import Window
 from nodes.forecast import Forecast
@@ -13,7 +14,8 @@ from nodes.settings import TERMINALS, TerminalName
 class Broadcasts:
     """Each slot's beacon is announced, heard or not. While `pending`, that slot's payload is still to be received."""
 
-    def __init__(self, receiver: PayloadReceiver) -> None:
+    def __init__(self, receiver: PayloadReceiver, layout: SlotLayout) -> None:
+        self._layout = layout
         self.pending = False
         self._receiver = receiver
         self._beacon: Opening | None = None
@@ -36,13 +38,18 @@ class Broadcasts:
     def receive(self, window: Window, slot: Grid, wanted: TerminalName) -> tuple[Opening | None, Detection | None]:
         """The slot's beacon, and its payload unless that surely has no frame of the wanted terminal's."""
         self.pending, beacon = False, self._beacon
+        slot = slot.shifted(self._layout.broadcast_delay(wanted))
+        mixed = TERMINALS if self._layout.broadcasts == 1 else (wanted,)  # whose frames that payload may hold
         if beacon and isinstance(header := beacon.header, DownlinkHeader):
             if wanted not in header.frames:
                 return beacon, None
-            return beacon, self._receiver.decode(window, slot, {"relay": beacon.measurement}, header.frames)
+            frames = {terminal: header.frames[terminal] for terminal in mixed if terminal in header.frames}
+            return beacon, self._receiver.decode(window, slot, {"relay": beacon.measurement}, frames)
         if self._measurement is None or not self._forecasts[wanted].numbers:
             return None, None
-        detection = self._receiver.decode(window, slot, {"relay": self._measurement}, {}, self._forecasts)
+        detection = self._receiver.decode(
+            window, slot, {"relay": self._measurement}, {}, {t: self._forecasts[t] for t in mixed}
+        )
         for terminal, frame in detection.frames.items():
             self._forecasts[terminal].note(frame)
         return None, detection if detection.frames else None

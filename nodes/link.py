@@ -38,7 +38,9 @@ class Link:
         except ldpc.CodeError as error:
             raise LinkError(str(error)) from error
         modulation = CodedModulation(code, settings.link.order)
-        link = cls(settings, modulation, SlotLayout(modulation.n_symbols, code.k, settings.link.scheme == "dnc"))
+        scheme = settings.link.scheme
+        layout = SlotLayout(modulation.n_symbols, code.k, scheme == "dnc", broadcasts=2 if scheme == "routing" else 1)
+        link = cls(settings, modulation, layout)
         link._check_band()
         link._check_capacity()
         link._check_relay_latency()

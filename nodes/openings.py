@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dsp.estimation.channel import ChannelEstimate, KnownSender
-from dsp.fsk import Grid, correlate, modulate
+from dsp.fsk import Grid, correlate, modulate_ramped
 from dsp.header_code import decode_header, decode_header_metrics, encode_header
-from dsp.slot import Sender
+from dsp.slot import RAMP_SYMBOLS, Sender
 from dsp.sync.measure import Measurement, measure, measure_outputs
 from dsp.sync.search import Spectrogram, preamble_score
 from nodes.buffer import Window
@@ -41,8 +41,8 @@ def opening_tones(link: Link, sender: Sender, header: Header) -> NDArray[np.uint
 
 
 def burst(link: Link, tones: NDArray[np.uint8], slot: Grid, start_symbols: int) -> Burst:
-    """`tones` from that symbol of a slot on. The carrier's phase runs from the slot's start."""
-    count, samples = modulate(tones, link.cycles, slot.shifted(start_symbols))
+    """`tones` from that symbol of a slot on, between ramps. The carrier's phase runs from the slot's start."""
+    count, samples = modulate_ramped(tones, link.cycles, slot.shifted(start_symbols), RAMP_SYMBOLS)
     samples *= np.complex64(np.exp(2j * np.pi * slot.carrier_tones * start_symbols))
     return Burst(count, samples, SymbolGrid(slot.start_samples - 0.5, slot.step_samples))
 

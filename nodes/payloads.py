@@ -36,6 +36,7 @@ class Payload:
     intact: bool
     tally: Tally  # of this payload alone
     report: ReceiverReport
+    parts: tuple[NDArray[np.uint8], ...] = ()  # in routing, A's bits and B's, where there are both
 
     @classmethod
     def checked(

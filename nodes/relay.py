@@ -10,7 +10,7 @@ import numpy as np
 
 from dsp.fsk import Grid
 from dsp.interference import SETTLING_SYMBOLS
-from dsp.slot import CARRIER_SPLIT_TONES, GUARD_SYMBOLS, Sender
+from dsp.slot import CARRIER_SPLIT_TONES, GUARD_SYMBOLS, RAMP_SYMBOLS, Sender
 from dsp.sync.limits import within_limits
 from nodes.headers import DownlinkHeader, Kind, Report
 from nodes.link import Link
@@ -60,25 +60,26 @@ class Relay(Node):
         link, bursts = self.link, []
         while self._beacon_count is not None and self._beacon_count < latest:
             if self._beacon_count >= earliest:
-                bursts.append(self._broadcast(Grid(self._beacon_count, link.samples_per_symbol)))
+                bursts += self._broadcast(Grid(self._beacon_count, link.samples_per_symbol).shifted(RAMP_SYMBOLS))
             self._beacon_count += link.slot_samples
         return bursts
 
-    def _broadcast(self, slot: Grid) -> Burst:
-        link = self.link
+    def _broadcast(self, slot: Grid) -> list[Burst]:
+        link, layout = self.link, self.link.layout
         news = self._waiting.popleft() if self._waiting else _Broadcast({}, None)
-        if news.payload is None:
-            return burst(
-                link,
-                opening_tones(link, "relay", DownlinkHeader(link.fingerprint, {}, news.reports)),
-                slot,
-                0,
-            )
+        if (payload := news.payload) is None:
+            return [
+                burst(link, opening_tones(link, "relay", DownlinkHeader(link.fingerprint, {}, news.reports)), slot, 0)
+            ]
         # A frame that failed its CRC goes out too: its air time is reserved, and terminals count its errors.
-        header = DownlinkHeader(link.fingerprint, news.payload.frames, news.reports, news.payload.intact)
+        opening = opening_tones(
+            link, "relay", DownlinkHeader(link.fingerprint, payload.frames, news.reports, payload.intact)
+        )
         self._status.frames_sent += 1
-        tones = np.concatenate([opening_tones(link, "relay", header), link.modulation.encode(news.payload.bits)])
-        return burst(link, tones, slot, 0)
+        tones = link.modulation.encode(np.array(payload.parts or [payload.bits])).ravel()
+        if delay_symbols := layout.broadcast_delay(min(payload.frames)):  # routing, with no frame of A's
+            return [burst(link, opening, slot, 0), burst(link, tones, slot, len(opening) + delay_symbols)]
+        return [burst(link, np.concatenate([opening, tones]), slot, 0)]
 
     def _listen(self) -> None:
         while self._buffer.end >= self._slot_count + self.link.slot_samples:

@@ -19,7 +19,7 @@ from nodes.radios.base import Burst
 from nodes.settings import TERMINALS, NodeName
 from nodes.sighting import Sighting
 from nodes.status import Reception
-from nodes.uplink import Absences, receive_uplink
+from nodes.uplink import Absences, combine, receive_uplink
 
 LOOKAHEAD_SLOTS = 2
 _MOST_CUT_OFF = 0.05  # of a payload, by the end of the stream
@@ -120,10 +120,11 @@ class Scanner(Node):
         window = self._stretch(start, (end - start) / self._step_samples + SETTLING_SYMBOLS)
         if len(self._scales) > 1:  # the openings' powers must be in this window's units
             group = [self._openings.read(window, o.sender, o.measurement.grid) or o for o in group]
-        slot = self._fit(window, group if layout.overlapped else group[:1])
-        if isinstance(header := group[0].header, DownlinkHeader):
-            detection = self._payloads.decode(window, slot, {"relay": group[0].measurement}, header.frames)
-            payload: Payload | None = self._payloads.check(detection)
+        header = group[0].header
+        delay_symbols = layout.broadcast_delay(min(header.frames)) if isinstance(header, DownlinkHeader) else 0
+        slot = self._fit(window, group if layout.overlapped else group[:1], delay_symbols)
+        if isinstance(header, DownlinkHeader):
+            payload: Payload | None = self._receive_broadcast(window, slot, group[0], header)
         else:
             openings = {t: opening for t in TERMINALS for opening in group if opening.sender == t}
             slots = {
@@ -153,10 +154,20 @@ class Scanner(Node):
             )
         self.on_sighting(sighting)
 
-    def _fit(self, window: Window, group: list[Opening]) -> Grid:
+    def _receive_broadcast(self, window: Window, slot: Grid, beacon: Opening, header: DownlinkHeader) -> Payload:
+        layout, receiver = self.link.layout, self._payloads
+        parts = [header.frames] if layout.broadcasts == 1 else [{t: frame} for t, frame in header.frames.items()]
+        places = [slot.shifted(layout.broadcast_delay(min(frames))) for frames in parts]
+        payloads = [
+            receiver.check(receiver.decode(window, place, {"relay": beacon.measurement}, frames))
+            for place, frames in zip(places, parts, strict=True)
+        ]
+        return combine(self.link, receiver, *payloads) if len(payloads) == 2 else payloads[0]
+
+    def _fit(self, window: Window, group: list[Opening], delay_symbols: int = 0) -> Grid:
         """The slot's grid, from the payload that those senders share. The stronger one counts for more."""
         layout = self.link.layout
-        offset_symbols = layout.payload_start(group[0].sender)
+        offset_symbols = layout.payload_start(group[0].sender) + delay_symbols
         places = [
             (self._slot_start(o), o.measurement.grid.carrier_tones - CARRIER_SPLIT_TONES[o.sender]) for o in group
         ]

@@ -29,7 +29,7 @@ class Section(BaseModel):
 class LinkSettings(Section):
     """What all nodes must agree on."""
 
-    scheme: Literal["dnc", "lnc"] = "dnc"
+    scheme: Literal["dnc", "lnc", "routing"] = "dnc"
     order: Literal[2, 4, 8, 16] = 4
     code: str = "dvbs2-short-3/5"
     sample_rate_hz: float = Field(1e6, gt=0)

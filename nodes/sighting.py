@@ -7,7 +7,7 @@ from typing import Any
 
 from dsp.fsk import Grid
 from dsp.slot import CARRIER_SPLIT_TONES, SlotLayout
-from nodes.headers import UplinkHeader
+from nodes.headers import DownlinkHeader, UplinkHeader
 from nodes.openings import Opening
 from nodes.payloads import Payload
 
@@ -31,8 +31,9 @@ class Sighting:
         for opening in self.openings:
             sender, grid = opening.sender, opening.measurement.grid
             yield sender, "opening", grid.start_samples, grid.position(layout.opening_symbols(sender))
-            if opening.has_payload:
-                start = grid.position(layout.payload_start(sender) - layout.opening_start(sender))
+            frames = opening.header.frames if isinstance(opening.header, DownlinkHeader) else {}
+            for delay in sorted({layout.broadcast_delay(t) for t in frames} or {0}) if opening.has_payload else ():
+                start = grid.position(layout.payload_start(sender) + delay - layout.opening_start(sender))
                 yield sender, "payload", start, start + layout.payload_symbols * self.slot.step_samples
 
     def offsets(self, opening: Opening, layout: SlotLayout) -> tuple[float, float]:

@@ -6,7 +6,7 @@ It runs the same nodes and the same air as `pnc run`, and gives the same counts.
 from collections.abc import Callable, Mapping
 
 from dsp.fsk import Grid
-from dsp.slot import CARRIER_SPLIT_TONES
+from dsp.slot import CARRIER_SPLIT_TONES, RAMP_SYMBOLS
 from dsp.sync.measure import measure
 from nodes.air.medium import Medium
 from nodes.link import Link
@@ -62,7 +62,7 @@ class Simulation:
         if sent is None or not isinstance(relay, Relay):
             return None
         start = sent.origin_count + 0.5 + layout.opening_start(terminal) * sent.step_samples
-        if abs(start - burst.count) > 1:
+        if abs(start - RAMP_SYMBOLS * sent.step_samples - burst.count) > 1:
             return None
         middle = layout.payload_start(terminal) + layout.payload_symbols / 2
         arrival = self.medium.arrival_count(terminal, "relay", sent.origin_count + middle * sent.step_samples)

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from dsp.fsk import Grid
 from dsp.interference import SETTLING_SYMBOLS
-from dsp.slot import Sender
+from dsp.slot import RAMP_SYMBOLS, Sender
 from dsp.sync.limits import within_limits
 from nodes.alignment import Alignment
 from nodes.beacon_lock import BeaconLock
@@ -51,7 +51,7 @@ class Terminal(Node):
         self._source = open_source(traffic, name, link)
         self._alignment = Alignment(name, link.layout, link.settings.link.lead_slots)
         self._lock: BeaconLock | None = None
-        self._broadcasts = Broadcasts(self._payloads)
+        self._broadcasts = Broadcasts(self._payloads, self.link.layout)
         self._searched_count = 0
         self._missed_beacons = 0
         self._doubted_count = 0  # where the beacon was last found missing; the stream may have slipped before it
@@ -67,7 +67,7 @@ class Terminal(Node):
         self._source.close()
 
     def _restart(self, count: int) -> None:
-        self._lock, self._broadcasts = None, Broadcasts(self._payloads)
+        self._lock, self._broadcasts = None, Broadcasts(self._payloads, self.link.layout)
         self._searched_count = self._doubted_count = count
         self._alignment.doubt_latency()
 
@@ -215,7 +215,7 @@ class Terminal(Node):
         bursts: list[Burst] = []
         while self._lock is not None:
             slot = self._alignment.grid(self._lock.grid(self._next_slot))
-            start = slot.position(self.link.layout.opening_start(self.name)) - 0.5
+            start = slot.position(self.link.layout.opening_start(self.name) - RAMP_SYMBOLS) - 0.5
             if start >= latest:
                 break
             self._next_slot += 1

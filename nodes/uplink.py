@@ -1,6 +1,7 @@
 """The relay's receiver for the payloads of one slot."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -51,17 +52,19 @@ def receive_uplink(
     if link.layout.overlapped:
         return (decode(present) if present else None) or (decode(list(openings)) if openings else None)
     payloads = [payload for terminal in present if (payload := decode([terminal]))]
-    return _combine(receiver, *payloads) if len(payloads) == 2 else next(iter(payloads), None)
+    return combine(link, receiver, *payloads) if len(payloads) == 2 else next(iter(payloads), None)
 
 
-def _combine(receiver: PayloadReceiver, a: Payload, b: Payload) -> Payload:
-    """LNC's two payloads, as one."""
+def combine(link: Link, receiver: PayloadReceiver, a: Payload, b: Payload) -> Payload:
+    """Two payloads that were sent one after the other, as one. A slot counts as one frame in every scheme."""
     frames, report = a.frames | b.frames, merge_reports(a.report, b.report)
     tally = a.tally + b.tally
     tally.frames, tally.frame_errors = 1, int(not (a.intact and b.intact))
     sent = receiver.test_bits(frames)
     tally.bits = len(a.bits) if sent is not None or not tally.frame_errors else 0
     tally.bit_errors = 0 if sent is None else int(np.count_nonzero(sent != a.bits ^ b.bits))
+    if link.layout.broadcasts == 2:
+        return replace(Payload.checked(frames, a.bits ^ b.bits, tally, report), parts=(a.bits, b.bits))
     if a.intact != b.intact:
         # XORing in the bad frame would spoil the good one too.
         good = a if a.intact else b

@@ -15,6 +15,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
+from dsp.interference import SETTLING_SYMBOLS
 from nodes.buffer import SampleBuffer
 from nodes.link import Link
 from nodes.radios.base import Block
@@ -62,7 +63,7 @@ class Recorder(Tap):
         if self._recent is not None:
             if sighting.payload is None or not sighting.payload.tally.frame_errors:
                 return
-            end = layout.slot_symbols if self._name == "relay" else layout.payload_end("relay") + 4
+            end = layout.slot_symbols if self._name == "relay" else layout.payload_end("relay") + SETTLING_SYMBOLS
             kept = self._recent.raw(
                 sighting.slot.position(-layout.opening_symbols("relay") - 1), sighting.slot.position(end)
             )

@@ -43,6 +43,11 @@ class Scenario(BaseModel):
     def from_settings(cls, settings: Settings) -> Self:
         """Nothing is estimated on ideal correlator outputs, so CSI "auto" stands for the paper's "partial"."""
         link, receiver, air = settings.link, settings.receiver, settings.air
+        if link.scheme == "routing":
+            raise InputError(
+                "a study covers the multiple-access stage, in which routing is the same as LNC: use --scheme lnc, "
+                "or `pnc measure --schemes routing` for the whole exchange"
+            )
         symbol_seconds = link.samples_per_symbol / link.sample_rate_hz if air.channel == "doppler" else 0.0
         spread_a, spread_b = (doppler_hz(t.speed_kmh, link.carrier_hz) * symbol_seconds for t in (air.a, air.b))
         return cls(

@@ -6,7 +6,7 @@ import subprocess
 import numpy as np
 import pytest
 
-from dsp.fsk import Grid, correlate, modulate, tone_cycles
+from dsp.fsk import Grid, correlate, modulate, modulate_ramped, tone_cycles
 
 AWKWARD = [(2, 6), (4, 16), (8, 13), (16, 32)]
 
@@ -75,3 +75,14 @@ def test_demodulates_codec2(order, tmp_path):
     magnitudes = np.abs(correlate(samples, np.arange(1, order + 1), Grid(0, 16), 1000))
     assert np.array_equal(magnitudes.argmax(axis=1), bits.reshape(-1, width) @ (1 << np.arange(width)[::-1]))
     assert np.sort(magnitudes)[:, -2].max() < 1e-3 * magnitudes.max()  # its tones are orthogonal to ours
+
+
+def test_ramps_leave_the_symbols_alone_and_keep_the_edges_out_of_other_channels():
+    cycles, grid, tones = tone_cycles(4), Grid(500.3, 32.01, 0.37), np.full(64, 2, np.uint8)
+    (first, plain), (early, ramped) = modulate(tones, cycles, grid), modulate_ramped(tones, cycles, grid, 2)
+    assert ramped[first - early :][: len(plain)] == pytest.approx(plain, abs=1e-4)
+    assert np.abs(ramped[[0, 32, -33, -1]]) == pytest.approx([0, 0.5, 0.5, 0], abs=0.02)
+    # A switched tone's spectrum falls as 1/f, and one with raised-cosine edges of length R as 1/(f·(2fR)²).
+    far = np.abs(np.fft.fftfreq(8192) * 32.01 - 1.37) > 3
+    switched, smooth = (np.abs(np.fft.fft(x, 8192))[far].max() for x in (plain, ramped))
+    assert smooth / switched < 1.2 / ((2 * 3 * 2) ** 2 - 1)

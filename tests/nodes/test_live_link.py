@@ -17,6 +17,7 @@ from nodes.link import Link, LinkError
 from nodes.openings import OpeningReader
 from nodes.payloads import PayloadReceiver
 from nodes.radios.base import Block
+from nodes.scanner import Scanner
 from nodes.simulation import Simulation
 from nodes.terminal import Terminal, uplink_bursts
 from nodes.traffic import Traffic
@@ -75,6 +76,7 @@ def test_terminals_align_within_ten_slots_and_stay(carrier, channel, ebn0_db, pp
         ("air.a.uplink_gain_db=10", "receiver.csi=full"),
         ("air.ebn0_db=60",),
         ("link.scheme=lnc",),
+        ("link.scheme=routing",),
         ("receiver.decoder=min-sum",),
         ("link.scheme=lnc", "link.code=paper-lnc-4/5", "air.ebn0_db=11"),
     ],
@@ -93,7 +95,8 @@ def test_broadcast_raw_error_rate_is_the_closed_form(csi):
     # A window's two edge samples count by f and 1 − f, which takes 2f(1 − f), on average 1/3 sample, off the noise.
     esn0 = 10**0.8 * 0.6 * 2 / (1 - 1 / 3 / 16)
     symbol_rate = sum((-1) ** (i + 1) * math.comb(3, i) / (i + 1) * math.exp(-esn0 * i / (i + 1)) for i in (1, 2, 3))
-    if csi == "auto":  # coherent orthogonal signals
+    if csi == "auto":  # coherent orthogonal signals; so strong a frame gets only the blind estimate, which costs 0.1 dB
+        esn0 *= 10**-0.01
         symbol_rate = 1 - stats.norm.expect(lambda x: stats.norm.cdf(x + math.sqrt(2 * esn0)) ** 3)
     for terminal in "ab":
         tally = simulation.statuses[terminal].received
@@ -192,6 +195,22 @@ def test_one_terminal_alone_gets_its_frames_to_the_relay():
     assert simulation.statuses["relay"].hears["b"].state == "absent"
 
 
+@pytest.mark.parametrize(("sender", "other"), ["ab", "ba"])
+def test_routing_carries_one_terminals_frames_alone_and_a_replay_finds_them(sender, other):
+    simulation = Simulation(configured("link.scheme=routing"), {sender: Traffic(3), other: Traffic(0)})
+    scanner = Scanner(other, simulation.link, 1.0)
+    simulation.on_block = lambda name, block: (name == other and scanner.process(block), block)[1]
+    simulation.run(30, lambda: simulation.finished)
+    scanner.finish()
+    assert good_frames(simulation, other) == 3
+    assert (scanner._status.received.frames, scanner._status.received.frame_errors) == (3, 0)
+
+
+def test_an_exchange_takes_two_three_or_four_payloads():
+    slots = [Link.from_settings(configured(f"link.scheme={s}")).layout.slot_symbols for s in ("dnc", "lnc", "routing")]
+    assert np.diff(slots).tolist() == [8100 + 128, 8100]
+
+
 def test_relay_reports_a_terminal_that_breaks_the_conditions():
     simulation = Simulation(configured("air.ebn0_db=14"))
     simulation.run(9)
@@ -231,5 +250,5 @@ def test_tones_outside_the_band_are_refused_with_the_mend():
 def test_every_named_code_and_scheme_has_its_own_fingerprint():
     # Table II repeats some distributions, and those names are one matrix.
     codes = {ldpc.load(name).parity_check.indices.tobytes(): name for name in ldpc.names()}.values()
-    links = [configured(f"link.code={code}", f"link.scheme={s}") for code in codes for s in ("dnc", "lnc")]
+    links = [configured(f"link.code={code}", f"link.scheme={s}") for code in codes for s in ("dnc", "lnc", "routing")]
     assert len({Link.from_settings(settings).fingerprint for settings in links}) == len(links)

@@ -88,7 +88,7 @@ def erase_openings(simulation, senders):
     layout, counts = simulation.link.layout, dict.fromkeys(senders, 0)
 
     def transmit(name, burst, send=simulation.medium.transmit):
-        length = layout.opening_symbols(name) * 16
+        length = (layout.opening_symbols(name) + 2) * 16
         is_opening = name == "relay" or len(burst.samples) < 2 * length
         if name in senders and is_opening and simulation.nodes[name]._status.state in ("aligned", "beaconing"):
             counts[name] += 1
@@ -99,7 +99,7 @@ def erase_openings(simulation, senders):
     simulation.medium.transmit = transmit
 
 
-@pytest.mark.parametrize("scheme", ["dnc", "lnc"])
+@pytest.mark.parametrize("scheme", ["dnc", "lnc", "routing"])
 @pytest.mark.parametrize("senders", [("a",), ("a", "b"), ("relay",)])
 def test_a_lost_opening_costs_no_frame(scheme, senders):
     simulation, missed = simulation_of(f"link.scheme={scheme}"), set()
