@@ -64,7 +64,7 @@ def threshold_db(start_db: float, apart: float, gain_db: float, fading: bool, fr
 
 def offsets() -> None:
     print("channel   A above B   Eb/N0 of B for FER 0.2: together   0.05 apart")
-    for channel, gain_db, start_db in (("awgn", 0, 6.7), ("awgn", 10, 5.8), ("rayleigh", 0, 13.5)):
+    for channel, gain_db, start_db in (("awgn", 0, 3.4), ("awgn", 10, 2.6), ("rayleigh", 0, 13.5)):
         together, apart = (threshold_db(start_db, x, gain_db, channel == "rayleigh") for x in (0.0, 0.05))
         print(f"{channel:9} {gain_db:6} dB {together:35.2f} {apart:12.2f}  ({apart - together:+.2f} dB)", flush=True)
 
