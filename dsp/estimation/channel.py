@@ -24,7 +24,7 @@ _LEAST_NOISE = 1e-5  # of the strongest tone; float32 metrics are then good to 0
 _MOST_RATIO = 1e8  # of an output's power to the unit, and of a burst to the floor
 _LEAST_OCCUPANCY = 0.1  # of the 1/M that is due, for a tone that seems never to have been sent
 _LEAST_CURVATURE = 0.25  # of what known symbols would give. It bounds a step where the symbols are in most doubt
-_STRONG_ECHO = 0.5  # in amplitude. A blind start was seen to go wrong from about 0.7
+_STRONG_ECHO = 0.5  # in amplitude; a blind start goes wrong when the echo and the direct path are about equal
 _TRAINING_STEPS = 4
 _BLIND_REACH = 0.01  # of the first estimate's noise: a gain much weaker than that may have gone unseen
 
