@@ -13,7 +13,7 @@ from dsp.levels import Levels
 from nodes.air.server import serve
 from nodes.link import Link
 from nodes.process import Traffic, drive, make_node
-from nodes.radios import pluto, soapy_library
+from nodes.radios import pluto, pluto_state, soapy_library
 from nodes.radios.base import Block, RadioError
 from nodes.radios.registry import open_radio
 from nodes.settings import NodeName, Settings
@@ -73,6 +73,10 @@ class _Trial(Tap):
     quiet_ticks: int = 0  # until every radio had surveyed the channel
     done: threading.Event = field(default_factory=threading.Event)
 
+    @property
+    def reached(self) -> bool:
+        return not self.failure and self.status is not None and self.status.tick > 0
+
     def run(self, link: Link, transmits: bool, everyone: Sequence["_Trial"], stop: threading.Event) -> None:
         def report(status: NodeStatus) -> None:
             if all(trial.survey.complete or trial.done.is_set() for trial in everyone):
@@ -131,13 +135,38 @@ def radios(link: Link, names: Sequence[NodeName], beacon: bool) -> Iterator[Find
             stop.set()
     for job in jobs:
         job.result()
+    relay = next((trial for trial in trials if trial.name == "relay"), None)
     for trial in trials:
-        yield from _findings(trial, link)
+        yield from _findings(trial, link, _unheard(trial, relay, feeds.get("relay", False)))
 
 
-def _findings(trial: _Trial, link: Link) -> Iterator[Finding]:
+def _state_findings(trial: _Trial) -> Iterator[Finding]:
+    """What a Pluto said of the state that it was found in."""
+    crystal_mend = f"set {trial.name}'s xo_correction to its crystal's frequency, or unplug it and plug it in again"
+    for start, check, mend in (
+        (pluto_state.UNDONE, "leftovers", ""),
+        (pluto_state.STUCK, "stuck_state", f"unplug {trial.name}'s Pluto and plug it in again"),
+        (pluto_state.CRYSTAL, "xo_correction", crystal_mend),
+        (pluto_state.OLD_FIRMWARE, "firmware", ""),
+    ):
+        if detail := next((event for event in trial.events if event.startswith(start)), None):
+            yield Finding(trial.name, check, "note", detail, mend)
+
+
+def _unheard(trial: _Trial, relay: _Trial | None, beacon: bool) -> Finding:
+    """The finding for a terminal that hears no beacon. The cables are blamed only when nothing known explains it."""
+    if relay and not beacon:
+        return Finding(trial.name, "oscillator", "note", "not measured, since the relay sent no beacon")
+    mends = [finding.mend for end in (trial, relay) if end for finding in _state_findings(end) if finding.mend]
+    if relay and not relay.reached:
+        mends = ["mend the relay's radio first"]
+    guess = "check the cables, raise relay.tx_gain_db, and give every node the same [link] settings"
+    return Finding(trial.name, "oscillator", "fail", "the relay's beacon was not heard", "; ".join(mends) or guess)
+
+
+def _findings(trial: _Trial, link: Link, unheard: Finding) -> Iterator[Finding]:
     name, status, chosen = trial.name, trial.status, link.settings.link
-    if trial.failure or status is None or not status.tick:
+    if status is None or not trial.reached:
         cause, _, mend = (trial.failure or "no samples came; check the radio, and that all three are up").rpartition(
             "; "
         )
@@ -145,6 +174,7 @@ def _findings(trial: _Trial, link: Link) -> Iterator[Finding]:
         return
     about = next((event for event in trial.events if "MS/s" in event), link.settings.node(name).radio)
     yield Finding(name, "reach", "ok", about)
+    yield from _state_findings(trial)
 
     (start_s, first), (end_s, last) = trial.clock[len(trial.clock) // 4], trial.clock[-1]
     rate_hz = (last - first) / max(end_s - start_s, 1e-9)
@@ -165,8 +195,7 @@ def _findings(trial: _Trial, link: Link) -> Iterator[Finding]:
         return
     ppm, heard = status.oscillator_ppm, status.hears.get("relay")
     if ppm is None or heard is None:
-        mend = "check the cables, raise relay.tx_gain_db, and give every node the same [link] settings"
-        yield Finding(name, "oscillator", "fail", "the relay's beacon was not heard", mend)
+        yield unheard
     else:
         detail = f"{ppm:+.2f} ppm against the relay, whose beacon has Es/N0 {heard.esn0_db:.1f} dB"
         mend = f"set link.tolerance_ppm to {math.ceil(abs(ppm) / 2) + 5}"

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from nodes.radios import pluto_state
 from nodes.radios.base import RadioError, check_setting
 from nodes.radios.stream import DeviceLost, SamplesLost
 from nodes.settings import LinkSettings, NodeSettings
@@ -78,25 +79,44 @@ class Pluto:
     def _set_up(self, link: LinkSettings, node: NodeSettings, transmits: bool) -> None:
         sdr = self._sdr
         sdr.ctx.set_timeout(_TIMEOUT_MS)
+        undone = pluto_state.wake(sdr)
         self._silence()  # an earlier program may have left it sending
-        self._set("sample_rate", round(link.sample_rate_hz), 2, "link.sample_rate_hz")
-        for side in ("rx", "tx"):
-            self._set(f"{side}_lo", round(link.carrier_hz), 10, "link.carrier_hz")
-            setattr(sdr, f"{side}_rf_bandwidth", round(link.sample_rate_hz))
+        state_notes = pluto_state.restore(sdr, self._uri, undone) + self._tune(link)
         sdr.gain_control_mode_chan0 = "manual"  # automatic gain climbs in each silence, and clips the next burst
         self._set("rx_hardwaregain_chan0", float(_or(node.rx_gain_db, DEFAULT_RX_GAIN_DB)), 1, "rx_gain_db")
         sdr.rx_buffer_size, sdr.tx_cyclic_buffer = self.block_samples, False
         for converter in (sdr._rxadc, sdr._txdac):
             converter.set_kernel_buffers_count(KERNEL_BUFFERS)
         if transmits:
+            self._set("tx_lo", round(link.carrier_hz), 10, "link.carrier_hz")
             # The LO stays powered down between programs, and setting its frequency does not wake it.
             sdr._set_iio_attr("altvoltage1", "powerdown", True, 0)
             check_setting("TX LO powerdown", 0, sdr._get_iio_attr("altvoltage1", "powerdown", True), 0)
+            # Tuning calibrates only after a move of 100 MHz. This tone leaves at the least gain, on our own carrier.
+            sdr._ctrl.attrs["calib_mode"].value = "tx_quad"
             self._set("tx_hardwaregain_chan0", float(_or(node.tx_gain_db, DEFAULT_TX_GAIN_DB)), 0.25, "tx_gain_db")
         self.notes = [
             f"Pluto at {self._uri}: {sdr.rx_lo / 1e6:g} MHz, {sdr.sample_rate / 1e6:g} MS/s, "
-            f"RX gain {sdr.rx_hardwaregain_chan0:g} dB, TX gain {sdr.tx_hardwaregain_chan0:g} dB"
+            f"RX gain {sdr.rx_hardwaregain_chan0:g} dB, TX gain {sdr.tx_hardwaregain_chan0:g} dB",
+            *state_notes,
         ]
+
+    def _tune(self, link: LinkSettings) -> list[str]:
+        """Sets the rate, the filters and the RX LO, and returns any note for the user.
+
+        Each change of rate or bandwidth would wake the TX LO, wherever it was left, to send a calibration tone.
+        """
+        calibration = self._sdr._ctrl.attrs["calib_mode"]
+        calibration.value = "manual_tx_quad"
+        held_back = calibration.value.startswith("manual_tx_quad")  # a driver that lacks this mode ignores it
+        try:
+            self._set("sample_rate", round(link.sample_rate_hz), 2, "link.sample_rate_hz")
+            self._set("rx_lo", round(link.carrier_hz), 10, "link.carrier_hz")
+            for side in ("rx", "tx"):
+                self._set(f"{side}_rf_bandwidth", round(link.sample_rate_hz), 0, "link.sample_rate_hz")
+        finally:
+            calibration.value = "auto"  # as the next program will expect
+        return [] if held_back else [pluto_state.OLD_FIRMWARE]
 
     def _set(self, attribute: str, value: float, tolerance: float, key: str) -> None:
         try:
@@ -164,7 +184,9 @@ class Pluto:
     def _silence(self) -> None:
         """Zeros alone still radiate the LO, which outlives the program."""
         try:
-            self._sdr.tx_hardwaregain_chan0 = LEAST_TX_GAIN_DB
+            for channel in self._sdr._ctrl.channels:  # a Rev. C can have a second transmitter, on the same LO
+                if channel.output and "hardwaregain" in channel.attrs:
+                    channel.attrs["hardwaregain"].value = str(LEAST_TX_GAIN_DB)
         finally:
             self._sdr._set_iio_attr("altvoltage1", "powerdown", True, 1)
 

@@ -1,0 +1,43 @@
+"""The doctor names the cause that it can know, before it blames the cables."""
+
+import pytest
+
+from nodes.emulation import ad9361
+from nodes.link import Link
+from testbed import doctor
+from testbed.config import Override, load_config
+from tests.needs import PLUTO
+
+
+@pytest.fixture
+def examine(addresses):
+    def run(config, *assignments, beacon=True):
+        fixed = [f"air.address={addresses['air.address']}", "air.pace=false"]
+        link = Link.from_settings(load_config(config, map(Override.parse, [*fixed, *assignments])).settings)
+        return {(f.subject, f.check): f for f in doctor.radios(link, ["relay", "a", "b"], beacon)}
+
+    return run
+
+
+def test_the_beacon_is_heard_in_a_busy_band(examine):
+    found = examine("busy-band")
+    assert [found[name, "oscillator"].value for name in "ab"] == pytest.approx([22 - 7, -19 - 7], abs=0.3)
+
+
+def test_a_beacon_that_was_not_sent_is_not_missed(examine):
+    found = examine("clean", beacon=False)
+    assert [(found[name, "oscillator"].verdict, found[name, "oscillator"].mend) for name in "ab"] == [("note", "")] * 2
+
+
+def test_the_cables_are_blamed_when_nothing_else_is_known(examine):
+    assert "cables" in examine("clean", "air.a.downlink_gain_db=-100")["a", "oscillator"].mend
+
+
+@PLUTO
+def test_a_wrong_crystal_correction_is_blamed_and_not_the_cables(examine, monkeypatch):
+    # Told that its crystal is 190 ppm fast, a radio runs that much too slow. The air supplies the error.
+    monkeypatch.setitem(ad9361._POWER_ON, ad9361.XO, "40007600")
+    found = examine("clean", "a.radio=pluto-emulated", "link.lead_slots=1.5", "air.a.ppm=-190", "air.relay.ppm=25")
+    assert "RX LO powered down" in found["a", "leftovers"].detail and "+190 ppm" in found["a", "xo_correction"].detail
+    unheard = found["a", "oscillator"]
+    assert unheard.verdict == "fail" and "xo_correction" in unheard.mend and "cables" not in unheard.mend
