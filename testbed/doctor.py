@@ -137,7 +137,7 @@ def radios(link: Link, names: Sequence[NodeName], beacon: bool) -> Iterator[Find
         job.result()
     relay = next((trial for trial in trials if trial.name == "relay"), None)
     for trial in trials:
-        yield from _findings(trial, link, _unheard(trial, relay, feeds.get("relay", False)))
+        yield from _findings(trial, link, relay, feeds.get("relay", False))
 
 
 def _state_findings(trial: _Trial) -> Iterator[Finding]:
@@ -160,11 +160,13 @@ def _unheard(trial: _Trial, relay: _Trial | None, beacon: bool) -> Finding:
     mends = [finding.mend for end in (trial, relay) if end for finding in _state_findings(end) if finding.mend]
     if relay and not relay.reached:
         mends = ["mend the relay's radio first"]
+    elif stalled := next((end for end in (trial, relay) if end and end.stalls >= _STALLS), None):
+        mends = [f"{stalled.name}'s samples stopped coming; check its connection and the host's load"]
     guess = "check the cables, raise relay.tx_gain_db, and give every node the same [link] settings"
     return Finding(trial.name, "oscillator", "fail", "the relay's beacon was not heard", "; ".join(mends) or guess)
 
 
-def _findings(trial: _Trial, link: Link, unheard: Finding) -> Iterator[Finding]:
+def _findings(trial: _Trial, link: Link, relay: _Trial | None, beacon: bool) -> Iterator[Finding]:
     name, status, chosen = trial.name, trial.status, link.settings.link
     if status is None or not trial.reached:
         cause, _, mend = (trial.failure or "no samples came; check the radio, and that all three are up").rpartition(
@@ -195,8 +197,10 @@ def _findings(trial: _Trial, link: Link, unheard: Finding) -> Iterator[Finding]:
         return
     ppm, heard = status.oscillator_ppm, status.hears.get("relay")
     if ppm is None or heard is None:
-        yield unheard
+        yield _unheard(trial, relay, beacon)
     else:
         detail = f"{ppm:+.2f} ppm against the relay, whose beacon has Es/N0 {heard.esn0_db:.1f} dB"
         mend = f"set link.tolerance_ppm to {math.ceil(abs(ppm) / 2) + 5}"
+        states = (finding for end in (trial, relay) if end for finding in _state_findings(end))
+        mend = next((f"{state.mend}; or else {mend}" for state in states if state.check == "xo_correction"), mend)
         yield _judge(name, "oscillator", abs(ppm) <= 2 * chosen.tolerance_ppm + 1, detail, mend, ppm)

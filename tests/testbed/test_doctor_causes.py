@@ -4,16 +4,21 @@ import pytest
 
 from nodes.emulation import ad9361
 from nodes.link import Link
-from testbed import doctor
+from nodes.warmup import warm_up
+from testbed import channel_survey, doctor
 from testbed.config import Override, load_config
 from tests.needs import PLUTO
 
 
 @pytest.fixture
-def examine(addresses):
+def examine(addresses, monkeypatch):
+    monkeypatch.setattr(doctor, "SLOTS", 5)
+    monkeypatch.setattr(channel_survey, "_SYMBOLS", 1 << 13)
+
     def run(config, *assignments, beacon=True):
         fixed = [f"air.address={addresses['air.address']}", "air.pace=false"]
         link = Link.from_settings(load_config(config, map(Override.parse, [*fixed, *assignments])).settings)
+        warm_up(link.settings, lambda: None)  # a node that compiles would look stalled
         return {(f.subject, f.check): f for f in doctor.radios(link, ["relay", "a", "b"], beacon)}
 
     return run
@@ -34,10 +39,13 @@ def test_the_cables_are_blamed_when_nothing_else_is_known(examine):
 
 
 @PLUTO
-def test_a_wrong_crystal_correction_is_blamed_and_not_the_cables(examine, monkeypatch):
+@pytest.mark.parametrize(("relay_ppm", "measured"), [(0, True), (200, False)])
+def test_a_wrong_crystal_correction_is_blamed_and_not_the_cables(examine, monkeypatch, relay_ppm, measured):
     # Told that its crystal is 190 ppm fast, a radio runs that much too slow. The air supplies the error.
     monkeypatch.setitem(ad9361._POWER_ON, ad9361.XO, "40007600")
-    found = examine("clean", "a.radio=pluto-emulated", "link.lead_slots=1.5", "air.a.ppm=-190", "air.relay.ppm=25")
+    errors = "air.a.ppm=-190", f"air.relay.ppm={relay_ppm}"
+    found = examine("clean", "a.radio=pluto-emulated", "link.lead_slots=1.5", *errors)
     assert "RX LO powered down" in found["a", "leftovers"].detail and "+190 ppm" in found["a", "xo_correction"].detail
-    unheard = found["a", "oscillator"]
-    assert unheard.verdict == "fail" and "xo_correction" in unheard.mend and "cables" not in unheard.mend
+    oscillator = found["a", "oscillator"]
+    assert oscillator.verdict == "fail" and (oscillator.value is not None) == measured
+    assert "xo_correction" in oscillator.mend and "cables" not in oscillator.mend

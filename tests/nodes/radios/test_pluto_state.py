@@ -16,8 +16,11 @@ CARRIER_HZ = 915_000_000 - 2  # as the synthesiser makes it
 
 
 @pytest.fixture
-def used(bench):  # noqa: F811
+def used(bench, monkeypatch):  # noqa: F811
     """An emulated Pluto that hears itself, after programs that left those things."""
+    # These tests use the device with no restarts, and the air's first block can be slow to come.
+    monkeypatch.setattr(iiod, "_BUFFER_TIMEOUT_S", 600)
+    monkeypatch.setattr(pluto, "_TIMEOUT_MS", 600_000)
 
     def build(*leftovers):
         rig = bench("pluto")
