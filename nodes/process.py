@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from nodes.frame_log import FrameLog
+from nodes.level_meter import LevelMeter
 from nodes.link import Link
 from nodes.node import Node
 from nodes.radios.base import Radio
@@ -74,6 +75,8 @@ def drive(
     """Feeds a node from its radio. Taps see every block and sighting too."""
 
     block_s = decode_s = 0.0
+    meter = LevelMeter(node.link)
+    taps = [*taps, meter]
 
     def show(sighting: Sighting) -> None:
         nonlocal decode_s
@@ -101,5 +104,6 @@ def drive(
             before_s, processor_s = processor_s, time.process_time()
             latest.load = (processor_s - before_s) / node.link.slot_seconds
             latest.late_bursts, latest.decode_s = radio.late_bursts, decode_s
+            meter.describe(latest)
             latest.events[:0] = radio.take_events() + [event for tap in taps for event in tap.take_events()]
             report(latest)

@@ -89,6 +89,9 @@ class NodeStatus(BaseModel):
     tick: int = 0  # slots' worth of samples received
     state: Literal["searching", "ranging", "aligned", "beaconing"] = "searching"
     hears: dict[NodeName, Reception] = {}
+    mean_esn0_db: dict[NodeName, float] = {}  # each sender's mean signal over the mean noise, since the start
+    burst_samples: int = 0  # in the other nodes' bursts that were received
+    clipped_samples: int = 0  # of those, the ones with I or Q at full scale
     oscillator_ppm: float | None = None  # a terminal's, against the relay
     received: Tally = Tally()
     receiver: ReceiverReport | None = None  # of the latest payload

@@ -9,7 +9,7 @@ from typing import Annotated, Any, NoReturn
 
 import typer
 
-from testbed.cli import ber, check, design, doctor, key, monitor, node, rate, replay, reproduce, run, transmit
+from testbed.cli import ber, check, design, doctor, key, measure, monitor, node, rate, replay, reproduce, run, transmit
 from testbed.cli.options import SettingsCommand
 from testbed.errors import CommandError, InputError
 from testbed.text import printable
@@ -20,6 +20,7 @@ COMMANDS = (
     monitor.monitor,
     check.check,
     doctor.doctor,
+    measure.measure,
     transmit.transmit,
     replay.replay,
     ber.ber,

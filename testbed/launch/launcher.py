@@ -24,15 +24,20 @@ class Outcome:
     failure: str | None
 
 
-def launch(
-    settings: Settings, link: Link, traffic: dict[TerminalName, Traffic], duties: Duties, display: Display
-) -> Outcome:
+def plan_roles(settings: Settings, link: Link, traffic: dict[TerminalName, Traffic], duties: Duties) -> list[Role]:
+    """The processes of a whole testbed: the air if it is simulated, the relay and the terminals."""
     roles = [
         Role.on_link(name, settings, link, Traffic(), duties)
         for name in ("air", "relay")
         if name == "relay" or settings.has_air
     ]
-    roles += [Role.on_link(name, settings, link, terminal, duties) for name, terminal in traffic.items()]
+    return roles + [Role.on_link(name, settings, link, terminal, duties) for name, terminal in traffic.items()]
+
+
+def launch(
+    settings: Settings, link: Link, traffic: dict[TerminalName, Traffic], duties: Duties, display: Display
+) -> Outcome:
+    roles = plan_roles(settings, link, traffic, duties)
     finite = is_finite(traffic["a"]) and not bridges_packets(settings)
     progress = Progress(settings, link.slot_seconds, finite, carries_files(traffic["a"]))
     model = Model()

@@ -4,7 +4,7 @@ import errno
 import os
 import socket
 import sys
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 
 from nodes.settings import Settings
@@ -16,8 +16,14 @@ from testbed.errors import InputError
 _SHIFTS = range(0, 2000, 10)
 
 
+def _warn(text: str) -> None:
+    print(text, file=sys.stderr)
+
+
 @contextmanager
-def claim_ports(config: Config, keys: Sequence[str], move_defaults: bool = False) -> Iterator[tuple[Settings, bool]]:
+def claim_ports(
+    config: Config, keys: Sequence[str], move_defaults: bool = False, warn: Callable[[str], None] = _warn
+) -> Iterator[tuple[Settings, bool]]:
     """Hold the addresses under `keys` against other testbeds.
 
     Yields the settings to run on, and whether the defaults had to move.
@@ -35,7 +41,7 @@ def claim_ports(config: Config, keys: Sequence[str], move_defaults: bool = False
         bound |= _claim_together(movable, held)
         for key, address in bound.items():
             if not (address.host.startswith("127.") or config.settings.sockets.key_file):
-                print(f"Anyone who can reach {address} can use {key}; `pnc key` keeps them out.", file=sys.stderr)
+                warn(f"Anyone who can reach {address} can use {key}; `pnc key` keeps them out.")
         moved = any(bound[key] != wanted[key] for key in movable)
         yield schema.with_values(config.settings, {key: str(bound[key]) for key in keys}), moved
 

@@ -2,7 +2,7 @@
 
 import math
 from collections import deque
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
 from nodes.settings import NODE_NAMES, TERMINALS, NodeName, Settings, TerminalName
 from nodes.status import NodeStatus
@@ -17,12 +17,17 @@ Statuses = dict[NodeName, NodeStatus]
 class Progress:
     """Lines up the three nodes' statuses by tick, and decides at which tick the run is over."""
 
-    def __init__(self, settings: Settings, slot_seconds: float, finite: bool, files: bool) -> None:
+    def __init__(
+        self, settings: Settings, slot_seconds: float, finite: bool, files: bool, stall_slots: int = STALL_SLOTS
+    ) -> None:
+        self.on_tick: Callable[[int, Statuses], None] = lambda _tick, _statuses: None
         self.tick = 0
         self.statuses: Statuses = {name: NodeStatus(node=name) for name in NODE_NAMES}  # all of that tick
         self.receivers = {name: ReceiverHistory() for name in NODE_NAMES}  # up to that tick
         self.over = False
         self.failure: str | None = None
+        self.link_dead = False  # the failure is the link's: every radio still streams
+        self._stall_slots = stall_slots
         self._settings, self._finite, self._files = settings, finite, files
         self._waiting: dict[NodeName, deque[NodeStatus]] = {name: deque() for name in NODE_NAMES}
         # A radio that starts whole slots late numbers its ticks from then.
@@ -57,6 +62,7 @@ class Progress:
             if len(taken) == len(NODE_NAMES):
                 self.tick, self.statuses = oldest, taken
                 self._recent.append(taken)
+                self.on_tick(oldest, taken)
                 self._judge()
 
     def lost_frames(self, sender: TerminalName, receiver: TerminalName) -> int:
@@ -73,9 +79,10 @@ class Progress:
             self._work, self._work_tick = work, self.tick
         if all(status.finished for status in terminals):
             self.over, self.failure = True, failed_files(terminals)
-        elif self.tick - self._work_tick >= STALL_SLOTS:
+        elif self.tick - self._work_tick >= self._stall_slots:
             cause = failed_files(terminals) or likely_cause(self.statuses, self._settings)
-            self.over, self.failure = True, f"no progress for {STALL_SLOTS} slots: {cause}"
+            self.over, self.failure = True, f"no progress for {self._stall_slots} slots: {cause}"
+            self.link_dead = True
 
     def _work_done(self) -> list[int]:
         """Grows while the job advances. A file's frames are resent, so sending them is no advance."""

@@ -1,0 +1,130 @@
+"""From the nodes' statuses to one point's counts, rates and intervals."""
+
+import math
+from dataclasses import dataclass, field
+from typing import Any
+
+from nodes.link import Link
+from nodes.settings import NODE_NAMES, TERMINALS, TerminalName
+from nodes.status import NodeStatus, Tally
+from testbed.launch.progress import Statuses
+from testbed.study.point import Point
+
+CLIPPED_SHARE = 1e-4  # of the samples; `pnc doctor` draws the same line
+
+
+@dataclass
+class _Direction:
+    """The frames of one terminal, on their way to the other."""
+
+    sent: int = 0
+    first_tick: int | None = None
+    last_tick: int = 0
+    received: Tally = field(default_factory=Tally)
+    delivered_bytes: int = 0
+    bit_errors: list[int] = field(default_factory=list)  # of each slot that had any
+
+    def follow(self, tick: int, sender: NodeStatus, receiver: NodeStatus, frames: int) -> None:
+        if self.first_tick is None and sender.frames_sent:
+            self.first_tick = tick
+        if self.sent < frames:
+            self.last_tick = tick
+        if wrong := receiver.received.bit_errors - self.received.bit_errors:
+            self.bit_errors.append(wrong)
+        self.sent, self.received, self.delivered_bytes = sender.frames_sent, receiver.received, receiver.delivered_bytes
+
+    @property
+    def slots(self) -> int:
+        """From the first frame to the last, as they left. Their time in flight is delay, and costs no air time."""
+        return 0 if self.first_tick is None else max(self.last_tick - self.first_tick + 1, self.sent)
+
+
+class Counts:
+    """Follows a run in which each terminal is to send `frames` test frames."""
+
+    def __init__(self, link: Link, frames: int) -> None:
+        self._link, self._frames = link, frames
+        self._directions = {name: _Direction() for name in TERMINALS}
+        self._statuses: Statuses = {name: NodeStatus(node=name) for name in NODE_NAMES}
+        self._aligned: set[TerminalName] = set()
+        self._tick = 0
+
+    def follow(self, tick: int, statuses: Statuses) -> None:
+        """Takes the three statuses of the next tick."""
+        self._tick, self._statuses = tick, statuses
+        for sender, receiver in (TERMINALS, TERMINALS[::-1]):
+            self._directions[sender].follow(tick, statuses[sender], statuses[receiver], self._frames)
+            if statuses[sender].state == "aligned":
+                self._aligned.add(sender)
+
+    @property
+    def share_sent(self) -> float:
+        return sum(direction.sent for direction in self._directions.values()) / (2 * self._frames)
+
+    def summary(self) -> dict[str, Any]:
+        """The fields of a `MeasuredPoint` that the run decides."""
+        return self._rates() | self._levels()
+
+    def _rates(self) -> dict[str, Any]:
+        link, directions = self._link, self._directions.values()
+        frames, frame_bits = 2 * self._frames, link.modulation.code.k
+        errors = frames - sum(direction.delivered_bytes for direction in directions) // link.capacity_bytes
+        missing = max(frames - sum(direction.received.bits for direction in directions) // frame_bits, 0)
+        wrong = [count for direction in directions for count in direction.bit_errors] + [frame_bits // 2] * missing
+        # One failure at the relay loses a frame each way, so a pair of frames is one trial. Its squared errors are
+        # bounded by (a + b)² ≤ 2a² + 2b², and an odd lost frame is rounded outwards at each end of the interval.
+        pairs = Point(
+            ebn0_db=0.0,
+            frames=self._frames,
+            bits=frames * frame_bits,
+            bit_errors=sum(wrong),
+            squared_bit_errors=2 * sum(count**2 for count in wrong),
+            worst_bit_errors=2 * max(wrong, default=0),
+        )
+        fer_low = pairs.model_copy(update={"frame_errors": errors // 2}).fer_interval()[0]
+        fer_high = pairs.model_copy(update={"frame_errors": (errors + 1) // 2}).fer_interval()[1]
+        ber_low, ber_high = pairs.ber_interval()
+        seconds = [(direction, direction.slots * link.slot_seconds) for direction in directions if direction.slots]
+        goodput_bps = sum(8 * direction.delivered_bytes / span for direction, span in seconds) / 2
+        offered_bps = sum(8 * direction.sent * link.capacity_bytes / span for direction, span in seconds) / 2
+        fer = errors / frames
+        lossless_bps = goodput_bps / (1 - fer) if fer < 1 else offered_bps
+        return {
+            "frames": frames,
+            "frame_errors": errors,
+            "fer": fer,
+            "fer_low": fer_low,
+            "fer_high": fer_high,
+            "bits": pairs.bits,
+            "bit_errors": pairs.bit_errors,
+            "ber": pairs.ber,
+            "ber_low": ber_low,
+            "ber_high": ber_high,
+            "goodput_bps": goodput_bps,
+            "goodput_low_bps": lossless_bps * (1 - fer_high),
+            "goodput_high_bps": lossless_bps * (1 - fer_low),
+            "frames_sent": sum(direction.sent for direction in directions),
+            "frames_missing": missing,
+        }
+
+    def _levels(self) -> dict[str, Any]:
+        statuses = self._statuses
+        uplinks_db = [statuses["relay"].mean_esn0_db.get(name) for name in TERMINALS]
+        clipped_share = max(status.clipped_samples / max(status.burst_samples, 1) for status in statuses.values())
+        return {
+            "esn0_db": _mean_db(uplinks_db),
+            "esn0_a_db": uplinks_db[0],
+            "esn0_b_db": uplinks_db[1],
+            "downlink_esn0_db": _mean_db([statuses[name].mean_esn0_db.get("relay") for name in TERMINALS]),
+            "aligned": len(self._aligned) == len(TERMINALS),
+            "clipped": clipped_share >= CLIPPED_SHARE,
+            "clipped_share": clipped_share,
+            "gaps": sum(status.gaps for status in statuses.values()),
+            "slots": self._tick,
+        }
+
+
+def _mean_db(levels_db: list[float | None]) -> float | None:
+    """The mean, as powers, of those that were measured."""
+    powers = [10 ** (level_db / 10) for level_db in levels_db if level_db is not None]
+    return 10 * math.log10(sum(powers) / len(powers)) if powers else None

@@ -1,0 +1,117 @@
+"""What the radios are, and the settings that move the terminals' transmit gain."""
+
+import math
+import multiprocessing
+import signal
+from concurrent.futures import BrokenExecutor, ProcessPoolExecutor
+from dataclasses import dataclass
+
+import numpy as np
+
+from dsp.channel.noise import noise_power
+from nodes.air.interferers import Interferer
+from nodes.link import Link
+from nodes.radios import registry
+from nodes.radios.base import RadioError
+from nodes.radios.pluto import DEFAULT_TX_GAIN_DB
+from nodes.settings import NODE_NAMES, TERMINALS, NodeName, Settings, TerminalName
+from testbed.errors import CommandError, InputError
+from testbed.launch.children import START_METHOD
+
+_MOST_LEVEL_DBFS = 20  # the upper limit of `air.level_dbfs`
+
+
+@dataclass(frozen=True)
+class Transmitter:
+    """One node's radio. The gains are None where it has no gain setting."""
+
+    device: dict[str, str]
+    range_db: tuple[float, float] | None
+    gain_db: float | None  # as configured, or else the back end's default
+
+
+Transmitters = dict[NodeName, Transmitter]
+
+
+def find_transmitters(settings: Settings) -> Transmitters:
+    """Asks each radio what it is, without sending, and checks its configured gain."""
+    # A driver's threads and USB handles would not survive the forks that start the nodes, so they stay in a child.
+    context = multiprocessing.get_context(START_METHOD)
+    try:
+        with ProcessPoolExecutor(1, context, signal.signal, (signal.SIGINT, signal.SIG_IGN)) as child:
+            transmitters = {name: child.submit(_ask, settings, name).result() for name in NODE_NAMES}
+    except BrokenExecutor as error:
+        raise CommandError("a radio's driver crashed while it was being opened; see `pnc doctor`") from error
+    for name, transmitter in transmitters.items():
+        _gain_db(name, transmitter, 0.0)
+    return transmitters
+
+
+def offset_values(link: Link, transmitters: Transmitters, offset_db: float) -> dict[str, float]:
+    """The config keys that put both terminals `offset_db` above their configured gain."""
+    settings, values = link.settings, dict[str, float]()
+    if not offset_db:
+        return values
+    on_air: list[TerminalName] = []
+    for name in TERMINALS:
+        node = settings.node(name)
+        if node.radio == "air":
+            on_air.append(name)
+        elif node.tx_gains:
+            raise InputError(f"{name}.tx_gains would override --tx-gain-offset; set {name}.tx_gain_db in its place")
+        elif (gain_db := _gain_db(name, transmitters[name], offset_db)) is None:
+            raise InputError(f"{name}.radio is {node.radio}, which has no transmit gain for --tx-gain-offset to step")
+        else:
+            values[f"{name}.tx_gain_db"] = gain_db
+    return values | (_air_values(link, on_air, offset_db) if on_air else {})
+
+
+def _ask(settings: Settings, name: NodeName) -> Transmitter:
+    link, node = Link.from_settings(settings), settings.node(name)
+    try:
+        range_db, device = registry.tx_gain_range_db(link, name), registry.describe_device(link, name)
+    except RadioError as error:
+        raise CommandError(f"{name}: {error}") from error
+    if range_db is None:
+        return Transmitter(device, None, None)
+    default_db = DEFAULT_TX_GAIN_DB if node.radio.startswith("pluto") else range_db[0]
+    return Transmitter(device, range_db, default_db if node.tx_gain_db is None else node.tx_gain_db)
+
+
+def _gain_db(name: NodeName, transmitter: Transmitter, offset_db: float) -> float | None:
+    if transmitter.range_db is None or transmitter.gain_db is None:
+        return None
+    (least_db, most_db), base_db = transmitter.range_db, transmitter.gain_db
+    if least_db <= (gain_db := round(base_db + offset_db, 6)) <= most_db:
+        return gain_db
+    problem = f"{name}.tx_gain_db at {gain_db:g} dB, outside its radio's range of {least_db:g} to {most_db:g} dB"
+    if not offset_db:
+        raise InputError(f"the config puts {problem}")
+    raise InputError(
+        f"--tx-gain-offset {offset_db:+g} puts {problem}; keep offsets from {least_db - base_db:+g} to "
+        f"{most_db - base_db:+g}, or change {name}.tx_gain_db"
+    )
+
+
+def _air_values(link: Link, terminals: list[TerminalName], offset_db: float) -> dict[str, float]:
+    """The plain air has no gain setting, so the offset goes on the paths that leave those terminals."""
+    air, values = link.settings.air, dict[str, float]()
+    for name in terminals:
+        for key in ("uplink_gain_db", "leakage_db"):
+            if (gain_db := getattr(getattr(air, name), key)) is not None:
+                values[f"air.{name}.{key}"] = gain_db + offset_db
+    # The air scales a receiver's input to `level_dbfs`. A real relay keeps its gain, and clips on loud terminals.
+    steady = noise_power(link.esn0_db, link.samples_per_symbol) + sum(
+        Interferer(entry, link.settings.link, np.random.default_rng(0)).steady_power
+        for entry in air.interferers
+        if "relay" in entry.reaches
+    )
+    before_db = {name: getattr(air, name).uplink_gain_db for name in TERMINALS}
+    after_db = [min(values.get(f"air.{name}.uplink_gain_db", db), 200.0) for name, db in before_db.items()]
+    before, after = (steady + sum(10 ** (db / 10) for db in gains_db) for gains_db in (before_db.values(), after_db))
+    if (level_dbfs := air.level_dbfs + 10 * math.log10(after / before)) > _MOST_LEVEL_DBFS:
+        raise InputError(
+            f"--tx-gain-offset {offset_db:+g} would drive the simulated relay more than {_MOST_LEVEL_DBFS} dB past "
+            "full scale; use a smaller offset, or lower air.level_dbfs"
+        )
+    return values | {"air.level_dbfs": level_dbfs}

@@ -1,0 +1,126 @@
+"""From a measurement's arguments to the settings of each point, all checked before anything is sent."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from numbers import Real
+from typing import Any
+
+from pydantic import ValidationError
+
+from nodes.link import Link
+from nodes.settings import Settings
+from testbed.config import Config, schema
+from testbed.errors import InputError
+from testbed.measurement.gains import Transmitters, offset_values
+from testbed.measurement.schemes import SCHEMES
+
+Levels = float | str | Iterable[float]
+"""Values in dB: one, several, or text with a list "6,6.5" or a range "-12:6:1" that includes its end."""
+
+MAX_LEVELS = 1000
+
+
+class MeasurementInputError(InputError, ValueError):
+    """A wrong argument, setting or output folder. Nothing has been sent."""
+
+
+@dataclass(frozen=True)
+class Step:
+    """One point to measure. `ebn0_db` is None unless the simulated air's Eb/N0 is what is stepped."""
+
+    scheme: str
+    tx_gain_offset_db: float
+    ebn0_db: float | None
+
+    def __str__(self) -> str:
+        level = f"gain {self.tx_gain_offset_db:+g} dB" if self.ebn0_db is None else f"Eb/N0 {self.ebn0_db:g} dB"
+        return f"{self.scheme} at {level}"
+
+    @property
+    def folder_name(self) -> str:
+        level = f"gain{self.tx_gain_offset_db:+.9g}" if self.ebn0_db is None else f"ebn0{self.ebn0_db:+.9g}"
+        return f"{self.scheme}_{level}dB"
+
+
+def plan_steps(
+    config: Config, schemes: str | Iterable[str] | None, tx_gain_offset: Levels | None, ebn0: Levels | None
+) -> tuple[Config, list[Step]]:
+    """The config that all points share, and the points. Beside gain offsets, one Eb/N0 sets the level at 0 dB."""
+    names = _parse_schemes(config.settings.link.scheme if schemes is None else schemes)
+    offsets_db = [0.0] if tx_gain_offset is None else parse_levels(tx_gain_offset, "--tx-gain-offset")
+    if ebn0 is not None:
+        if not config.settings.has_air:
+            raise InputError("--ebn0 sets the simulated air, which these radios are not on; step --tx-gain-offset")
+        ebn0_db = parse_levels(ebn0, "--ebn0")
+        if tx_gain_offset is None:
+            return config, [Step(name, 0.0, level) for name in names for level in ebn0_db]
+        if len(ebn0_db) > 1:
+            raise InputError("step either --tx-gain-offset or --ebn0; beside gain offsets, --ebn0 takes one value")
+        config = replace(config, settings=_changed(config.settings, {"air.ebn0_db": ebn0_db[0]}, "--ebn0"))
+    return config, [Step(name, offset, None) for name in names for offset in offsets_db]
+
+
+def link_for(step: Step, config: Config, transmitters: Transmitters) -> Link:
+    """The link that a point runs on, with its settings."""
+    base = config.build_link()
+    settings = _changed(config.settings, SCHEMES[step.scheme].values, str(step))
+    if step.ebn0_db is not None:
+        values = {"air.ebn0_db": step.ebn0_db}
+    else:
+        values = offset_values(base, transmitters, step.tx_gain_offset_db)
+        if settings.has_air:
+            # Eb/N0 charges each scheme differently, but a room's noise does not change with the scheme.
+            shift_db = base.esn0_db - replace(config, settings=settings).build_link().esn0_db
+            values["air.ebn0_db"] = settings.air.ebn0_db + shift_db
+    return replace(config, settings=_changed(settings, values, str(step))).build_link()
+
+
+def parse_levels(levels: Levels, option: str) -> list[float]:
+    """Each value once, in the order given.
+
+    >>> parse_levels("-3:0:1.5, 6 dB", "--tx-gain-offset")
+    [-3.0, -1.5, 0.0, 6.0]
+    """
+    values: list[Any]
+    try:
+        if isinstance(levels, str):
+            values = [value for part in levels.lower().replace("db", "").split(",") for value in _expand(part)]
+        else:
+            values = list(levels) if isinstance(levels, Iterable) else [levels]
+    except (ValueError, TypeError, ArithmeticError):
+        values = []
+    numeric = all(isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value) for value in values)
+    if not (numeric and 0 < len(values) <= MAX_LEVELS):
+        raise InputError(
+            f"{option} takes 1 to {MAX_LEVELS} values in dB, as a list 0,3,6 or a range start:stop:step such as "
+            f"-12:6:1, not {levels!r:.60}"
+        )
+    return list(dict.fromkeys(round(float(value), 6) + 0.0 for value in values))  # adding 0 turns −0 into 0
+
+
+def _expand(part: str) -> list[float]:
+    numbers = [float(number) for number in part.replace("−", "-").split(":")]
+    if len(numbers) == 1:
+        return numbers
+    start, stop, step = numbers
+    if not 0 <= (steps := (stop - start) / step) <= MAX_LEVELS:
+        raise ValueError(part)
+    return [start + index * step for index in range(int(steps + 1e-6) + 1)]
+
+
+def _parse_schemes(schemes: str | Iterable[str]) -> list[str]:
+    given = schemes.split(",") if isinstance(schemes, str) else schemes if isinstance(schemes, Iterable) else []
+    names = list(dict.fromkeys(str(name).strip().lower() for name in given))
+    if not names or not set(names) <= set(SCHEMES):
+        raise InputError(f"--schemes takes one or more of {', '.join(SCHEMES)}, not {schemes!r:.60}")
+    return names
+
+
+def _changed(settings: Settings, values: dict[str, Any], source: str) -> Settings:
+    try:
+        return schema.with_values(settings, values)
+    except ValidationError as error:
+        problem = error.errors()[0]
+        key = ".".join(map(str, problem["loc"]))
+        raise InputError(f"{source}: {key} {schema.rule_of(problem)}, not {problem['input']!r:.60}") from error

@@ -1,0 +1,135 @@
+"""FER, BER and goodput against the Es/N0 that the relay measured."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+
+from testbed.errors import CommandError
+from testbed.measurement.plan import MeasurementInputError
+from testbed.measurement.result import IdealPoint, MeasuredPoint, Measurement, Quantity
+from testbed.measurement.schemes import SCHEMES
+
+_LABELS: dict[Quantity, str] = {
+    "fer": "Frame error rate, end to end",
+    "ber": "Bit error rate, end to end",
+    "goodput": "Goodput each way (kbit/s)",
+}
+_MEDIA = {
+    "simulated": "Simulated air, no real radio",
+    "emulated": "Emulated radios, no real hardware",
+    "external": "Through a GNU Radio flowgraph",
+    "real": "Measured on radios",
+}
+_MARKERS = "osDP"
+_IDEAL: dict[str, Any] = {"ls": "--", "lw": 1}
+_BOUND: dict[str, Any] = {"ls": "", "marker": "v", "mfc": "none", "ms": 5}
+_CLIPPED: dict[str, Any] = {"ls": "", "marker": "x", "color": "red", "ms": 10}
+
+
+def plot_quantity(measurement: Measurement, axes: Axes | None, quantity: Quantity) -> Axes:
+    """One plot, with its title and legend."""
+    if quantity not in _LABELS:
+        raise MeasurementInputError(f"quantity must be one of {', '.join(_LABELS)}, not {quantity!r}")
+    if axes is None:
+        from matplotlib import pyplot  # a notebook shows only the figures that pyplot knows
+
+        axes = pyplot.figure(layout="constrained").subplots()
+    _draw(measurement, axes, quantity)
+    axes.set_title(_title(measurement), fontsize=9)
+    axes.legend(handles=_legend(measurement, quantity != "goodput"), fontsize=8)
+    return axes
+
+
+def save_plots(measurement: Measurement, path: Path) -> None:
+    """All three, side by side."""
+    figure = Figure(figsize=(12, 4.5), layout="constrained")
+    for axes, quantity in zip(figure.subplots(1, len(_LABELS), sharex=True), _LABELS, strict=True):
+        _draw(measurement, axes, quantity)
+    figure.suptitle(_title(measurement), fontsize=11)
+    figure.legend(handles=_legend(measurement, True), loc="outside lower center", ncols=6, fontsize=9, frameon=False)
+    try:
+        figure.savefig(path, dpi=100)
+    except OSError as error:
+        raise CommandError(f"cannot write {path}: {error.strerror}") from error
+
+
+def _draw(measurement: Measurement, axes: Axes, quantity: Quantity) -> None:
+    axes.set(xlabel="Es/N0 measured at the relay (dB)", ylabel=_LABELS[quantity])
+    axes.grid(alpha=0.3)
+    for scheme in _schemes(measurement):
+        style = _style(scheme)
+        heard = [point for point in measurement.points if point.scheme == scheme and point.esn0_db is not None]
+        _draw_points(axes, sorted(heard, key=lambda point: point.esn0_db or 0.0), quantity, style)
+        ideal = [(p.esn0_db, _value(p, quantity)) for p in measurement.ideal if p.scheme == scheme]
+        if ideal := [(level_db, value) for level_db, value in ideal if value or quantity == "goodput"]:
+            axes.plot(*zip(*ideal, strict=True), color=style["color"], **_IDEAL)
+    if quantity == "goodput":
+        axes.set_ylim(bottom=0)
+    else:
+        if not axes.has_data():
+            axes.set_ylim(1e-3, 1)
+        axes.set_yscale("log")
+
+
+def _draw_points(axes: Axes, points: Sequence[MeasuredPoint], quantity: Quantity, style: dict[str, Any]) -> None:
+    line = []
+    for point in points:
+        level_db, value, (low, high) = point.esn0_db or 0.0, _value(point, quantity), _interval(point, quantity)
+        if value or quantity == "goodput":
+            line.append((level_db, value))
+            axes.plot([level_db] * 2, [low, high], color=style["color"], lw=1, alpha=0.6)
+        else:  # a logarithmic axis has no zero, so the interval's upper end stands for the point
+            value = high
+            axes.plot(level_db, high, color=style["color"], **_BOUND)
+        if point.clipped:
+            axes.plot(level_db, value, **_CLIPPED)
+    if line:
+        axes.plot(*zip(*line, strict=True), **style)
+
+
+def _value(point: MeasuredPoint | IdealPoint, quantity: Quantity) -> float:
+    return {"fer": point.fer, "ber": point.ber, "goodput": point.goodput_bps / 1e3}[quantity]
+
+
+def _interval(point: MeasuredPoint, quantity: Quantity) -> tuple[float, float]:
+    goodput = point.goodput_low_bps / 1e3, point.goodput_high_bps / 1e3
+    return {"fer": (point.fer_low, point.fer_high), "ber": (point.ber_low, point.ber_high), "goodput": goodput}[
+        quantity
+    ]
+
+
+def _schemes(measurement: Measurement) -> list[str]:
+    return list(dict.fromkeys(point.scheme for point in measurement.points))
+
+
+def _style(scheme: str) -> dict[str, Any]:
+    """A scheme looks the same in every plot."""
+    index = list(SCHEMES).index(scheme)
+    return {"color": f"C{index}", "marker": _MARKERS[index % len(_MARKERS)], "ms": 4, "label": SCHEMES[scheme].label}
+
+
+def _legend(measurement: Measurement, logarithmic: bool) -> list[Line2D]:
+    points, styles = measurement.points, [_style(scheme) for scheme in _schemes(measurement)]
+    if measurement.ideal:
+        styles.append(_IDEAL | {"color": "grey", "label": f"ideal uplink: {measurement.ideal_receiver}"})
+    if logarithmic and any(not point.bit_errors for point in points):
+        styles.append(_BOUND | {"color": "grey", "label": "no errors: below this"})
+    if any(point.clipped for point in points):
+        styles.append(_CLIPPED | {"label": "clipped"})
+    if unheard := sum(point.esn0_db is None for point in points):
+        styles.append({"ls": "", "label": f"not shown: {unheard} with no terminal heard"})
+    return [Line2D([], [], **style) for style in styles]
+
+
+def _title(measurement: Measurement) -> str:
+    settings = measurement.settings
+    code = Path(code).name if Path(code := settings["link.code"]).is_absolute() else code
+    radios = ", ".join(dict.fromkeys(settings[f"{name}.radio"] for name in measurement.devices))
+    return (
+        f"{_MEDIA[measurement.medium]} ({radios})\n{settings['link.order']}-FSK, {code}, "
+        f"CSI {settings['receiver.csi']}, {settings['frames']} frames each way, 95% intervals"
+    )

@@ -1,0 +1,102 @@
+"""What a measurement found. Rates and their 95% intervals stand beside the counts that they come from."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Literal
+
+from pydantic import BaseModel, ConfigDict, Field
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+FORMAT, VERSION = "pnc-measure", 1
+
+Quantity = Literal["fer", "ber", "goodput"]
+
+
+class _Record(BaseModel):
+    model_config = ConfigDict(frozen=True, allow_inf_nan=False)
+
+
+class MeasuredPoint(_Record):
+    """One run of the live link. Counts are end to end, with both directions added. See docs/measuring.md."""
+
+    scheme: str
+    tx_gain_offset_db: float
+    ebn0_db: float | None  # of the simulated air, if that is what was stepped
+    esn0_db: float | None  # at the relay: the mean of the terminals that it heard
+    frames: int = Field(ge=1)
+    frame_errors: int = Field(ge=0)
+    fer: float
+    fer_low: float
+    fer_high: float
+    bits: int = Field(ge=1)
+    bit_errors: int = Field(ge=0)  # half of the bits of a frame that reached no decoder count as wrong
+    ber: float
+    ber_low: float
+    ber_high: float
+    goodput_bps: float
+    goodput_low_bps: float
+    goodput_high_bps: float
+    frames_sent: int
+    frames_missing: int  # never sent, or lost before the far terminal's decoder
+    esn0_a_db: float | None
+    esn0_b_db: float | None
+    downlink_esn0_db: float | None
+    tx_gain_a_db: float | None
+    tx_gain_b_db: float | None
+    aligned: bool  # both terminals were, at some time
+    clipped: bool
+    clipped_share: float  # at the node that clipped most
+    gaps: int
+    slots: int
+    problem: str | None  # why the point was given up
+    recordings: str | None
+    measured_at: str  # ISO 8601, in UTC
+
+
+class IdealPoint(_Record):
+    """The uplink on ideal correlator outputs, with the true channel given to the receiver and a perfect broadcast."""
+
+    scheme: str
+    esn0_db: float
+    frames: int
+    frame_errors: int
+    fer: float
+    ber: float
+    goodput_bps: float
+
+
+class Measurement(_Record):
+    """Measured curves, with everything that decided them.
+
+    Attributes:
+        settings: Every config key that can change a result, and `frames`, `stepped` and `code_sha256`.
+        devices: For each node, what its radio says that it is.
+        medium: Whether the radios were "simulated", "emulated", "external" (a flowgraph) or "real".
+        failure: What cut the measurement short, or None.
+    """
+
+    pnc_version: str
+    medium: Literal["simulated", "emulated", "external", "real"]
+    settings: dict[str, Any]
+    devices: dict[str, dict[str, str]]
+    points: list[MeasuredPoint] = []
+    ideal: list[IdealPoint] = []
+    ideal_receiver: str | None = None  # what it was told, and its channel
+    failure: str | None = None
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `pnc measure --json` prints."""
+        return {"format": FORMAT, "version": VERSION, **self.model_dump(mode="json")}
+
+    def plot(self, ax: "Axes | None" = None, quantity: Quantity = "fer") -> "Axes":
+        """Draws FER, BER or goodput against Es/N0 on `ax`, or on a new pyplot figure, and returns the axes."""
+        from testbed.measurement.plots import plot_quantity  # matplotlib is slow to import
+
+        return plot_quantity(self, ax, quantity)
+
+    def save_plot(self, path: str | Path) -> None:
+        """Writes all three plots side by side. The file's extension picks the format."""
+        from testbed.measurement.plots import save_plots
+
+        save_plots(self, Path(path))

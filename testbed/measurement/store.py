@@ -1,0 +1,94 @@
+"""A measurement on disk. The JSON file is also its checkpoint."""
+
+import csv
+import hashlib
+import io
+import json
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+from pydantic import ValidationError
+
+from nodes.link import Link
+from nodes.settings import NODE_NAMES, Settings
+from testbed.config.addresses import ADDRESS_KEYS
+from testbed.errors import InputError
+from testbed.measurement.gains import Transmitters
+from testbed.measurement.result import FORMAT, VERSION, MeasuredPoint, Measurement
+from testbed.measurement.schemes import SCHEMES
+from testbed.study.store import read_checkpoint, write_whole
+
+STEM = "measure"
+# These change no result, so a measurement may resume with others.
+_INCIDENTAL_KEYS = {*ADDRESS_KEYS, "air.pace", "sockets.key_file", *(f"{name}.watch" for name in NODE_NAMES)}
+
+
+def new_measurement(link: Link, transmitters: Transmitters, frames: int, steps_ebn0: bool) -> Measurement:
+    """One with no points yet, on the link that all its points start from."""
+    settings = link.settings
+    values = dict(_flatten(settings.model_dump(mode="json")))
+    left_out = _INCIDENTAL_KEYS | ({"air.ebn0_db", "link.scheme"} if steps_ebn0 else set())
+    matrix = b"".join(part.astype("<i4").tobytes() for part in link.modulation.code.graph.edges())
+    radios = {settings.node(name).radio for name in NODE_NAMES}
+    on_air, off_air = "simulated" if radios == {"air"} else "emulated", "external" if "gnuradio" in radios else "real"
+    return Measurement.model_validate(
+        {
+            "pnc_version": metadata.version("pnc-testbed"),
+            "medium": on_air if settings.has_air else off_air,
+            "settings": {
+                "frames": frames,
+                "stepped": "ebn0_db" if steps_ebn0 else "tx_gain_offset_db",
+                **{key: value for key, value in values.items() if key not in left_out and key != "version"},
+                "code_sha256": hashlib.sha256(matrix).hexdigest(),
+            },
+            "devices": {name: transmitter.device for name, transmitter in transmitters.items()},
+        }
+    )
+
+
+def resume(folder: Path, fresh: Measurement) -> Measurement:
+    """What the folder holds of that measurement. Raises InputError if it holds another."""
+    path, elsewhere = folder / f"{STEM}.json", "give --output another folder"
+    # The settings are compared below, where a key that a later release has added can take its default.
+    if (document := read_checkpoint(path, FORMAT, VERSION, {})) is None:
+        return fresh
+    try:
+        stored = Measurement.model_validate(document)
+    except ValidationError as error:
+        where = ".".join(map(str, error.errors()[0]["loc"]))
+        raise InputError(f"{path} is damaged at {where}; move it, or {elsewhere}") from error
+    if not stored.points:
+        return fresh
+    if unknown := {point.scheme for point in stored.points} - set(SCHEMES):
+        raise InputError(f"{path} has the scheme {min(unknown)}, which this pnc lacks; upgrade it, or {elsewhere}")
+    defaults = dict(_flatten(Settings().model_dump(mode="json")))
+    before, now = defaults | _identity(stored), _identity(fresh)
+    if changes := [f"{key} {before.get(key)}, not {value}" for key, value in now.items() if before.get(key) != value]:
+        raise InputError(f"{path} was made with {'; '.join(changes)}; use those, or {elsewhere}")
+    return fresh.model_copy(update={key: getattr(stored, key) for key in ("points", "ideal", "ideal_receiver")})
+
+
+def save(folder: Path, measurement: Measurement) -> None:
+    """Writes the JSON and the CSV. Every row carries the settings and devices, so that tables can be joined."""
+    write_whole(folder / f"{STEM}.json", json.dumps(measurement.to_dict(), indent=1) + "\n")
+    shared = {"format": FORMAT, "version": VERSION, "pnc_version": measurement.pnc_version}
+    shared |= {"medium": measurement.medium}
+    for key, value in _identity(measurement).items():
+        shared["frames_each_way" if key == "frames" else key] = json.dumps(value) if isinstance(value, list) else value
+    text = io.StringIO()
+    writer = csv.DictWriter(text, [*MeasuredPoint.model_fields, *shared], lineterminator="\n")
+    writer.writeheader()
+    writer.writerows(point.model_dump() | shared for point in measurement.points)
+    write_whole(folder / f"{STEM}.csv", text.getvalue())
+
+
+def _identity(measurement: Measurement) -> dict[str, Any]:
+    return measurement.settings | dict(_flatten(measurement.devices, "devices."))
+
+
+def _flatten(tree: dict[str, Any], prefix: str = "") -> list[tuple[str, Any]]:
+    pairs = []
+    for key, value in tree.items():
+        pairs += _flatten(value, f"{prefix}{key}.") if isinstance(value, dict) else [(prefix + key, value)]
+    return pairs

@@ -1,0 +1,62 @@
+"""A measurement as lines of text."""
+
+from testbed.measurement.plan import Step
+from testbed.measurement.result import MeasuredPoint, Measurement
+from testbed.text import number, rate, with_prefix
+
+_ASTRAY_DB = 1.0  # a short point's Es/N0 scatters by 0.1 dB on a steady channel, and a Pluto's gain steps are 0.25 dB
+
+
+def describe_point(point: MeasuredPoint) -> str:
+    """One line, for when the point is finished."""
+    line = (
+        f"{Step(point.scheme, point.tx_gain_offset_db, point.ebn0_db)}: Es/N0 {number(point.esn0_db, '.2f', ' dB')}, "
+        f"{point.frame_errors} of {point.frames} frames lost, {with_prefix(point.goodput_bps, 'bit/s')}"
+    )
+    return "; ".join([line, *_flags(point)])
+
+
+def describe_measurement(measurement: Measurement) -> list[str]:
+    """A table with a row for each point."""
+    points, steps_ebn0 = measurement.points, measurement.settings["stepped"] == "ebn0_db"
+    lines = [
+        f"{'scheme':<8}{'Eb/N0' if steps_ebn0 else 'gain':>10}{'Es/N0':>10}{'frames':>8}{'errors':>8}"
+        f"{'FER':>9}{'BER':>9}{'goodput':>13}"
+    ]
+    for point in points:
+        level = number(point.ebn0_db, ".2f", " dB") if steps_ebn0 else f"{point.tx_gain_offset_db:+.2f} dB"
+        lines.append(
+            f"{point.scheme:<8}{level:>10}{number(point.esn0_db, '.2f', ' dB'):>10}{point.frames:>8}"
+            f"{point.frame_errors:>8}{rate(point.frame_errors, point.frames):>9}{rate(point.bit_errors, point.bits):>9}"
+            f"{with_prefix(point.goodput_bps, 'bit/s'):>13}  {', '.join(_flags(point))}".rstrip()
+        )
+    if any(point.clipped for point in points):
+        lines.append("Where a receiver clipped, Es/N0 reads low and frames may fail: lower its rx_gain_db.")
+    if not steps_ebn0:
+        lines += _describe_tracking(points)
+    if measurement.medium in ("simulated", "emulated"):
+        lines.append(f"These radios were {measurement.medium}.")
+    return lines
+
+
+def _describe_tracking(points: list[MeasuredPoint]) -> list[str]:
+    """A line if Es/N0 has strayed from the gain since the lowest point that aligned."""
+    levels = sorted((p.tx_gain_offset_db, p.esn0_db) for p in points if p.aligned and p.esn0_db is not None)
+    for to_db, last_db in levels[1:]:
+        from_db, first_db = levels[0]
+        if abs((last_db - first_db) - (to_db - from_db)) > _ASTRAY_DB:
+            return [
+                f"From gain {from_db:+g} to {to_db:+g} dB, Es/N0 moved by {last_db - first_db:.1f} dB: a transmitter "
+                "or the relay is at its limit, or the channel changed."
+            ]
+    return []
+
+
+def _flags(point: MeasuredPoint) -> list[str]:
+    flags = {
+        "never aligned": not point.aligned,
+        "link lost": point.aligned and point.problem,
+        "clipped": point.clipped,
+        f"{point.gaps} stream breaks": point.gaps,
+    }
+    return [flag for flag, raised in flags.items() if raised]
