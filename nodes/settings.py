@@ -167,7 +167,17 @@ class AirSettings(Section):
 
 
 class NodeSettings(Section):
-    radio: Literal["air", "pluto", "soapy", "gnuradio", "pluto-emulated", "soapy-emulated"] = "air"
+    radio: Literal[
+        "air",
+        "pluto",
+        "soapy",
+        "gnuradio",
+        "pluto-emulated",
+        "soapy-emulated",
+        "lime-emulated",
+        "usrp-emulated",
+        "bladerf-emulated",
+    ] = "air"
     telemetry: str
     watch: str = ""  # where to offer what the node hears, in GNU Radio's format
     uri: str = ""  # of a Pluto

@@ -23,26 +23,44 @@ OUTAGE_SLOTS = 3
 _AIR_LEAD_BLOCKS = 3
 _PATIENCE_S = 1.0
 _POLL_S = 0.02
+_BETWEEN_BURSTS_S = 0.05  # that a host may take from the end of one timed burst to the start of the next
 
 Samples = NDArray[np.complex64]
 
 
 class _Fifo:
+    """Samples in the parts in which they came, each with the count of its first."""
+
     def __init__(self) -> None:
-        self._parts: deque[Samples] = deque()
+        self._parts: deque[tuple[int, Samples]] = deque()
         self.size = 0
 
-    def push(self, samples: Samples) -> None:
-        self._parts.append(samples)
-        self.size += len(samples)
+    @property
+    def first_count(self) -> int:
+        return self._parts[0][0]
+
+    @property
+    def unbroken_size(self) -> int:
+        """How many there are before the first that does not follow on."""
+        size = 0
+        for count, part in self._parts:
+            if count != self.first_count + size:
+                break
+            size += len(part)
+        return size
+
+    def push(self, samples: Samples, count: int = 0) -> None:
+        if len(samples):
+            self._parts.append((count, samples))
+            self.size += len(samples)
 
     def pop(self, count: int) -> Samples:
         """Up to that many."""
         parts = [np.empty(0, np.complex64)]
         while count and self._parts:
-            part = self._parts.popleft()
+            first, part = self._parts.popleft()
             if len(part) > count:
-                self._parts.appendleft(part[count:])
+                self._parts.appendleft((first + count, part[count:]))
             parts.append(part[:count])
             count, self.size = count - len(parts[-1]), self.size - len(parts[-1])
         return np.concatenate(parts)
@@ -56,6 +74,7 @@ class FrontEnd:
         self.tx_gain, self.rx_gain = 0.0, 1.0
         self.overflowed = self.underflowed = self.late = False  # set here, and cleared by whoever reports them
         self.depth_samples = 4 * link.block_samples  # of each queue
+        self.unread_samples: int | None = None  # if set, the host is not waited for, and this many are kept for it
         self.count = 0  # samples received, whether or not the host got them
         self.sent_peak = 0.0  # of the last samples that went out
         self.failure: RadioError | None = None
@@ -68,7 +87,8 @@ class FrontEnd:
         self._heard: _Fifo | None = None  # each is None while its stream is closed
         self._unsent: _Fifo | None = None
         self._timed: deque[Burst] = deque()
-        self._heard_count = self._sent_count = self._dropping = self._starving = self._offline_until = 0
+        self._in_burst, self._written_s = False, 0.0
+        self._sent_count = self._dropping = self._starving = self._offline_until = 0
         self._awaited = self._running = True  # no time passes until the host first listens
         self._thread = threading.Thread(target=self._run, daemon=True)
         self._thread.start()
@@ -76,6 +96,23 @@ class FrontEnd:
     @property
     def online(self) -> bool:
         return self.count >= self._offline_until and self.failure is None
+
+    @property
+    def clock_count(self) -> int:
+        """The transmit count that is leaving now. The samples that the host can read are older."""
+        return self._sent_count
+
+    @property
+    def free_count(self) -> int:
+        """The first transmit count that is neither past nor behind a queued timed burst."""
+        with self._changed:
+            return self._timed[-1].count + len(self._timed[-1].samples) if self._timed else self._sent_count
+
+    @property
+    def timed_samples(self) -> int:
+        """Those of timed bursts that have yet to leave."""
+        with self._changed:
+            return sum(len(burst.samples) for burst in self._timed)
 
     def inject(self, kind: str) -> None:
         """An "overflow", an "underflow" or a "disconnect", now."""
@@ -88,24 +125,36 @@ class FrontEnd:
             else:
                 self._offline_until = self.count + OUTAGE_SLOTS * self.link.slot_samples
                 self._heard = self._unsent = None
+                self._in_burst = False
                 self._timed.clear()
             self._changed.notify_all()
 
     def switch_receiver(self, on: bool) -> None:
         with self._changed:
             self._heard, self._awaited = (_Fifo(), False) if on else (None, self._awaited)
+            self.unread_samples = None
             if not on:  # a fault ends with its stream, so that it makes one break and not two
                 self._dropping = 0
             self._changed.notify_all()
 
-    def read(self, count: int, timeout_s: float) -> tuple[int, Samples]:
-        """That many samples and the count of the first; or none if they did not come in time."""
+    def leave_unread(self, samples: int | None) -> None:
+        """Lets the receiver run on with no host, keeping that many samples. None says that the host is back."""
+        with self._changed:
+            self.unread_samples, self._dropping = samples, 0
+            self._changed.notify_all()
+
+    def read(self, count: int, timeout_s: float, unbroken: bool = False) -> tuple[int, Samples]:
+        """That many samples and the count of the first; or none if they did not come in time.
+
+        With `unbroken`, they stop short at any loss.
+        """
         with self._changed:
             self._changed.wait_for(lambda: self._heard is None or self._heard.size >= count, timeout_s)
-            if self._heard is None or self._heard.size < count:
+            if self._heard is None or self._heard.size < count or not count:
                 return 0, np.empty(0, np.complex64)
             self._changed.notify_all()
-            return self._heard_count - self._heard.size, self._heard.pop(count)
+            count = min(count, self._heard.unbroken_size) if unbroken else count
+            return self._heard.first_count, self._heard.pop(count)
 
     def write(self, samples: Samples, timeout_s: float) -> bool:
         """Queues the next samples of the transmit stream. False if there was no room in time."""
@@ -120,17 +169,29 @@ class FrontEnd:
                 self._changed.notify_all()
             return True
 
-    def write_at(self, count: int, samples: Samples) -> None:
+    def write_at(self, count: int | None, samples: Samples, ends: bool = True) -> bool:
+        """Queues part of a timed burst, at `free_count` if it has no count. If it is `late`, it is dropped: False."""
         with self._changed:
-            if count < self._sent_count:
-                self.late = True
-            else:
+            count = self.free_count if count is None else count
+            if on_time := count >= self.free_count:
                 self._timed.append(Burst(count, samples))
+            self.late |= not on_time
+            self._in_burst, self._written_s = on_time and not ends, time.monotonic()
+            self._changed.notify_all()
+            return on_time
 
-    def stop_sending(self) -> None:
+    def wait_for_room(self, queue_samples: int, timeout_s: float) -> bool:
+        """Whether fewer than that many samples of timed bursts are queued, now or in time."""
+        least = self.link.block_samples + 1  # the air takes a block at once
         with self._changed:
-            self._unsent, self._starving = None, 0
-            self._timed.clear()
+            return self._changed.wait_for(lambda: self.timed_samples < max(queue_samples, least), timeout_s)
+
+    def stop_sending(self, flush: bool = True) -> None:
+        """Ends the transmit stream. Without `flush`, timed bursts that are queued still leave."""
+        with self._changed:
+            self._unsent, self._starving, self._in_burst = None, 0, False
+            if flush:
+                self._timed.clear()
             self._changed.notify_all()
 
     def close(self) -> None:
@@ -168,13 +229,30 @@ class FrontEnd:
                 samples[skipped : skipped + len(part)] = part
                 self.underflowed |= self._unsent is not None and len(part) < count
                 self._changed.notify_all()
-            while self._timed and (start := self._timed[0].count - self._sent_count) < count:
-                whole = self._timed.popleft().samples
-                samples[start : start + len(whole)] = whole[: count - start]
-                if start + len(whole) > count:
-                    self._timed.appendleft(Burst(horizon, whole[count - start :]))
+            self._add_timed(samples, horizon)
             start, self._sent_count = self._sent_count, horizon
         self._radiate(start, samples)
+
+    def _add_timed(self, samples: Samples, horizon: int) -> None:
+        def served() -> bool:
+            return not self._running or self.free_count >= horizon
+
+        while not served():
+            wait_s = self._written_s + (_PATIENCE_S if self._in_burst else _BETWEEN_BURSTS_S) - time.monotonic()
+            if wait_s <= 0:
+                self.underflowed, self._in_burst = self.underflowed or self._in_burst, False
+                break
+            self._changed.wait(wait_s)
+        count, starved = len(samples), bool(self._starving)
+        while self._timed and (start := self._timed[0].count - self._sent_count) < count:
+            whole = self._timed.popleft().samples
+            if starved:
+                self.underflowed, self._starving = True, 0
+            else:
+                samples[start : start + len(whole)] = whole[: count - start]
+            if start + len(whole) > count:
+                self._timed.appendleft(Burst(horizon, whole[count - start :]))
+        self._changed.notify_all()
 
     def _radiate(self, count: int, samples: Samples) -> None:
         self.sent_peak = 0.0
@@ -189,6 +267,10 @@ class FrontEnd:
             self._air.transmit(Burst(count + start, wave))
             self.sent_peak = max(self.sent_peak, peak)
 
+    @property
+    def _full(self) -> bool:
+        return bool(self._heard and self._heard.size >= (self.unread_samples or self.depth_samples))
+
     def _hear(self, block: Block) -> None:
         while self._faults and self._faults[0][0] <= self.count:
             self.inject(self._faults.pop(0)[1])
@@ -196,15 +278,14 @@ class FrontEnd:
         if self.rx_gain != 1:
             samples = np.clip(samples.view(np.float32) * np.float32(self.rx_gain), -1, 2047 / 2048).view(np.complex64)
         with self._changed:
-            room = self._changed.wait_for(
-                lambda: not (self._running and self._heard and self._heard.size >= self.depth_samples), _PATIENCE_S
+            self._changed.wait_for(
+                lambda: not (self._running and self.unread_samples is None and self._full), _PATIENCE_S
             )
-            was_online, lost = self.online, len(samples) if not room else min(self._dropping, len(samples))
+            was_online, lost = self.online, len(samples) if self._full else min(self._dropping, len(samples))
             self.count += len(samples)
             self._dropping = max(0, self._dropping - lost)
             if self._heard:
-                self._heard.push(samples[lost:])
-                self._heard_count = self.count
+                self._heard.push(samples[lost:], self.count - len(samples) + lost)
                 self.overflowed |= bool(lost) or block.gap
             self._changed.notify_all()
             if self.online and not was_online:  # a host takes the same time to come back, however fast the air runs

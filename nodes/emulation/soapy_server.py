@@ -1,30 +1,38 @@
 """An emulated SoapySDR device. The test driver in tools/soapy_driver passes each of the library's calls to it.
 
-A request is a line of words, and a reply is a line that starts with a result. Samples follow either as complex64.
+A request is a line of words, and a reply is a line that starts with a result, or with "!" and the text of an exception.
+Samples follow either as complex64. This device follows no one driver; lime.py, usrp.py and bladerf.py each follow one.
 """
 
+import ctypes
 import os
 import sys
-from collections import deque
+from collections import Counter, deque
 from io import BufferedIOBase
 from pathlib import Path
+from typing import ClassVar
 
 import numpy as np
 
-from nodes.emulation.front_end import FrontEnd
+from nodes.emulation.front_end import FrontEnd, Samples
 from nodes.emulation.server import DeviceServer, read_payload
 from nodes.radios import soapy_library as soapy
 from nodes.radios.base import RadioError
-from nodes.radios.soapy import TX_AMPLITUDE, parse_pairs
+from nodes.radios.soapy import TX_AMPLITUDE
+from nodes.radios.soapy_drivers import TEST_DRIVER, parse_pairs
 from nodes.radios.soapy_library import RX, TX
+from nodes.radios.soapy_tuner import RX_GAIN_SHARE
 
+PROTOCOL = 2
 MTU_SAMPLES = 4096
 TRAITS = ("timed", "half_duplex", "receive_only", "coarse_rate")
+NOMINAL_TX_GAIN_DB = 20.0  # puts signals at the air's levels, as the default RX gain does; none can be louder
+NO_SAMPLES: Samples = np.empty(0, np.complex64)
 _DRIVER = "libpnctest.so"
 _SHORTEST_TRANSFER = 1500
-_EPOCH_NS = 1_700_000_000_123_456_789  # a device's clock starts anywhere
-_GAINS_DB = {RX: {"LNA": 30.0, "VGA": 45.0}, TX: {"PAD": 40.0, "AMP": 12.0}}  # each from 0 to this
-_NOMINAL_DB = {RX: 30.0, TX: 20.0}  # these put signals at the air's levels; the transmitter can be no louder
+
+Span = tuple[float, float]
+Reading = tuple[int, int, Samples]  # an error code or 0, the count of the first sample, and the samples
 
 
 def find_test_driver() -> Path | None:
@@ -33,74 +41,157 @@ def find_test_driver() -> Path | None:
 
 
 def load_test_driver() -> None:
+    """Raises RadioError if it has not been built, or was built from another version's source."""
     library = soapy.load_library()
     if (path := find_test_driver()) is None:
         raise RadioError(
-            "soapy-emulated needs the test driver; install g++ and libsoapysdr-dev, then run `make soapy-driver`"
+            "emulated SoapySDR devices need the test driver; install g++ and libsoapysdr-dev, "
+            "then run `make soapy-driver`"
         )
     library.load_only(str(path))
-
-
-def inspect(traits: str) -> tuple[dict[str, str], tuple[float, float] | None]:
-    """As `nodes.radios.soapy.inspect`, for an emulated device, which need not be running."""
-    span_db = None if "receive_only" in parse_pairs(traits) else (0.0, sum(_GAINS_DB[TX].values()))
-    return {"driver": "pnctest", "hardware": "emulated SoapySDR device"}, span_db
+    if getattr(ctypes.CDLL(str(path)), "pnctest_protocol", lambda: 1)() != PROTOCOL:
+        raise RadioError(f"the test driver {path} is from another version; delete it, and run `make soapy-driver`")
 
 
 class SoapyServer(DeviceServer):
     """`traits` is a list such as "timed,half_duplex". Transfers are short, and only whole ones are sent."""
 
+    hardware: ClassVar[str] = "emulated SoapySDR device"
+    like: ClassVar[str] = ""  # the arguments that say which real driver it follows
+    fixed_traits: ClassVar[tuple[str, ...]] = ()
+    mtu_samples: ClassVar[int] = MTU_SAMPLES
+    epoch_ns = 1_700_000_000_123_456_789  # a device's clock starts anywhere
+    stages_db: ClassVar[dict[int, dict[str, Span]]] = {
+        RX: {"LNA": (0, 30), "VGA": (0, 45)},
+        TX: {"PAD": (0, 40), "AMP": (0, 12)},
+    }
+    gain_offset_db: ClassVar[dict[int, float]] = {RX: 0, TX: 0}  # of the overall gain, from the sum of the stages
+    gain_step_db: ClassVar[dict[int, float]] = {RX: 0, TX: 0}
+    bandwidths_hz: ClassVar[dict[int, Span]] = {RX: (1.5e6, 28e6), TX: (1.5e6, 28e6)}
+    antennas: ClassVar[dict[int, str]] = {RX: "", TX: ""}
+
     def __init__(self, front_end: FrontEnd, traits: str = "") -> None:
-        self._traits = set(parse_pairs(traits))
-        if unknown := self._traits - set(TRAITS):
-            raise RadioError(f"an emulated device's traits are {', '.join(TRAITS)}, not {', '.join(sorted(unknown))}")
+        self._traits = self._parse_traits(traits)
         self.results: dict[str, deque[int]] = {"READ": deque(), "WRITE": deque()}  # to give instead of the real ones
-        self.values = {(str(way), name): 0.0 for way in (RX, TX) for name in ("rate", "frequency", *_GAINS_DB[way])}
+        self.requests: Counter[str] = Counter()
+        self.values: dict[tuple[str, str], float] = {}
         self.is_open = False
         self.last_sample = 0j
-        self._partial = np.empty(0, np.complex64)
+        self._partial = NO_SAMPLES
         self._burst_count: int | None = None
         self._calls = 0
+        self._reset()
         super().__init__(front_end)
-        self.arguments = f"driver=pnctest,port={self.port}"
+        self.arguments = f"driver={TEST_DRIVER},port={self.port}{self.like and ','}{self.like}"
+
+    @classmethod
+    def inspect(cls, traits: str) -> tuple[dict[str, str], Span | None]:
+        """As `nodes.radios.soapy.inspect`, for one that need not be running."""
+        span_db = None if "receive_only" in cls._parse_traits(traits) else cls._gain_span_db(TX)
+        return {"driver": TEST_DRIVER, **parse_pairs(cls.like), "hardware": cls.hardware}, span_db
+
+    @classmethod
+    def _parse_traits(cls, traits: str) -> set[str]:
+        chosen = set(parse_pairs(traits))
+        if chosen and cls.fixed_traits:
+            raise RadioError(f"an {cls.hardware} takes no traits; leave its device empty, not {traits!r}")
+        if unknown := chosen - set(TRAITS):
+            raise RadioError(f"an emulated device's traits are {', '.join(TRAITS)}, not {', '.join(sorted(unknown))}")
+        return chosen | set(cls.fixed_traits)
+
+    @classmethod
+    def _gain_span_db(cls, way: int) -> Span:
+        least, most = (cls.gain_offset_db[way] + sum(ends) for ends in zip(*cls.stages_db[way].values(), strict=True))
+        return float(least), float(most)
 
     def answer(self, words: list[str], source: BufferedIOBase, sink: BufferedIOBase) -> bytes:
         result: object = 0
+        self.requests[words[0]] += 1
         match words:
-            case ["MAKE" | "UNMAKE" as verb]:
-                self.is_open = verb == "MAKE"
+            case ["MAKE", *pairs]:
+                self.is_open = True
+                self._make(parse_pairs("".join(pairs)))
                 self._apply()
+            case ["UNMAKE"]:
+                self.is_open = False
+                self.front_end.stop_sending()
+                self.front_end.switch_receiver(False)
+                self._apply()
+            case ["HARDWARE"]:
+                result = self.hardware
             case ["HAS", trait]:
                 result = int(trait in self._traits)
             case ["GAINS", way]:
-                result = " ".join(f"{name} {most_db}" for name, most_db in _GAINS_DB[int(way)].items())
+                result = " ".join(self.stages_db[int(way)])
+            case ["ANTENNAS", way]:
+                result = self.antennas[int(way)]
+            case ["RANGE", way, name]:
+                spans = {"gain": self._gain_span_db(int(way)), "bandwidth": self.bandwidths_hz[int(way)]}
+                result = " ".join(map(str, (spans | self.stages_db[int(way)])[name]))
             case ["GET", way, name]:
-                result = self.values[way, name]
+                result = self._gain_db(int(way)) if name == "gain" else self.values[way, name]
             case ["SET", way, name, value]:
-                coarse = name == "rate" and "coarse_rate" in self._traits
-                self.values[way, name] = 48e6 / (48e6 // float(value) + 1) if coarse else float(value)
+                self._set(int(way), name, float(value))
                 self._apply()
+            case ["SETUP", way, *pairs]:
+                self._set_up_stream(int(way), parse_pairs("".join(pairs)))
+            case ["MTU"]:
+                result = self.mtu_samples
+            case ["TIME"]:
+                result = self._time_ns(self.front_end.clock_count)
             case ["ACTIVE", way, on]:
                 self._switch(int(way), on == "1")
             case ["READ", count, timeout_us]:
-                return self._read(int(count), int(timeout_us) / 1e6)
+                return self._answer_read(int(count), int(timeout_us) / 1e6)
             case ["WRITE", count, flags, time_ns, timeout_us]:
-                samples = np.frombuffer(read_payload(source, 8 * int(count)), np.complex64)
-                result = self._write(samples, int(flags), int(time_ns), int(timeout_us) / 1e6)
+                samples = np.frombuffer(read_payload(source, 8 * int(count)), np.complex64) / np.float32(TX_AMPLITUDE)
+                result = self._answer_write(samples, int(flags), int(time_ns), int(timeout_us) / 1e6)
             case ["STATUS"]:
                 result = self._status()
             case _:
                 result = soapy.NOT_SUPPORTED
         return f"{result}\n".encode()
 
+    def _reset(self) -> None:
+        for way in (RX, TX):
+            start = {"rate": 1e6, "frequency": 0.0, "agc": 0.0, "bandwidth": self.bandwidths_hz[way][1]}
+            start |= {name: least_db for name, (least_db, _) in self.stages_db[way].items()}
+            self.values |= {(str(way), name): value for name, value in start.items()}
+
+    def _make(self, arguments: dict[str, str]) -> None:
+        self._partial, self._burst_count = NO_SAMPLES, None
+        self.front_end.overflowed = self.front_end.underflowed = self.front_end.late = False
+
+    def _set(self, way: int, name: str, value: float) -> None:
+        stages, step_db = self.stages_db[way], self.gain_step_db[way]
+        if step_db and (name == "gain" or name in stages):
+            value = round(value / step_db) * step_db
+        if name == "gain":  # SoapySDR::Device::setGain fills the stages in their order
+            rest_db = max(0.0, value - self._gain_span_db(way)[0])
+            for stage, (least_db, most_db) in stages.items():
+                self.values[str(way), stage] = least_db + (share_db := min(rest_db, most_db - least_db))
+                rest_db -= share_db
+        elif name in stages:
+            self.values[str(way), name] = min(max(value, stages[name][0]), stages[name][1])
+        elif name == "rate" and "coarse_rate" in self._traits:
+            self.values[str(way), name] = 48e6 / (48e6 // value + 1)
+        else:
+            self.values[str(way), name] = value
+
+    def _gain_db(self, way: int) -> float:
+        return self.gain_offset_db[way] + sum(self.values[str(way), name] for name in self.stages_db[way])
+
     def _apply(self) -> None:
-        rx_gain, tx_gain = (
-            10 ** ((sum(self.values[str(way), name] for name in _GAINS_DB[way]) - _NOMINAL_DB[way]) / 20)
-            for way in (RX, TX)
-        )
-        self.front_end.rx_gain, self.front_end.tx_gain = rx_gain, self.is_open * min(tx_gain, 1.0)
+        least_db, most_db = self._gain_span_db(RX)
+        nominal_db, step_db = least_db + RX_GAIN_SHARE * (most_db - least_db), self.gain_step_db[RX]
+        nominal_db = round(nominal_db / step_db) * step_db if step_db else nominal_db
+        self.front_end.rx_gain = 10 ** (round(self._gain_db(RX) - nominal_db, 6) / 20)
+        self.front_end.tx_gain = self.is_open * min(10 ** ((self._gain_db(TX) - NOMINAL_TX_GAIN_DB) / 20), 1.0)
         if "timed" in self._traits:  # the host's lead is all that keeps its bursts ahead of the air
             self.front_end.depth_samples = MTU_SAMPLES
+
+    def _set_up_stream(self, way: int, arguments: dict[str, str]) -> None:
+        """This one takes no arguments."""
 
     def _switch(self, way: int, on: bool) -> None:
         if way == RX:
@@ -109,42 +200,62 @@ class SoapyServer(DeviceServer):
         elif not on:
             self.front_end.stop_sending()
             self.front_end.underflowed = self.front_end.late = False
-            self._partial, self._burst_count = self._partial[:0], None
+            self._partial, self._burst_count = NO_SAMPLES, None
+
+    def _time_ns(self, count: int) -> int:
+        return self.epoch_ns + round(count * 1e9 / self.values[str(RX), "rate"])
+
+    def _count(self, time_ns: int) -> int:
+        return round((time_ns - self.epoch_ns) * self.values[str(RX), "rate"] / 1e9)
 
     def _share(self, count: int) -> int:
         self._calls += 1
         return min(count, MTU_SAMPLES if self._calls % 5 else _SHORTEST_TRANSFER)
 
-    def _read(self, count: int, timeout_s: float) -> bytes:
+    def _answer_read(self, count: int, timeout_s: float) -> bytes:
         if self.results["READ"]:
             return b"%d 0 0\n" % self.results["READ"].popleft()
+        code, first, samples = self._read(count, timeout_s)
+        flags = soapy.HAS_TIME * ("timed" in self._traits)
+        result = code or len(samples) or soapy.TIMEOUT
+        return b"%d %d %d\n%s" % (result, flags, self._time_ns(first), samples.tobytes())
+
+    def _read(self, count: int, timeout_s: float) -> Reading:
         if self.front_end.overflowed:
             self.front_end.overflowed = False
-            return b"%d 0 0\n" % soapy.OVERFLOW
-        first, samples = self.front_end.read(self._share(count), timeout_s)
-        time_ns = _EPOCH_NS + round(first * 1e9 / self.values[str(RX), "rate"])
-        flags = soapy.HAS_TIME * ("timed" in self._traits)
-        return b"%d %d %d\n%s" % (len(samples) or soapy.TIMEOUT, flags, time_ns, samples.tobytes())
+            return soapy.OVERFLOW, 0, NO_SAMPLES
+        return 0, *self.front_end.read(self._share(count), timeout_s)
 
-    def _write(self, offered: np.ndarray, flags: int, time_ns: int, timeout_s: float) -> int:
+    def _answer_write(self, samples: Samples, flags: int, time_ns: int, timeout_s: float) -> int:
         if self.results["WRITE"]:
             return self.results["WRITE"].popleft()
-        samples = offered[: self._share(len(offered))] / np.float32(TX_AMPLITUDE)
-        if flags & soapy.HAS_TIME:
-            if "timed" not in self._traits:
-                return soapy.NOT_SUPPORTED
-            self._burst_count = round((time_ns - _EPOCH_NS) * self.values[str(TX), "rate"] / 1e9)
-        if self._burst_count is not None:
-            self.front_end.write_at(self._burst_count, samples)
-            ends = flags & soapy.END_BURST and len(samples) == len(offered)
-            self._burst_count = None if ends else self._burst_count + len(samples)
-        else:
-            pending = np.concatenate([self._partial, samples])
-            whole = len(pending) // MTU_SAMPLES * MTU_SAMPLES
-            if whole and not self.front_end.write(pending[:whole], timeout_s):
-                return soapy.TIMEOUT
-            self._partial = pending[whole:]
-        self.last_sample = complex(samples[-1])
+        if flags & soapy.HAS_TIME and "timed" not in self._traits:
+            return soapy.NOT_SUPPORTED
+        count = self._count(time_ns) if flags & soapy.HAS_TIME else None
+        result = self._write(samples, count, bool(flags & soapy.END_BURST), timeout_s)
+        if result > 0:
+            self.last_sample = complex(samples[result - 1])
+        return result
+
+    def _write(self, offered: Samples, count: int | None, ends: bool, timeout_s: float) -> int:
+        """Returns how many it took, or an error code. `count` is when the first is to leave, if the host said."""
+        samples = offered[: self._share(len(offered))]
+        count = self._burst_count if count is None else count
+        if count is None:
+            return self._stream(samples, MTU_SAMPLES, timeout_s)
+        ends = ends and len(samples) == len(offered)
+        self.front_end.write_at(count, samples, ends)
+        self._burst_count = None if ends else count + len(samples)
+        return len(samples)
+
+    def _stream(self, samples: Samples, packet_samples: int, timeout_s: float) -> int:
+        """Takes the next samples of an unbroken stream, of which only whole packets leave."""
+        pending = np.concatenate([self._partial, samples])
+        whole = len(pending) // packet_samples * packet_samples
+        self.front_end.depth_samples = 4 * self.front_end.link.block_samples
+        if whole and not self.front_end.write(pending[:whole], timeout_s):
+            return soapy.TIMEOUT
+        self._partial = pending[whole:]
         return len(samples)
 
     def _status(self) -> int:

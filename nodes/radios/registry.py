@@ -4,10 +4,12 @@ from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, closing, contextmanager
 from functools import partial
 
-from nodes.emulation import soapy_server
+from nodes.emulation.bladerf import BladeRf
 from nodes.emulation.front_end import FrontEnd
 from nodes.emulation.iiod import Iiod
+from nodes.emulation.lime import Lime
 from nodes.emulation.soapy_server import SoapyServer, load_test_driver
+from nodes.emulation.usrp import Usrp
 from nodes.link import Link
 from nodes.radios import soapy
 from nodes.radios.air import AirRadio
@@ -18,6 +20,12 @@ from nodes.radios.soapy import Soapy
 from nodes.radios.stream import Device, StreamRadio
 from nodes.settings import NodeName, NodeSettings
 
+EMULATED_SOAPY: dict[str, type[SoapyServer]] = {
+    "soapy-emulated": SoapyServer,
+    "lime-emulated": Lime,
+    "usrp-emulated": Usrp,
+    "bladerf-emulated": BladeRf,
+}
 Opener = Callable[[Link, NodeName, bool], AbstractContextManager[Radio]]
 
 
@@ -48,8 +56,8 @@ def _inspect(node: NodeSettings) -> tuple[dict[str, str], tuple[float, float] | 
             return {"driver": "pyadi-iio", "hardware": "emulated ADALM-Pluto"}, (LEAST_TX_GAIN_DB, 0.0)
         case "soapy":
             return soapy.inspect(node.device)
-        case "soapy-emulated":
-            return soapy_server.inspect(node.device)
+        case radio if radio in EMULATED_SOAPY:
+            return EMULATED_SOAPY[radio].inspect(node.device)
         case "gnuradio":
             return {"tx_address": node.tx_address, "rx_address": node.rx_address}, None
     return {}, None
@@ -100,7 +108,7 @@ def _soapy_emulated(link: Link, name: NodeName, transmits: bool) -> Iterator[Rad
     node = link.settings.node(name)
     with (
         closing(FrontEnd(link, name)) as front_end,
-        closing(SoapyServer(front_end, node.device)) as server,
+        closing(EMULATED_SOAPY[node.radio](front_end, node.device)) as server,
         _hardware(Soapy, server.arguments, link, node, transmits) as radio,
     ):
         yield radio
@@ -112,5 +120,5 @@ _OPENERS: dict[str, Opener] = {
     "soapy": _soapy,
     "gnuradio": _gnuradio,
     "pluto-emulated": _pluto_emulated,
-    "soapy-emulated": _soapy_emulated,
+    **dict.fromkeys(EMULATED_SOAPY, _soapy_emulated),
 }

@@ -7,53 +7,72 @@ import numpy as np
 from numpy.typing import NDArray
 
 from nodes.radios import soapy_library as soapy
-from nodes.radios.base import RadioError, check_setting
+from nodes.radios.base import RadioError
+from nodes.radios.soapy_drivers import check_arguments, driver_of, parse_pairs, with_defaults
 from nodes.radios.soapy_library import RX, TX
+from nodes.radios.soapy_tuner import Tuner
 from nodes.radios.stream import DeviceLost, SamplesLost
 from nodes.settings import LinkSettings, NodeSettings
+
+__all__ = ["TX_AMPLITUDE", "Soapy", "check_arguments", "inspect", "parse_pairs"]
 
 TX_AMPLITUDE = 0.5  # leaves the converter's filters room to overshoot
 _CALL_TIMEOUT_US = 100_000
 _STALL_S = 4.0
+_CLOCK_POLL_S = 0.02
 _TAIL_SAMPLES = 64  # of zeros after a timed burst; some devices hold the last sample as a carrier
-_NEEDS_ADDRESS = {"plutosdr": ("uri", "hostname"), "remote": ("remote",), "netsdr": ("netsdr",)}
+_MOST_REPORTS = 1000  # that UHD queues
 _LOSSES = {
     soapy.OVERFLOW: "overflowed",
     soapy.UNDERFLOW: "underflowed",
     soapy.CORRUPTION: "got corrupted samples",
-    soapy.TIME_ERROR: "missed a burst's time; if that keeps happening, set timed = false",
+    soapy.TIME_ERROR: "missed a burst's time; if that keeps happening, raise link.lead_slots or set timed = false",
 }
-
-
-def parse_pairs(text: str) -> dict[str, str]:
-    """SoapySDR's "key=value, key=value"."""
-    pairs = (part.partition("=") for part in text.split(",") if part.strip())
-    return {key.strip(): value.strip() for key, _, value in pairs}
-
-
-def check_arguments(arguments: str) -> None:
-    """Without these, SoapySDR would run every driver's discovery, or one that scans the network."""
-    pairs = parse_pairs(arguments)
-    if not pairs.get("driver"):
-        raise RadioError(f'a SoapySDR device needs its driver, as in "driver=lime,serial=1D3A", not {arguments!r}')
-    keys = _NEEDS_ADDRESS.get(pairs["driver"], ())
-    if keys and not any(map(pairs.get, keys)):
-        raise RadioError(f"driver={pairs['driver']} would scan the network; add {keys[0]}=... to name the device")
 
 
 def inspect(arguments: str) -> tuple[dict[str, str], tuple[float, float] | None]:
     """What the device says of itself, and its transmit gain's range in dB. It tunes nothing and opens no stream."""
+    lib, device = _make(arguments)
+    try:
+        span = lib.getGainRange(device, TX, 0) if lib.getNumChannels(device, TX) else None
+        return parse_pairs(arguments) | lib.describe(device), (span.minimum, span.maximum) if span else None
+    finally:
+        lib.unmake(device)
+
+
+def _make(arguments: str) -> tuple[soapy.Library, int]:
     check_arguments(arguments)
     lib = soapy.load_library()
-    if not (device := lib.makeStrArgs(arguments.encode())):
+    if not (device := lib.makeStrArgs(with_defaults(arguments).encode())):
         raise DeviceLost(
             f"cannot open SoapySDR device {arguments} ({lib.error()}); is it plugged in, and its module installed?"
         )
-    try:
-        span = lib.getGainRange(device, TX, 0) if lib.getNumChannels(device, TX) else None
-        return parse_pairs(arguments) | lib.describe(device), span and (span.minimum, span.maximum)
-    finally:
-        lib.unmake(device)
+    return lib, device
+
+
+class _TimeBase:
+    """Sample offsets as the device's time in ns, from the stamps of one unbroken receive stream.
+
+    The length of a sample comes from the stamps too. LimeSuite counts at the rate that was asked for, and the others
+    at the rate that they made, and a difference of 1 ppm would come to a whole sample each second.
+    """
+
+    def __init__(self, offset: int, time_ns: int, rate_hz: float) -> None:
+        self._first = self._last = (offset, time_ns)
+        self._nominal_ns = 1e9 / rate_hz
+
+    def follow(self, offset: int, time_ns: int) -> bool:
+        """Takes the next stamp. False if samples were skipped or repeated since the last."""
+        last_offset, last_ns = self._last
+        if abs((time_ns - last_ns) / self._nominal_ns - (offset - last_offset)) > 0.9:
+            return False  # and it keeps to the old stamps, for a burst that is still being written
+        self._last = (offset, time_ns)
+        return True
+
+    def time_ns(self, offset: int) -> int:
+        (first_offset, first_ns), (last_offset, last_ns) = self._first, self._last
+        span = last_offset - first_offset
+        return last_ns + round((offset - last_offset) * ((last_ns - first_ns) / span if span else self._nominal_ns))
 
 
 class Soapy:
@@ -62,19 +81,19 @@ class Soapy:
     def __init__(
         self, arguments: str, link: LinkSettings, node: NodeSettings, block_samples: int, transmits: bool
     ) -> None:
-        check_arguments(arguments)
-        self._lib = lib = soapy.load_library()
+        self._lib, self._device = _make(arguments)
         self._name = f"SoapySDR device {arguments}"
-        self._driver = parse_pairs(arguments)["driver"]
+        self._driver = driver_of(arguments)
+        self._tuner = Tuner(self._lib, self._device, self._name)
         self._rate_hz = link.sample_rate_hz
         self._streams: dict[int, int] = {}
         self._active: set[int] = set()
-        self._first_ns: int | None = None
-        self._read_samples = self._sent_samples = 0
+        self._time: _TimeBase | None = None
+        self._fresh_ns: int | None = None  # until a sample this late has come, all are left from an earlier stream
+        self._busy_ns = 0  # the end of the last burst that the device took
+        self._read_samples = self._sent_samples = self._mtu = 0
         self.block_samples, self.timed = block_samples, False
-        self._device = lib.makeStrArgs(arguments.encode())
-        if not self._device:
-            raise DeviceLost(f"cannot open {self._name} ({lib.error()}); is it plugged in, and its module installed?")
+        self.burst_gap_samples = self._driver.burst_gap_samples + _TAIL_SAMPLES
         try:
             self._set_up(link, node, transmits)
         except BaseException:
@@ -82,60 +101,35 @@ class Soapy:
             raise
 
     def _set_up(self, link: LinkSettings, node: NodeSettings, transmits: bool) -> None:
-        lib, device = self._lib, self._device
+        lib, device, tuner = self._lib, self._device, self._tuner
         if transmits and not lib.getNumChannels(device, TX):
             raise RadioError(f"{self._name} can only receive, so it cannot be a node; it can record, with --listen")
-        self.silence()  # an earlier program may have left its gain high
-        self._tune(RX, link, node.rx_antenna)
-        lib.setGainMode(device, RX, 0, False)
-        gains = [f"RX gain {self._set_gain(RX, node.rx_gain_db, node.rx_gains, default_share=0.4)}"]
-        self._open_stream(RX)
+        tuner.silence()  # an earlier program may have left its gain high
+        antennas = {RX: node.rx_antenna} | ({TX: node.tx_antenna} if transmits else {})
+        tuner.tune(link, antennas)
+        for direction in antennas:
+            if not self._driver.sets_bandwidth:
+                tuner.narrow(direction, link.sample_rate_hz)
+            if not (stream := lib.open_stream(device, direction, self._driver.stream_arguments)):
+                raise RadioError(f"{self._name} refused a stream of complex floats: {lib.error()}")
+            self._streams[direction] = stream
+        gains = [tuner.set_gain(RX, node.rx_gain_db, node.rx_gains)]
         if transmits:
-            self._tune(TX, link, node.tx_antenna)
-            self._open_stream(TX)
-            self.timed = node.timed and self._can_time()
+            # A LimeSDR must not be tried here: it calibrates when a stream first starts, and needs its gains for that.
+            self.timed = node.timed and (self._driver.keeps_time or self._can_time())
             if not (self.timed or lib.getFullDuplex(device, TX, 0)):
                 raise RadioError(
                     f"{self._name} is half-duplex without timed transmission, so it loses its sample count whenever "
                     "it sends; it can record, with --listen"
                 )
-            gains.append(f"TX gain {self._set_gain(TX, node.tx_gain_db, node.tx_gains, default_share=0.0)}")
-            # Some drivers send nothing until a whole transfer is full.
-            mtu = max(1, lib.getStreamMTU(device, self._streams[TX]))
-            self.block_samples = -(-self.block_samples // mtu) * mtu
+            gains.append(tuner.set_gain(TX, node.tx_gain_db, node.tx_gains))
+            # Asked once, since a driver may hold the reader's lock for it. Some send only whole transfers.
+            self._mtu = max(1, lib.getStreamMTU(device, self._streams[TX]))
+            self.block_samples = -(-self.block_samples // self._mtu) * self._mtu
         how = "timed bursts" if self.timed else "one unbroken stream" if transmits else "receiving only"
         self.notes = [
             f"{self._name}: {link.carrier_hz / 1e6:g} MHz, {self._rate_hz / 1e6:g} MS/s, {', '.join(gains)}, {how}"
         ]
-
-    def _tune(self, direction: int, link: LinkSettings, antenna: str) -> None:
-        lib, channel = self._lib, (self._device, direction, 0)
-        if antenna:
-            self._check(lib.setAntenna(*channel, antenna.encode()), f"antenna {antenna}")
-        self._check(lib.setSampleRate(*channel, link.sample_rate_hz), "link.sample_rate_hz")
-        self._check(lib.setFrequency(*channel, link.carrier_hz, None), "link.carrier_hz")
-        # A driver may round either without complaint. Terminals take the two to share one error, to about 1 ppm.
-        check_setting(
-            "link.sample_rate_hz", link.sample_rate_hz, lib.getSampleRate(*channel), 2e-6 * link.sample_rate_hz
-        )
-        check_setting("link.carrier_hz", link.carrier_hz, lib.getFrequency(*channel), 1e-6 * link.carrier_hz)
-
-    def _set_gain(self, direction: int, overall_db: float | None, named: str, default_share: float) -> str:
-        lib, channel, side = self._lib, (self._device, direction, 0), "tx" if direction == TX else "rx"
-        span = lib.getGainRange(*channel)
-        wanted_db = span.minimum + default_share * (span.maximum - span.minimum) if overall_db is None else overall_db
-        if not span.minimum <= wanted_db <= span.maximum:
-            raise RadioError(f"{side}_gain_db must be from {span.minimum:g} to {span.maximum:g} on {self._name}")
-        self._check(lib.setGain(*channel, wanted_db), f"{side}_gain_db")
-        names = lib.gain_names(self._device, direction)
-        for name, text in parse_pairs(named).items():
-            if name not in names or not text.lstrip("+-").replace(".", "", 1).isdecimal():
-                raise RadioError(
-                    f"{side}_gains takes NAME=dB for {', '.join(names)} on {self._name}, not {name}={text}"
-                )
-            self._check(lib.setGainElement(*channel, name.encode(), float(text)), f"{side}_gains {name}")
-        stages = " + ".join(f"{name} {lib.getGainElement(*channel, name.encode()):g}" for name in names)
-        return f"{lib.getGain(*channel):g} dB ({stages})"
 
     def _can_time(self) -> bool:
         """A clock alone proves nothing: it must stamp what it receives, and report on what it sends."""
@@ -148,68 +142,120 @@ class Soapy:
             pass
         finally:
             self.stop_receiving()
-        return self._first_ns is not None
+        return self._time is not None
+
+    @property
+    def _trusts_stamps(self) -> bool:
+        return self.timed or self._driver.keeps_time
 
     def start_receiving(self) -> None:
-        self._first_ns, self._read_samples = None, 0
+        self._time, self._fresh_ns, self._read_samples = None, None, 0
+        if self._trusts_stamps and not self._driver.starts_afresh:
+            # Stopping flushed neither queue. The new stream begins once the old one's bursts have gone out too.
+            self._fresh_ns = max(self._now_ns(), self._busy_ns)
         self._activate(RX)
 
     def read(self) -> NDArray[np.complex64]:
         block, done, stall_s = np.empty(self.block_samples, np.complex64), 0, time.monotonic() + _STALL_S
         while done < len(block):
             flags, time_ns = c.c_int(0), c.c_longlong(0)
-            count = self._lib.readStream(
-                self._device,
-                self._streams[RX],
-                _pointer(block[done:]),
-                len(block) - done,
-                flags,
-                time_ns,
-                _CALL_TIMEOUT_US,
+            rest = block[done:]
+            result = self._lib.readStream(
+                self._device, self._streams[RX], _pointer(rest), len(rest), flags, time_ns, _CALL_TIMEOUT_US
             )
-            count = self._moved(count, stall_s)
+            stamped = result > 0 and flags.value & soapy.HAS_TIME
+            if self._fresh_ns is not None and (result in _LOSSES or (stamped and time_ns.value < self._fresh_ns)):
+                if stamped:
+                    return block[:0]
+                result = 0
+            if count := self._moved(result, stall_s):
+                self._fresh_ns, stall_s = None, time.monotonic() + _STALL_S
             if flags.value & soapy.END_ABRUPT:
                 raise SamplesLost(f"{self._name} overflowed")
-            if count and flags.value & soapy.HAS_TIME:
+            if stamped:
                 self._follow_time(time_ns.value)
             done, self._read_samples = done + count, self._read_samples + count
         return block
 
     def _follow_time(self, time_ns: int) -> None:
-        elapsed_ns = round(self._read_samples * 1e9 / self._rate_hz)
-        if self._first_ns is None:
-            self._first_ns = time_ns - elapsed_ns
-        elif self.timed and abs(time_ns - self._first_ns - elapsed_ns) > 1.5e9 / self._rate_hz:
-            raise SamplesLost(f"{self._name} skipped samples")
+        """A LimeSDR's overflows show nowhere else, nor do those of a bladeRF that fall between two reads."""
+        if self._time is None:
+            self._time = _TimeBase(self._read_samples, time_ns, self._rate_hz)
+        elif not self._time.follow(self._read_samples, time_ns) and self._trusts_stamps:
+            raise SamplesLost(f"{self._name} overflowed, or otherwise skipped samples")
 
     def write(self, samples: NDArray[np.complex64], offset: int) -> None:
-        self._activate(TX)
+        if TX not in self._active:
+            self._activate(TX)
+            self._take_losses()  # an earlier stream's
+        scaled = samples * np.float32(TX_AMPLITUDE)
         if self.timed:
-            time_ns = (self._first_ns or 0) + round(offset * 1e9 / self._rate_hz)
-            self._send(np.pad(samples * np.float32(TX_AMPLITUDE), (0, _TAIL_SAMPLES)), time_ns, ends=True)
+            self._send_burst(np.pad(scaled, (0, _TAIL_SAMPLES)), offset)
         else:
-            self._send(samples * np.float32(TX_AMPLITUDE), None, ends=False)
+            self._send(scaled, None, ends=False)
         self._sent_samples += len(samples)
-        while (status := self._status()) == 0:  # a burst was acknowledged
-            pass
+        losses = self._take_losses()
         # An underflow before the queue has filled is only the stream's start.
-        if status in _LOSSES and (self.timed or self._sent_samples > 3 * self.block_samples):
-            raise SamplesLost(f"{self._name} {_LOSSES[status]}")
+        if losses and (self.timed or self._sent_samples > 3 * self.block_samples):
+            raise SamplesLost(f"{self._name} {_LOSSES[losses[0]]}")
 
-    def _send(self, samples: NDArray[np.complex64], time_ns: int | None, ends: bool) -> None:
-        mtu = max(1, self._lib.getStreamMTU(self._device, self._streams[TX]))
-        done, stall_s = 0, time.monotonic() + _STALL_S
+    def _send_burst(self, samples: NDArray[np.complex64], offset: int) -> None:
+        start_ns, end_ns = self._time_ns(offset), self._time_ns(offset + len(samples))
+        if most_s := self._driver.most_ahead_s:
+            before_ns, stall_s = 0, 0.0
+            while start_ns - (now_ns := self._now_ns()) > most_s * 1e9:
+                stall_s = stall_s if now_ns == before_ns and stall_s else time.monotonic() + _STALL_S
+                self._moved(0, stall_s)
+                before_ns = now_ns
+                time.sleep(_CLOCK_POLL_S)
+        watch = not self._driver.reports_late_bursts  # it would send one at once, over another node's
+        if watch and self._now_ns() > start_ns:
+            raise SamplesLost(f"{self._name} {_LOSSES[soapy.TIME_ERROR]}")
+        self._busy_ns = end_ns
+        self._send(samples, offset, ends=True)
+        if watch and self._now_ns() > end_ns:
+            raise SamplesLost(f"{self._name} {_LOSSES[soapy.UNDERFLOW]}")
+
+    def _send(self, samples: NDArray[np.complex64], offset: int | None, ends: bool) -> None:
+        once = self._driver.timeout_takes_samples
+        timeout_us = round(_STALL_S * 1e6) if once else _CALL_TIMEOUT_US
+        # A full queue has no room until the bursts in it are due.
+        waiting_s = max(0.0, (offset - self._read_samples) / self._rate_hz) if offset is not None else 0.0
+        done, stall_s = 0, time.monotonic() + _STALL_S + waiting_s
         while done < len(samples):
-            piece = samples[done : done + mtu]
-            flags = c.c_int(soapy.HAS_TIME * (time_ns is not None and not done))
-            flags.value |= soapy.END_BURST * (ends and done + len(piece) == len(samples))
-            count = self._lib.writeStream(
-                self._device, self._streams[TX], _pointer(piece), len(piece), flags, time_ns or 0, _CALL_TIMEOUT_US
+            piece, time_ns = samples[done : done + self._mtu], 0
+            flags = c.c_int(soapy.END_BURST * (ends and done + len(piece) == len(samples)))
+            if offset is not None and (not done or self._driver.stamps_every_write):
+                time_ns = self._time_ns(offset + done)
+                flags.value |= soapy.HAS_TIME
+            result = self._lib.writeStream(
+                self._device, self._streams[TX], _pointer(piece), len(piece), flags, time_ns, timeout_us
             )
-            if count == 3 and len(piece) > 3 and self._driver == "plutosdr":  # how that driver reports a failed push
-                count = soapy.STREAM_ERROR
-            done += (moved := self._moved(count, stall_s))
-            stall_s = time.monotonic() + _STALL_S if moved else stall_s
+            if once and result == soapy.TIMEOUT:
+                raise DeviceLost(f"lost {self._name} (a write timed out)")
+            done += (moved := self._moved(result, stall_s))
+            stall_s = time.monotonic() + _STALL_S + waiting_s if moved else stall_s
+
+    def _time_ns(self, offset: int) -> int:
+        if self._time is None:
+            raise RadioError(f"{self._name} stamps no samples with their time; set timed = false")
+        return self._time.time_ns(offset)
+
+    def _now_ns(self) -> int:
+        now_ns = int(self._lib.getHardwareTime(self._device, b""))
+        if self._lib.lastStatus():
+            raise DeviceLost(f"lost {self._name} ({self._lib.error()})")
+        return now_ns
+
+    def _take_losses(self) -> list[int]:
+        """Empties the transmitter's queue of reports, in which 0 acknowledges a burst."""
+        losses = []
+        for _ in range(_MOST_REPORTS):
+            if (status := self._status()) and status not in _LOSSES:
+                break
+            if status and not (status == soapy.UNDERFLOW and self.timed and self._driver.underflows_when_idle):
+                losses.append(status)
+        return losses
 
     def _status(self) -> int:
         ignored = (c.c_size_t(0), c.c_int(0), c.c_longlong(0))
@@ -241,12 +287,12 @@ class Soapy:
         self._deactivate(RX)
 
     def silence(self) -> None:
-        if self._device and self._lib.getNumChannels(self._device, TX):
-            self._lib.setGain(self._device, TX, 0, self._lib.getGainRange(self._device, TX, 0).minimum)
+        if self._device:
+            self._tuner.silence()
 
     def close(self) -> None:
         self.silence()
-        lib, device, self._device = self._lib, self._device, None
+        lib, device, self._device = self._lib, self._device, 0
         if not device:
             return
         for direction, stream in self._streams.items():
@@ -255,25 +301,16 @@ class Soapy:
             lib.closeStream(device, stream)
         lib.unmake(device)  # some devices go on sending until then
 
-    def _open_stream(self, direction: int) -> None:
-        stream = self._lib.setupStream(self._device, direction, b"CF32", None, 0, None)
-        self._check(not stream, "a stream of complex floats")
-        self._streams[direction] = stream
-
     def _activate(self, direction: int) -> None:
         if direction not in self._active:
             if self._lib.activateStream(self._device, self._streams[direction], 0, 0, 0):
-                raise DeviceLost(f"lost {self._name} (its stream would not start)")
+                raise DeviceLost(f"lost {self._name} (its stream would not start: {self._lib.error()})")
             self._active.add(direction)
 
     def _deactivate(self, direction: int) -> None:
         if direction in self._active:
             self._active.remove(direction)
             self._lib.deactivateStream(self._device, self._streams[direction], 0, 0)
-
-    def _check(self, failed: int, what: str) -> None:
-        if failed:
-            raise RadioError(f"{self._name} refused {what}: {self._lib.error()}")
 
 
 def _pointer(samples: NDArray[np.complex64]) -> c.Array[c.c_void_p]:

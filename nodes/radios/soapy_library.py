@@ -12,21 +12,41 @@ TIMEOUT, STREAM_ERROR, CORRUPTION, OVERFLOW, NOT_SUPPORTED, TIME_ERROR, UNDERFLO
 END_BURST, HAS_TIME, END_ABRUPT = 2, 4, 8
 
 _P, _INT, _SIZE, _TEXT, _REAL = c.c_void_p, c.c_int, c.c_size_t, c.c_char_p, c.c_double
+
+
+class Range(c.Structure):
+    _fields_ = (("minimum", _REAL), ("maximum", _REAL), ("step", _REAL))
+
+
+class _Pairs(c.Structure):
+    _fields_ = (("size", _SIZE), ("keys", c.POINTER(_TEXT)), ("values", c.POINTER(_TEXT)))
+
+
 _CHANNEL = (_P, _INT, _SIZE)  # device, direction, channel
 _DEVICE_CALLS: dict[str, tuple[Any, ...]] = {  # the result, then the arguments
     "lastError": (_TEXT,),
+    "lastStatus": (_INT,),
     "makeStrArgs": (_P, _TEXT),
     "unmake": (_INT, _P),
     "getHardwareKey": (_P, _P),
+    "getHardwareInfo": (_Pairs, _P),
     "getNumChannels": (_SIZE, _P, _INT),
     "getFullDuplex": (c.c_bool, *_CHANNEL),
     "hasHardwareTime": (c.c_bool, _P, _TEXT),
+    "getHardwareTime": (c.c_longlong, _P, _TEXT),
     "setSampleRate": (_INT, *_CHANNEL, _REAL),
     "getSampleRate": (_REAL, *_CHANNEL),
     "setFrequency": (_INT, *_CHANNEL, _REAL, _P),
     "getFrequency": (_REAL, *_CHANNEL),
+    "setBandwidth": (_INT, *_CHANNEL, _REAL),
+    "getBandwidth": (_REAL, *_CHANNEL),
+    "getBandwidthRange": (c.POINTER(Range), *_CHANNEL, c.POINTER(_SIZE)),
+    "listAntennas": (c.POINTER(_TEXT), *_CHANNEL, c.POINTER(_SIZE)),
     "setAntenna": (_INT, *_CHANNEL, _TEXT),
     "setGainMode": (_INT, *_CHANNEL, c.c_bool),
+    "getGainMode": (c.c_bool, *_CHANNEL),
+    "getGainRange": (Range, *_CHANNEL),
+    "getGainElementRange": (Range, *_CHANNEL, _TEXT),
     "setGain": (_INT, *_CHANNEL, _REAL),
     "getGain": (_REAL, *_CHANNEL),
     "listGains": (c.POINTER(_TEXT), *_CHANNEL, c.POINTER(_SIZE)),
@@ -43,14 +63,6 @@ _DEVICE_CALLS: dict[str, tuple[Any, ...]] = {  # the result, then the arguments
 }
 
 
-class Range(c.Structure):
-    _fields_ = (("minimum", _REAL), ("maximum", _REAL), ("step", _REAL))
-
-
-class _Pairs(c.Structure):
-    _fields_ = (("size", _SIZE), ("keys", c.POINTER(_TEXT)), ("values", c.POINTER(_TEXT)))
-
-
 class Library:
     """Each `SoapySDRDevice_` call is an attribute, without that prefix."""
 
@@ -60,12 +72,7 @@ class Library:
         if not abi.startswith("0.8"):  # earlier ones take other arguments, and would crash
             raise RadioError(f"{path} has SoapySDR ABI {abi}; install version 0.8")
         self.version: str = self._bind("SoapySDR_getLibVersion", _TEXT)().decode()
-        self._calls = {
-            name: self._bind(f"SoapySDRDevice_{name}", *types)
-            for name, types in (
-                _DEVICE_CALLS | {"getGainRange": (Range, *_CHANNEL), "getHardwareInfo": (_Pairs, _P)}
-            ).items()
-        }
+        self._calls = {name: self._bind(f"SoapySDRDevice_{name}", *types) for name, types in _DEVICE_CALLS.items()}
         self._loaded: set[str] = set()
 
     def __getattr__(self, name: str) -> Any:
@@ -75,8 +82,29 @@ class Library:
         return str(self.lastError().decode(errors="replace")) or "the driver gave no reason"
 
     def gain_names(self, device: int, direction: int) -> list[str]:
+        return self._names(self.listGains, device, direction)
+
+    def antenna_names(self, device: int, direction: int) -> list[str]:
+        return self._names(self.listAntennas, device, direction)
+
+    def bandwidth_ranges(self, device: int, direction: int) -> list[tuple[float, float]]:
+        """The least and the most of each range of the analogue filter, in Hz. Empty if it cannot be set."""
         count = _SIZE()
-        names = self.listGains(device, direction, 0, c.byref(count))
+        spans = self.getBandwidthRange(device, direction, 0, c.byref(count))
+        found = [(spans[i].minimum, spans[i].maximum) for i in range(count.value)]
+        self._bind("SoapySDR_free", None, _P)(spans)
+        return found
+
+    def open_stream(self, device: int, direction: int, arguments: str) -> int | None:
+        """A stream of complex64 on channel 0, or None. `arguments` is "key=value,key=value"."""
+        pairs = self._bind("SoapySDRKwargs_fromString", _Pairs, _TEXT)(arguments.encode())
+        stream: int | None = self.setupStream(device, direction, b"CF32", None, 0, c.byref(pairs))
+        self._bind("SoapySDRKwargs_clear", None, _P)(c.byref(pairs))
+        return stream
+
+    def _names(self, call: Any, device: int, direction: int) -> list[str]:
+        count = _SIZE()
+        names = call(device, direction, 0, c.byref(count))
         found = [names[i].decode() for i in range(count.value)]
         self._bind("SoapySDRStrings_clear", None, _P, _SIZE)(c.byref(names), count)
         return found

@@ -30,7 +30,10 @@ class DeviceLost(RadioError):
 
 
 class Device(Protocol):
-    """`read` and `write` each run on a thread of their own, and raise SamplesLost or DeviceLost."""
+    """`read` and `write` each run on a thread of their own, and raise SamplesLost or DeviceLost.
+
+    A timed device may also have `burst_gap_samples`. Bursts closer than that come to it as one, with zeros between.
+    """
 
     block_samples: int
     timed: bool  # it sends each burst at its time, so no zeros need go between
@@ -104,17 +107,26 @@ class _Streams:
         def guarded() -> None:
             try:
                 work()
-            except Exception as error:  # handed to the node's thread, which knows what to do with it
-                if self.fault is None or isinstance(self.fault, SamplesLost):
-                    self.fault = error
+            except Exception as error:
+                self._fail(error)
 
         thread = threading.Thread(target=guarded, daemon=True)
         thread.start()
         return thread
 
+    def _fail(self, error: Exception) -> None:
+        """Hands it to the node's thread, which knows what to do with it. The first loss is the one to name."""
+        if self.fault is None or (isinstance(self.fault, SamplesLost) and not isinstance(error, SamplesLost)):
+            self.fault = error
+
     def _read(self) -> None:
         while self._receiving:
-            samples = self._device.read()
+            try:
+                samples = self._device.read()
+            except SamplesLost as loss:  # it goes on draining the device, while the writer finishes its burst
+                self._wanted = False
+                self._fail(loss)
+                continue
             while len(samples) and self._wanted:
                 try:
                     self.blocks.put(samples, timeout=_POLL_S)
@@ -147,11 +159,21 @@ class _Streams:
     def _write_timed(self) -> None:
         while True:
             with self._changed:
-                self._changed.wait_for(lambda: not self._sending or self._bursts)
+                # Once the horizon has passed a burst, those that the node made along with it are here too.
+                self._changed.wait_for(
+                    lambda: not self._sending or (self._bursts and self._bursts[0].count < self._horizon)
+                )
                 if not self._sending:
                     return
-                burst = self._bursts.popleft()
+                burst = self._next_burst()
             self._device.write(burst.samples, burst.count - self.first_count)
+
+    def _next_burst(self) -> Burst:
+        burst, least_gap = self._bursts.popleft(), getattr(self._device, "burst_gap_samples", 0)
+        while self._bursts and 0 <= (gap := self._bursts[0].count - burst.count - len(burst.samples)) < least_gap:
+            parts = [burst.samples, np.zeros(gap, np.complex64), self._bursts.popleft().samples]
+            burst = Burst(burst.count, np.concatenate(parts))
+        return burst
 
 
 class StreamRadio:
@@ -164,6 +186,7 @@ class StreamRadio:
         self._gap = False
         self._fruitless_starts = 0
         self._retry_at_s = 0.0
+        self._refusal = ""  # why the device last failed to open again
         self._streams: _Streams | None = None
         self._device: Device | None = open_device()
         self._events: list[str] = []
@@ -212,9 +235,13 @@ class StreamRadio:
                 return None
             try:
                 self._device = self._open_device()
-            except RadioError:
+            except RadioError as error:
+                if str(error) != self._refusal:
+                    self._refusal = str(error)
+                    self._events.append(f"still trying to reopen the radio: {error}")
                 self._retry_at_s = time.monotonic() + _RETRY_S
                 return None
+            self._refusal = ""
             self._events.append("the radio is back")
         self._streams = _Streams(self._device, self._count, self._lead_samples, self._transmits)
         return self._streams

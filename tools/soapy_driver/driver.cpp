@@ -1,19 +1,26 @@
 // The SoapySDR driver "pnctest". It passes every call to nodes/emulation/soapy_server.py, on 127.0.0.1 only.
+// Each family's behaviour is there too, in lime.py, usrp.py and bladerf.py.
 // Build it with: make soapy-driver
 #include <SoapySDR/Device.hpp>
 #include <SoapySDR/Registry.hpp>
-#include <algorithm>
 #include <arpa/inet.h>
-#include <map>
+#include <cstring>
 #include <mutex>
 #include <netinet/tcp.h>
 #include <sstream>
 #include <stdexcept>
 #include <unistd.h>
 
+// Raise it with PROTOCOL in soapy_server.py, so that a stale build is refused.
+extern "C" int pnctest_protocol() { return 2; }
+
 namespace {
 
-constexpr size_t MTU = 4096, SAMPLE_BYTES = 8;
+constexpr size_t SAMPLE_BYTES = 8;
+
+struct Gone : std::runtime_error {
+    Gone() : std::runtime_error("the emulated device has gone") {}
+};
 
 class Connection {
 public:
@@ -41,13 +48,14 @@ public:
         const std::lock_guard<std::mutex> held(mutex);
         if (send(fd, request.data(), request.size(), MSG_NOSIGNAL) != ssize_t(request.size()) ||
             !fgets(reply, sizeof reply, input))
-            throw std::runtime_error("the emulated device has gone");
+            throw Gone();
+        if (reply[0] == '!') throw std::runtime_error(std::string(reply + 1, strcspn(reply + 1, "\n")));
         return std::istringstream(reply);
     }
     template <typename... Words> double number(const Words &...words) { return first(ask("", 0, words...)); }
 
     void take(void *samples, size_t count) {
-        if (fread(samples, SAMPLE_BYTES, count, input) != count) throw std::runtime_error("samples were cut short");
+        if (fread(samples, SAMPLE_BYTES, count, input) != count) throw Gone();
     }
     static double first(std::istringstream reply) {
         double value = 0;
@@ -63,7 +71,10 @@ private:
 
 class Device : public SoapySDR::Device {
 public:
-    explicit Device(int port) : control(port), rx(port), tx(port) { control.number("MAKE"); }
+    Device(int port, const SoapySDR::Kwargs &arguments) : control(port), rx(port), tx(port) {
+        control.number("MAKE", SoapySDR::KwargsToString(arguments));
+        goesQuiet = has("goes_quiet");
+    }
     ~Device() override {
         try {
             control.number("UNMAKE");
@@ -71,10 +82,20 @@ public:
         }
     }
 
+    std::string getHardwareKey() const override {
+        std::string name;
+        std::getline(control.ask("", 0, "HARDWARE"), name);
+        return name;
+    }
     size_t getNumChannels(int way) const override { return way == SOAPY_SDR_RX || !has("receive_only"); }
     bool getFullDuplex(int, size_t) const override { return !has("half_duplex"); }
     // Always, as an RTL-SDR does, so that a host must look for better proof of timed transmission.
     bool hasHardwareTime(const std::string &) const override { return true; }
+    long long getHardwareTime(const std::string &) const override {
+        long long timeNs = 0;
+        control.ask("", 0, "TIME") >> timeNs;
+        return timeNs;
+    }
 
     void setSampleRate(int way, size_t, double hz) override { control.number("SET", way, "rate", hz); }
     double getSampleRate(int way, size_t) const override { return control.number("GET", way, "rate"); }
@@ -83,39 +104,52 @@ public:
     }
     double getFrequency(int way, size_t) const override { return control.number("GET", way, "frequency"); }
 
-    std::vector<std::string> listGains(int way, size_t) const override {
-        std::vector<std::string> names;
-        for (const auto &gain : gains(way)) names.push_back(gain.first);
-        return names;
-    }
-    SoapySDR::Range getGainRange(int way, size_t, const std::string &name) const override {
-        return {0, gains(way).at(name)};
-    }
-    void setGain(int way, size_t, const std::string &name, double db) override {
-        if (db < 0 || db > gains(way).at(name)) throw std::runtime_error("that gain is out of range");
-        control.number("SET", way, name, db);
-    }
+    void setBandwidth(int way, size_t, double hz) override { control.number("SET", way, "bandwidth", hz); }
+    double getBandwidth(int way, size_t) const override { return control.number("GET", way, "bandwidth"); }
+    SoapySDR::RangeList getBandwidthRange(int way, size_t) const override { return {range(way, "bandwidth")}; }
+    std::vector<std::string> listAntennas(int way, size_t) const override { return names("ANTENNAS", way); }
+
+    void setGainMode(int way, size_t, bool automatic) override { control.number("SET", way, "agc", automatic); }
+    bool getGainMode(int way, size_t) const override { return control.number("GET", way, "agc"); }
+    std::vector<std::string> listGains(int way, size_t) const override { return names("GAINS", way); }
+    SoapySDR::Range getGainRange(int way, size_t) const override { return range(way, "gain"); }
+    SoapySDR::Range getGainRange(int way, size_t, const std::string &name) const override { return range(way, name); }
+    void setGain(int way, size_t, double db) override { control.number("SET", way, "gain", db); }
+    void setGain(int way, size_t, const std::string &name, double db) override { control.number("SET", way, name, db); }
+    double getGain(int way, size_t) const override { return control.number("GET", way, "gain"); }
     double getGain(int way, size_t, const std::string &name) const override { return control.number("GET", way, name); }
 
     SoapySDR::Stream *setupStream(int way, const std::string &format, const std::vector<size_t> &,
-                                  const SoapySDR::Kwargs &) override {
+                                  const SoapySDR::Kwargs &arguments) override {
         if (format != "CF32" || !getNumChannels(way)) throw std::runtime_error("no such stream");
+        control.number("SETUP", way, SoapySDR::KwargsToString(arguments));
         return reinterpret_cast<SoapySDR::Stream *>(way == SOAPY_SDR_RX ? &rx : &tx);
     }
-    size_t getStreamMTU(SoapySDR::Stream *) const override { return MTU; }
+    size_t getStreamMTU(SoapySDR::Stream *) const override { return control.number("MTU"); }
     int activateStream(SoapySDR::Stream *stream, int, long long, size_t) override { return turn(stream, 1); }
     int deactivateStream(SoapySDR::Stream *stream, int, long long) override { return turn(stream, 0); }
 
     int readStream(SoapySDR::Stream *, void *const *buffers, size_t count, int &flags, long long &timeNs,
                    long timeoutUs) override {
-        int result = 0;
-        rx.ask("", 0, "READ", count, timeoutUs) >> result >> flags >> timeNs;
-        if (result > 0) rx.take(buffers[0], result);
-        return result;
+        try {
+            int result = 0;
+            rx.ask("", 0, "READ", count, timeoutUs) >> result >> flags >> timeNs;
+            if (result > 0) rx.take(buffers[0], result);
+            return result;
+        } catch (const Gone &) {
+            if (!goesQuiet) throw;
+            usleep(timeoutUs);
+            return SOAPY_SDR_TIMEOUT;
+        }
     }
     int writeStream(SoapySDR::Stream *, const void *const *buffers, size_t count, int &flags, long long timeNs,
                     long timeoutUs) override {
-        return Connection::first(tx.ask(buffers[0], count, "WRITE", count, flags, timeNs, timeoutUs));
+        try {
+            return Connection::first(tx.ask(buffers[0], count, "WRITE", count, flags, timeNs, timeoutUs));
+        } catch (const Gone &) {
+            if (!goesQuiet) throw;
+            return count;
+        }
     }
     int readStreamStatus(SoapySDR::Stream *, size_t &, int &, long long &, long) override { return tx.number("STATUS"); }
 
@@ -124,13 +158,19 @@ private:
     int turn(SoapySDR::Stream *stream, int on) {
         return control.number("ACTIVE", static_cast<void *>(stream) == &rx ? SOAPY_SDR_RX : SOAPY_SDR_TX, on);
     }
-    std::map<std::string, double> gains(int way) const {
-        std::map<std::string, double> most;
+    std::vector<std::string> names(const char *verb, int way) const {
+        std::vector<std::string> found;
         std::string name;
-        for (auto reply = control.ask("", 0, "GAINS", way); reply >> name;) reply >> most[name];
-        return most;
+        for (auto reply = control.ask("", 0, verb, way); reply >> name;) found.push_back(name);
+        return found;
+    }
+    SoapySDR::Range range(int way, const std::string &name) const {
+        double least = 0, most = 0;
+        control.ask("", 0, "RANGE", way, name) >> least >> most;
+        return {least, most};
     }
 
+    bool goesQuiet;  // without its cable, its streams give no error
     mutable Connection control;
     Connection rx, tx;
 };
@@ -138,7 +178,9 @@ private:
 SoapySDR::KwargsList find(const SoapySDR::Kwargs &arguments) {
     return arguments.count("port") ? SoapySDR::KwargsList{arguments} : SoapySDR::KwargsList{};
 }
-SoapySDR::Device *make(const SoapySDR::Kwargs &arguments) { return new Device(std::stoi(arguments.at("port"))); }
+SoapySDR::Device *make(const SoapySDR::Kwargs &arguments) {
+    return new Device(std::stoi(arguments.at("port")), arguments);
+}
 
 const SoapySDR::Registry registration("pnctest", find, make, SOAPY_SDR_ABI_VERSION);
 
