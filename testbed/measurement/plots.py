@@ -28,6 +28,7 @@ _MARKERS = "osDP"
 _IDEAL: dict[str, Any] = {"ls": "--", "lw": 1}
 _BOUND: dict[str, Any] = {"ls": "", "marker": "v", "mfc": "none", "ms": 5}
 _CLIPPED: dict[str, Any] = {"ls": "", "marker": "x", "color": "red", "ms": 10}
+_BROKEN: dict[str, Any] = {"ls": "", "marker": "+", "color": "black", "ms": 10}
 
 
 def plot_quantity(measurement: Measurement, axes: Axes | None, quantity: Quantity) -> Axes:
@@ -50,7 +51,7 @@ def save_plots(measurement: Measurement, path: Path) -> None:
     for axes, quantity in zip(figure.subplots(1, len(_LABELS), sharex=True), _LABELS, strict=True):
         _draw(measurement, axes, quantity)
     figure.suptitle(_title(measurement), fontsize=11)
-    figure.legend(handles=_legend(measurement, True), loc="outside lower center", ncols=6, fontsize=9, frameon=False)
+    figure.legend(handles=_legend(measurement, True), loc="outside lower center", ncols=7, fontsize=9, frameon=False)
     try:
         figure.savefig(path, dpi=100)
     except OSError as error:
@@ -73,20 +74,28 @@ def _draw(measurement: Measurement, axes: Axes, quantity: Quantity) -> None:
         if not axes.has_data():
             axes.set_ylim(1e-3, 1)
         axes.set_yscale("log")
+        axes.set_ylim(min(axes.get_ylim()[0], 8e-3), 1.3)
 
 
 def _draw_points(axes: Axes, points: Sequence[MeasuredPoint], quantity: Quantity, style: dict[str, Any]) -> None:
-    line = []
+    line, falling = [], False
+    # Schemes often share a level and a bound, so their triangles nest.
+    bound = _BOUND | {"color": style["color"], "ms": 4 + 3 * int(style["color"][1:])}
     for point in points:
         level_db, value, (low, high) = point.esn0_db or 0.0, _value(point, quantity), _interval(point, quantity)
-        if value or quantity == "goodput":
+        if shown := bool(value) or quantity == "goodput":
             line.append((level_db, value))
             axes.plot([level_db] * 2, [low, high], color=style["color"], lw=1, alpha=0.6)
         else:  # a logarithmic axis has no zero, so the interval's upper end stands for the point
             value = high
-            axes.plot(level_db, high, color=style["color"], **_BOUND)
+            axes.plot(level_db, high, **bound)
+            if falling and high < line[-1][1]:
+                axes.plot(*zip(line[-1], (level_db, high), strict=True), color=style["color"], alpha=0.3)
+        falling = shown
         if point.clipped:
             axes.plot(level_db, value, **_CLIPPED)
+        if point.gaps:
+            axes.plot(level_db, value, **_BROKEN, zorder=3)
     if line:
         axes.plot(*zip(*line, strict=True), **style)
 
@@ -120,6 +129,8 @@ def _legend(measurement: Measurement, logarithmic: bool) -> list[Line2D]:
         styles.append(_BOUND | {"color": "grey", "label": "no errors: below this"})
     if any(point.clipped for point in points):
         styles.append(_CLIPPED | {"label": "clipped"})
+    if any(point.gaps for point in points):
+        styles.append(_BROKEN | {"label": "a radio's stream broke"})
     if unheard := sum(point.esn0_db is None for point in points):
         styles.append({"ls": "", "label": f"not shown: {unheard} with no terminal heard"})
     return [Line2D([], [], **style) for style in styles]
