@@ -85,6 +85,8 @@ class Doppler:
     cycles_per_symbol: tuple[float, ...]  # each sender's Doppler spread
 
     def __call__(self, shape: tuple[int, int], rng: np.random.Generator) -> NDArray[np.complex64]:
+        if len(self.cycles_per_symbol) < shape[0]:
+            raise ValueError(f"{shape[0]} senders need a Doppler spread each, got {self.cycles_per_symbol}")
         gains = _random_phases(shape, rng)
         for row, spread in zip(gains, self.cycles_per_symbol, strict=False):
             ClarkeFading.draw(spread, rng).apply(row, 0)

@@ -12,8 +12,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.optimize import brentq
 
-from dsp.detection import joint_likelihoods, single_likelihoods
-from dsp.detection.receivers import PAIR_LIKELIHOODS
+from dsp.detection import exact_likelihoods, joint_likelihoods, single_likelihoods
+from dsp.detection.receivers import PAIR_LIKELIHOODS, Likelihood
 from dsp.ideal_channel import Reception, transmit
 
 _BLOCK_SYMBOLS = 10_000
@@ -31,25 +31,34 @@ class Stage:
     symbols: int = 400_000  # which puts a limit within about 0.02 dB
     seed: int = 1
 
-    def rate(self, link: str, esn0_db: float) -> float:
-        """The rate of "broadcast", of "lnc", or of DNC with the receiver "paper", "exact" or "joint"."""
+    def rate(self, link: str | Likelihood, esn0_db: float) -> float:
+        """The rate of "broadcast", of "lnc", or of DNC with a receiver's name or a `Likelihood` of your own."""
         if link == "broadcast":
             return self._single_rate(esn0_db)
         if link == "lnc":  # each terminal has half the time, and the weaker sets the rate
             return self._single_rate(esn0_db + min(self.gains_db)) / 2
-        if link == "joint":  # the decoder succeeds if either the XOR or both messages can be decoded
-            return max(self.rate("exact", esn0_db), self.both_messages_rate(esn0_db))
-        losses = []
+        likelihood = link if callable(link) else PAIR_LIKELIHOODS.get(link)
+        if likelihood is None:
+            raise ValueError(f"link must be broadcast, lnc, {', '.join(PAIR_LIKELIHOODS)} or a function, got {link!r}")
+        losses, tones, by_pair = [], np.arange(self.order), likelihood is joint_likelihoods
         for (first, second), heard in self._blocks(np.add(self.gains_db, esn0_db)):
-            likelihoods = np.asarray(PAIR_LIKELIHOODS[link](heard.observations, heard.state(self.csi)))
+            # The sums of the joint likelihoods are the exact ones, which are quicker to get.
+            of_xor = exact_likelihoods if likelihood is joint_likelihoods else likelihood
+            likelihoods = np.asarray(of_xor(heard.observations, heard.state(self.csi)))
+            if likelihoods.shape == (self.order, self.order, len(first)):
+                likelihoods, by_pair = likelihoods[tones[:, None], tones[:, None] ^ tones].sum(axis=0), True
+            if likelihoods.shape != (self.order, len(first)):
+                raise ValueError(f"likelihoods must be (M, n_symbols) or (M, M, n_symbols), got {likelihoods.shape}")
             losses.append(_doubt_bits(likelihoods, first ^ second))
-        return 1 - float(np.mean(losses)) / math.log2(self.order)
+        xor_rate = 1 - float(np.mean(losses)) / math.log2(self.order)
+        # The joint decoder succeeds if either the XOR or both messages can be decoded.
+        return max(xor_rate, self.both_messages_rate(esn0_db, likelihood)) if by_pair else xor_rate
 
-    def both_messages_rate(self, esn0_db: float) -> float:
+    def both_messages_rate(self, esn0_db: float, likelihood: Likelihood = joint_likelihoods) -> float:
         """The least of I(q1,q2;y)/2, I(q1;y|q2), I(q2;y|q1) and I(q1;y|q1⊕q2). The last is the price of one code."""
         losses, tones = [], np.arange(self.order)[:, None]
         for (first, second), heard in self._blocks(np.add(self.gains_db, esn0_db)):
-            pairs, symbol = joint_likelihoods(heard.observations, heard.state(self.csi)), np.arange(len(first))
+            pairs, symbol = np.asarray(likelihood(heard.observations, heard.state(self.csi))), np.arange(len(first))
             losses.append(
                 (
                     _doubt_bits(pairs.reshape(-1, len(first)), first * self.order + second) / 2,
@@ -60,7 +69,7 @@ class Stage:
             )
         return 1 - float(np.mean(losses, axis=0).max()) / math.log2(self.order)
 
-    def limit_db(self, link: str, rate: float) -> float:
+    def limit_db(self, link: str | Likelihood, rate: float) -> float:
         """The least Eb/N0 at which `link` reaches `rate`, or infinity if it never does."""
 
         @cache

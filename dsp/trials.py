@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from dsp.detection import CodedModulation, PairReceiver, SingleReceiver
 from dsp.detection.receivers import Likelihood
-from dsp.ideal_channel import Fading, transmit
+from dsp.ideal_channel import Doppler, Fading, transmit
 from dsp.snr import esn0_db
 from ldpc import Code
 
@@ -38,16 +38,24 @@ class Trial:
     feedback: bool = True
     seed: int = 1
 
+    def __post_init__(self) -> None:
+        if self.scheme not in ("dnc", "lnc"):
+            raise ValueError(f"scheme must be dnc or lnc, got {self.scheme!r}")
+
     def run(self, ebn0_db: float, frames: Sequence[int]) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
         """The wrong message bits and the iterations of each numbered frame.
 
         A frame depends on the seed, the Eb/N0 and its number alone, so frames can run anywhere in any order.
         """
+        errors, iterations, _ = self.outcomes(ebn0_db, frames).T
+        return errors, iterations
+
+    def outcomes(self, ebn0_db: float, frames: Sequence[int]) -> NDArray[np.int64]:
+        """(frames, 3): what `run` gives, and 1 where every parity check held, as it does for a wrong codeword."""
         levels_db = np.add(self.gains_db, esn0_db(ebn0_db, self.code.rate, self.order, self.scheme))
         point = round(ebn0_db * 1e6) % 2**32
         counts = [self._frame(levels_db, np.random.default_rng([point, frame, self.seed])) for frame in frames]
-        errors, iterations = np.array(counts, np.int64).reshape(-1, 2).T
-        return errors, iterations
+        return np.array(counts, np.int64).reshape(-1, 3)
 
     @cached_property
     def _receiver(self) -> PairReceiver | SingleReceiver:
@@ -56,14 +64,17 @@ class Trial:
             return SingleReceiver(modulation, self.decoder, *limits)
         return PairReceiver(modulation, self.receiver, self.decoder, *limits)
 
-    def _frame(self, levels_db: NDArray[np.float64], rng: np.random.Generator) -> tuple[int, int]:
+    def _frame(self, levels_db: NDArray[np.float64], rng: np.random.Generator) -> tuple[int, int, bool]:
         receiver, k = self._receiver, self.code.k
         messages = np.unpackbits(np.frombuffer(rng.bytes(k // 4 + 1), np.uint8), count=2 * k).reshape(2, k)
         tones = receiver.modulation.encode(messages)
-        wrong, iterations = messages[0] ^ messages[1], 0
+        wrong, iterations, converged = messages[0] ^ messages[1], 0, True
         for senders in (slice(0, 1), slice(1, 2)) if self.scheme == "lnc" else (slice(0, 2),):
-            heard = transmit(tones[senders], self.order, levels_db[senders], self.channel, rng)
+            channel = self.channel
+            if isinstance(channel, Doppler):
+                channel = Doppler(channel.cycles_per_symbol[senders])
+            heard = transmit(tones[senders], self.order, levels_db[senders], channel, rng)
             decoded = receiver.decode(heard.observations, heard.state(self.csi))
             wrong ^= decoded.bits
-            iterations += decoded.iterations
-        return int(np.count_nonzero(wrong)), iterations
+            iterations, converged = iterations + decoded.iterations, converged and decoded.converged
+        return int(np.count_nonzero(wrong)), iterations, converged

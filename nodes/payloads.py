@@ -125,11 +125,12 @@ class PayloadReceiver:
         payload = Payload.checked(frames, decoded.bits ^ removed, tally, detection.report)
         tally.frame_errors = int(not payload.intact)
         sent = self.test_bits(frames)
-        if sent is None and payload.intact:
+        if sent is not None:
+            tally.bits, tally.bit_errors = len(sent), int(np.count_nonzero(sent != payload.bits))
+        elif payload.intact:  # no BER comes of these, since the frames with errors could not be scored
             sent = payload.bits
         if sent is not None:
             modulation = self._link.modulation
-            tally.bits, tally.bit_errors = len(sent), int(np.count_nonzero(sent != payload.bits))
             tally.raw_bits = modulation.n_symbols * modulation.bits_per_symbol
             wrong = modulation.encode(sent ^ removed) ^ decoded.raw_symbols
             tally.raw_bit_errors = int(np.bitwise_count(wrong).sum())

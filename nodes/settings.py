@@ -1,6 +1,6 @@
 """The settings that nodes run on. Sections and keys are those of a config file."""
 
-from typing import TYPE_CHECKING, Literal, Self
+from typing import TYPE_CHECKING, Any, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
@@ -45,6 +45,16 @@ class ReceiverSettings(Section):
     csi: Literal["auto", "none", "partial", "full"] = "auto"
     max_iterations: int = Field(100, ge=1, le=1000)
     feedback: bool = True  # BICM-ID; false is plain BICM
+
+    @model_validator(mode="before")
+    @classmethod
+    def _fit_kind_to_decoder(cls, given: Any) -> Any:
+        """The joint receiver has no min-sum decoder, so with that decoder the default is `exact`."""
+        if not isinstance(given, dict) or given.get("decoder") != "min-sum":
+            return given
+        if given.get("kind") == "joint":
+            raise ValueError("the joint receiver has no min-sum decoder; use exact, or sum-product")
+        return {"kind": "exact", **given}
 
 
 class Hardware(Section):

@@ -59,7 +59,7 @@ class Sighting:
             "numbers": {terminal: frame.number for terminal, frame in self.payload.frames.items()},
             "decoded": not tally.frame_errors,
             "iterations": tally.iterations,
-            "bit_errors": tally.bit_errors if tally.bits else None,
+            "bit_errors": tally.bit_errors if tally.bits or not tally.frame_errors else None,
             "carrier_tones": self.slot.carrier_tones,
             "senders": senders,
             "receiver": self.payload.report.model_dump(),

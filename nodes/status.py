@@ -15,9 +15,9 @@ class Tally(BaseModel):
 
     frames: int = 0
     frame_errors: int = 0  # the CRC failed
-    bits: int = 0  # message bits that could be scored: test frames, and any frame with a good CRC
+    bits: int = 0  # message bits of test frames, the only ones whose errors can be counted
     bit_errors: int = 0
-    raw_bits: int = 0  # code bits of those frames, decided before decoding
+    raw_bits: int = 0  # code bits of those and of any frame with a good CRC, decided before decoding
     raw_bit_errors: int = 0
     iterations: int = 0
 
@@ -116,6 +116,7 @@ class AirStatus(BaseModel):
     node: Literal["air"] = "air"
     air_seconds: float = 0.0
     ebn0_db: float = 0.0
+    speed: float | None = None  # air time over wall time, while a paced air cannot keep up
     waiting_for: list[NodeName] = []
     dropped_messages: int = 0
     events: list[str] = []

@@ -61,7 +61,7 @@ def combine(link: Link, receiver: PayloadReceiver, a: Payload, b: Payload) -> Pa
     tally = a.tally + b.tally
     tally.frames, tally.frame_errors = 1, int(not (a.intact and b.intact))
     sent = receiver.test_bits(frames)
-    tally.bits = len(a.bits) if sent is not None or not tally.frame_errors else 0
+    tally.bits = 0 if sent is None else len(a.bits)
     tally.bit_errors = 0 if sent is None else int(np.count_nonzero(sent != a.bits ^ b.bits))
     if link.layout.broadcasts == 2:
         return replace(Payload.checked(frames, a.bits ^ b.bits, tally, report), parts=(a.bits, b.bits))

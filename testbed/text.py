@@ -33,6 +33,11 @@ def rate_with_counts(errors: int, total: int) -> str:
     return f"{rate(errors, total)} ({_count(errors)}/{_count(total)})" if total else "-"
 
 
+def bit_error_rate(errors: int, bits: int, frames: int) -> str:
+    """Files and packets give frames, but no bits whose errors can be counted."""
+    return "not measured" if frames and not bits else rate_with_counts(errors, bits)
+
+
 def with_prefix(value: float, unit: str) -> str:
     """Three significant digits and an SI prefix.
 

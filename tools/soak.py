@@ -28,6 +28,7 @@ from nodes.telemetry import Report, Subscriber
 from testbed.config.addresses import ADDRESS_KEYS, TELEMETRY_KEYS
 
 PARTS = ("air", "relay", *TERMINALS)
+_VICTIMS = (*((part,) for part in PARTS), TERMINALS)  # the last kills both ends at once
 _OTHER = {"a": "b", "b": "a"}
 # A short code and few samples a symbol, so that many slots pass.
 SETTINGS = (
@@ -61,6 +62,7 @@ class Flow:
     _receiver_start: int = 0  # the place at which its process began
     _killed: dict[int, list[str]] = field(default_factory=dict)  # by place, which ends
     _announced: set[int] = field(default_factory=set)  # places at which the receiver reported a break
+    _starts: set[int] = field(default_factory=set)  # places at which a new receiver said that packets start
     _in_doubt: Counter[int] = field(default_factory=Counter)  # by place, the packets that the sender gave up
 
     def collect(self) -> None:
@@ -84,15 +86,21 @@ class Flow:
     def note_receiver(self, events: list[str]) -> None:
         for count in re.findall(r"the gap follows the (\d+) received", "\n".join(events)):
             self._announced.add(self._receiver_start + int(count))
+        if any("packets start here" in event for event in events):
+            self._starts.add(self._receiver_start)
 
     def note_sender(self, before: Packets, now: Packets) -> None:
         self._in_doubt[self._receiver_start] += now.unconfirmed - before.unconfirmed
 
     def summary(self) -> dict[str, Any]:
-        """A gap is reported if the sender gave up at least as many packets there, or the receiver named its place."""
+        """A gap is reported if the sender gave up at least as many packets there, or the receiver named its place.
+
+        Where both ends restarted, all that is promised is that the new receiver says where its packets start.
+        """
         missing = [after - before - 1 for before, after in itertools.pairwise([-1, *self.received, self.sent])]
         gaps = {place: count for place, count in enumerate(missing) if count > 0}
         counted = {place for place, count in gaps.items() if count <= self._in_doubt[place]}
+        both = {place for place in self._starts if {"sender", "receiver"} <= set(self._killed.get(place, []))}
         return {
             "sent": self.sent,
             "received": len(self.received),
@@ -100,9 +108,10 @@ class Flow:
             "out_of_order": sum(count < 0 for count in missing),
             "gaps_counted_by_sender": len(counted),
             "gaps_placed_by_receiver": len((gaps.keys() - counted) & self._announced),
+            "gaps_where_both_restarted": len((gaps.keys() - counted - self._announced) & both),
             "gaps_unreported": [
                 {"place": place, "packets": gaps[place], "killed": self._killed.get(place, [])}
-                for place in sorted(gaps.keys() - counted - self._announced)
+                for place in sorted(gaps.keys() - counted - self._announced - both)
             ],
         }
 
@@ -183,16 +192,18 @@ class Soak:
                     if self.slot <= self._last_offer_slot:
                         flow.offer(self.slot)
 
-    def restart(self, part: str) -> None:
-        self.kill(part)
+    def restart(self, parts: tuple[str, ...]) -> None:
+        for part in parts:
+            self.kill(part)
         while report := self.subscriber.receive(0):
             self._note(report)
         self.statuses.clear()
-        if part in TERMINALS:
-            self._packets[part] = Packets()
-            self.flows[part].note_kill("sender")
-            self.flows[_OTHER[part]].note_kill("receiver")
-        self.start(part)
+        for part in parts:
+            if part in TERMINALS:
+                self._packets[part] = Packets()
+                self.flows[part].note_kill("sender")
+                self.flows[_OTHER[part]].note_kill("receiver")
+            self.start(part)
 
     def _note(self, report: Report | None) -> NodeStatus | None:
         if report is None or not isinstance(status := report.status, NodeStatus) or status.stalled:
@@ -216,13 +227,15 @@ class Soak:
 def soak(slots: int, kills: int, seed: int) -> dict[str, Any]:
     with tempfile.TemporaryDirectory() as folder, ExitStack() as held:
         run = Soak(Path(folder), held, slots, seed)
-        victims, wrong = [PARTS[i % len(PARTS)] for i in range(kills)], []
+        victims, wrong = [_VICTIMS[i % len(_VICTIMS)] for i in range(kills)], []
         run.random.shuffle(victims)
         for part in run.random.sample(PARTS, len(PARTS)):
             run.start(part)
-        for slot, part in zip(sorted(run.random.randrange(1, int(0.6 * slots)) for _ in victims), victims, strict=True):
+        for slot, parts in zip(
+            sorted(run.random.randrange(1, int(0.6 * slots)) for _ in victims), victims, strict=True
+        ):
             run.run_to(slot)
-            run.restart(part)
+            run.restart(parts)
             wrong += run.wrong_files()
         run.run_to(int(0.65 * slots))
         before_mb = run.resident_mb()
@@ -230,7 +243,7 @@ def soak(slots: int, kills: int, seed: int) -> dict[str, Any]:
         transfers = [transfer for name in TERMINALS for transfer in run.statuses[name].sending]
         return {
             "slots": run.slot,
-            "kills": {part: victims.count(part) for part in PARTS},
+            "kills": {"+".join(parts): victims.count(parts) for parts in _VICTIMS},
             "files": len(run.files),
             "file_bytes": sum(map(len, run.files.values())),
             "files_arrived": sum(path.exists() for path in run.files),

@@ -58,6 +58,8 @@ class EstimatingReceiver:
     def __init__(
         self, modulation: CodedModulation, csi: str, kind: str, decoder: str, max_iterations: int, feedback: bool
     ) -> None:
+        if kind == "joint" and decoder != "sum-product":
+            raise ValueError(f"the joint receiver has no {decoder} decoder; use sum-product, or exact")
         self._csi, self._kind, self._max_iterations = csi, kind, max_iterations
         self._receiver = PairReceiver(modulation, kind, decoder, max_iterations, feedback)
         self._needed_bits = modulation.code.k / modulation.n_symbols

@@ -37,6 +37,35 @@ class Pacer:
         self.due_s = (now_s if stalled else self.due_s) + self._block_s
 
 
+class Speedometer:
+    """Says when a paced air falls behind the wall clock, and when it has caught up."""
+
+    WINDOW_S = 2.0
+    SLOW, RECOVERED = 0.95, 0.99  # apart, so that a run on the edge does not fill the log
+
+    def __init__(self, block_s: float) -> None:
+        self.speed: float | None = None  # air time over wall time, while it is behind
+        self.events: list[str] = []
+        self._block_s = block_s
+        self._start_s = self._last_s = -math.inf
+        self._blocks = 0
+
+    def sent(self, now_s: float) -> None:
+        """A long wait for a node is shown as that, so it starts a new window."""
+        self._blocks += 1
+        if now_s - self._last_s >= max(_LONG_WAIT_S, 2 * self._block_s):
+            self._start_s, self._blocks = now_s, 0
+        elif now_s - self._start_s >= self.WINDOW_S:
+            speed = self._blocks * self._block_s / (now_s - self._start_s)
+            behind = speed < (self.SLOW if self.speed is None else self.RECOVERED)
+            if behind and self.speed is None:
+                self.events.append(f"falling behind, at {speed:.2f} of real time; counts are unaffected")
+            elif not behind and self.speed is not None:
+                self.events.append("back at real time")
+            self.speed, self._start_s, self._blocks = speed if behind else None, now_s, 0
+        self._last_s = now_s
+
+
 def serve(
     settings: Settings,
     esn0_db: float,
@@ -106,17 +135,20 @@ def _run(
     stop: threading.Event,
 ) -> None:
     lockstep = Lockstep(medium, settings.link, partial(_send, socket))
-    pacer = Pacer(medium.block_samples / settings.link.sample_rate_hz if settings.air.pace else 0.0)
+    block_s = medium.block_samples / settings.link.sample_rate_hz
+    pacer, speedometer = Pacer(block_s if settings.air.pace else 0.0), Speedometer(block_s)
     first_esn0_db = medium.esn0_db
     advanced_s = probe_due_s = report_due_s = time.monotonic()
 
     def status() -> AirStatus:
+        events, speedometer.events = speedometer.events, []
         return AirStatus(
+            speed=speedometer.speed,
             air_seconds=medium.air_seconds,
             ebn0_db=settings.air.ebn0_db + medium.esn0_db - first_esn0_db,
             waiting_for=lockstep.waiting_for() if time.monotonic() - advanced_s >= _LONG_WAIT_S else [],
             dropped_messages=lockstep.dropped_messages,
-            events=lockstep.take_events(),
+            events=lockstep.take_events() + events,
         )
 
     while not stop.is_set():
@@ -132,6 +164,8 @@ def _run(
             if now_s >= pacer.due_s:
                 lockstep.advance()
                 pacer.sent(now_s)
+                if settings.air.pace:
+                    speedometer.sent(now_s)
                 advanced_s = now_s
             wake_s = min(wake_s, pacer.due_s)
         _take_messages(socket, lockstep, wake_s - time.monotonic())

@@ -75,11 +75,14 @@ class Endpoint:
 
     def deliver(self, payload: bytes) -> None:
         """Take a payload from the other terminal whose CRC was good, zero-padded to the capacity."""
+        was_connected = self._channel.connected
         try:
             records = self._channel.deliver(payload)
         except MalformedError as error:
             self._count_malformed(error)
-            return
+            records = []
+        if self._carrier and self._channel.connected and not was_connected:
+            self._carrier.meet()
         for kind, body in records:
             try:
                 if kind in messages.FROM_SENDER:

@@ -40,6 +40,10 @@ class PacketCarrier:
         if self.counts.overflowed.bit_length() > before.bit_length():
             self._report(f"{self.counts.overflowed} packets lost to a full queue; send more slowly")
 
+    def meet(self) -> None:
+        """This process cannot know whether others ran before it. If both ends restarted, nobody else can say so."""
+        self._report("packets start here; any that were on their way before this start are lost")
+
     def restart(self) -> None:
         self.counts.breaks += 1
         self._report(f"any packets that it held are lost; the gap follows the {self.counts.received} received so far")

@@ -27,6 +27,9 @@ def ber(
     target_ber: Annotated[
         float | None, typer.Option(min=1e-15, max=1, metavar="BER", help="End the sweep at the first point below this.")
     ] = None,
+    target_fer: Annotated[
+        float | None, typer.Option(min=1e-15, max=1, metavar="FER", help="End the sweep at the first point below this.")
+    ] = None,
     output: Annotated[
         Path | None, typer.Option(metavar="DIR", help="Save and plot here, and resume from here.")
     ] = None,
@@ -52,10 +55,10 @@ def ber(
     from testbed.study.scenario import Scenario, run_frames
 
     scenario = Scenario.from_settings(settings)
-    rule = StopRule(frames) if frames else StopRule(max_frames or 10_000, errors or 100, below_ber=target_ber)
+    rule = StopRule(frames) if frames else StopRule(max_frames or 10_000, errors or 100, 0, target_ber, target_fer)
     with compiling_alone(say_compiling):
         run_frames(scenario, -10.0, range(1))
-    job = BerJob(scenario, ebn0_db or [settings.air.ebn0_db], rule, target_ber, output, plot.value)
+    job = BerJob(scenario, ebn0_db or [settings.air.ebn0_db], rule, target_ber, output, plot.value, target_fer)
     result = job.run(workers, scheduler)
     print_result(result, [scenario.describe(), *describe_points(result["points"])], as_json)
     if job.failure:

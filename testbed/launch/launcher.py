@@ -22,6 +22,7 @@ class Outcome:
     progress: Progress
     wall_seconds: float
     failure: str | None
+    ebn0_db: tuple[float, ...] = ()  # each level that the air has had, in turn; the monitor's keys change it
 
 
 def plan_roles(settings: Settings, link: Link, traffic: dict[TerminalName, Traffic], duties: Duties) -> list[Role]:
@@ -41,7 +42,7 @@ def launch(
     finite = is_finite(traffic["a"]) and not bridges_packets(settings)
     progress = Progress(settings, link.slot_seconds, finite, carries_files(traffic["a"]))
     model = Model()
-    wall_seconds = 0.0
+    wall_seconds, levels_db = 0.0, [settings.air.ebn0_db]
     with stop_on(*STOP_SIGNALS) as stop, closing(Children(roles)) as children, display:
         while not (progress.over or children.failure or stop.is_set()):
             for report in children.receive(POLL_S):
@@ -51,6 +52,8 @@ def launch(
                     progress.add(report.status)
                     if progress.tick > tick and children.ready_at is not None:
                         wall_seconds = time.monotonic() - children.ready_at
+                elif (level_db := round(report.status.ebn0_db, 6)) != round(levels_db[-1], 6):
+                    levels_db.append(level_db)
             display.show(model, time.monotonic())
         if progress.over:
             failure = progress.failure
@@ -63,4 +66,4 @@ def launch(
             failure = failed_files(terminals) or (INTERRUPTED if finite or unsent else None)
         else:
             failure = children.failure
-    return Outcome(progress, wall_seconds, failure)
+    return Outcome(progress, wall_seconds, failure, tuple(levels_db))

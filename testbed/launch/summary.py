@@ -8,18 +8,20 @@ from nodes.status import Packets, Tally
 from testbed.launch.launcher import Outcome
 from testbed.launch.progress import Progress
 from testbed.receiver_text import describe_troubles, describe_use
-from testbed.text import number, rate, rate_with_counts, ratio, with_prefix
+from testbed.text import bit_error_rate, number, rate, ratio, with_prefix
 
 
 def summarise_run(outcome: Outcome, settings: Settings, link: Link) -> dict[str, Any]:
     progress = outcome.progress
     relay = progress.statuses["relay"]
+    levels_db = outcome.ebn0_db or (settings.air.ebn0_db,)
     air_seconds = progress.tick * link.slot_seconds
     return {
         "slots": progress.tick,
         "air_seconds": air_seconds,
         "wall_seconds": outcome.wall_seconds,
-        "ebn0_db": settings.air.ebn0_db if settings.has_air else None,
+        "ebn0_db": levels_db[-1] if settings.has_air else None,
+        "ebn0_range_db": [min(levels_db), max(levels_db)] if len(levels_db) > 1 else None,
         "seed": settings.air.seed,
         "csi": settings.receiver.csi,
         "overhead": link.overhead,
@@ -64,6 +66,8 @@ def _packets(out: Packets | None, into: Packets | None) -> dict[str, int] | None
 
 def describe_run(summary: dict[str, Any]) -> list[str]:
     level = "" if summary["ebn0_db"] is None else f" at Eb/N0 {summary['ebn0_db']:g} dB"
+    if span_db := summary["ebn0_range_db"]:
+        level = f" at Eb/N0 between {span_db[0]:g} and {span_db[1]:g} dB, ending at {summary['ebn0_db']:g}"
     lines = [
         f"{summary['slots']} slots{level}: {summary['air_seconds']:.1f} s of air "
         f"in {summary['wall_seconds']:.1f} s, {summary['overhead']:.1%} of it overhead",
@@ -75,7 +79,7 @@ def describe_run(summary: dict[str, Any]) -> list[str]:
         goodput = with_prefix(row["goodput_bps"], "bit/s") if "goodput_bps" in row else ""
         lines.append(
             f"{title:<8}{row['frames']:>7}{row['frame_errors']:>8}  "
-            f"{rate_with_counts(row['bit_errors'], row['bits']):<21}"
+            f"{bit_error_rate(row['bit_errors'], row['bits'], row['raw_bits']):<21}"
             f"{rate(row['raw_bit_errors'], row['raw_bits']):<9}"
             f"{number(row['mean_iterations'], '.1f'):>10}{goodput:>14}".rstrip()
         )
@@ -84,6 +88,8 @@ def describe_run(summary: dict[str, Any]) -> list[str]:
             carried.append(f"{title}: {file['name']} {state}, {file['done_bytes']} of {file['size_bytes']} bytes")
         if packets := row.get("packets"):
             carried.append(f"{title}: packets " + ", ".join(f"{count} {what}" for what, count in packets.items()))
+    if summary["relay"]["raw_bits"] and not summary["relay"]["bits"]:
+        lines.append("BER needs test frames. The raw BER is that of the frames that were decoded.")
     if missed := summary["relay"]["missed_limits"]:
         lines.append(f"In {missed} slots a payload broke the timing or frequency condition.")
     return lines + _describe_receivers(summary) + carried

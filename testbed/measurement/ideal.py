@@ -82,8 +82,8 @@ class IdealCurves:
         while self._rule.progress(point) < 1:
             self._on_frame()
             scenario = scenarios[point.frames % len(scenarios)]
-            errors, iterations = run_frames(scenario, ebn0_db, range(point.frames, point.frames + 1))
-            point.add(code.k, int(errors[0]), int(iterations[0]))
+            (outcome,) = run_frames(scenario, ebn0_db, range(point.frames, point.frames + 1)).tolist()
+            point.add(code.k, *outcome)
         return point
 
 

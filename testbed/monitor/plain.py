@@ -4,7 +4,7 @@ from nodes.status import AirStatus, NodeStatus, Reception, Transfer
 from testbed.monitor.model import Event, Model
 from testbed.receiver_history import ReceiverHistory
 from testbed.receiver_text import describe_report
-from testbed.text import number, printable, rate, rate_with_counts, with_prefix
+from testbed.text import bit_error_rate, number, printable, rate, rate_with_counts, with_prefix
 
 
 def event_line(event: Event) -> str:
@@ -23,6 +23,8 @@ def status_line(model: Model, name: str, silent: bool = False) -> str:
 
 def air_text(status: AirStatus) -> str:
     parts = [f"Eb/N0 {status.ebn0_db:g} dB"]
+    if status.speed is not None:
+        parts.append(f"only {status.speed:.2f} of real time")
     if status.waiting_for:
         parts.append(f"waiting for {', '.join(status.waiting_for)}")
     if status.dropped_messages:
@@ -50,7 +52,7 @@ def _node_text(status: NodeStatus, goodput_bps: float | None, history: ReceiverH
     if tally.frames:
         parts.append(
             f"raw BER {rate(tally.raw_bit_errors, tally.raw_bits)}, "
-            f"BER {rate_with_counts(tally.bit_errors, tally.bits)}, "
+            f"BER {bit_error_rate(tally.bit_errors, tally.bits, tally.frames)}, "
             f"FER {rate_with_counts(tally.frame_errors, tally.frames)}, "
             f"{tally.iterations / tally.frames:.1f} iterations"
         )

@@ -1,5 +1,6 @@
 """The model as one screen. It fits 80×24, shows more as it grows, and colour only repeats what the words say."""
 
+import textwrap
 from collections.abc import Callable
 
 from rich.text import Text
@@ -11,12 +12,13 @@ from testbed.monitor.model import Model
 from testbed.monitor.plain import air_text, event_line, transfer_text
 from testbed.monitor.receiver_rows import receiver_rows
 from testbed.monitor.widgets import SHADES, bar, gauge, sparkline, text
-from testbed.text import number, rate_with_counts, ratio, with_prefix
+from testbed.text import bit_error_rate, number, rate_with_counts, ratio, with_prefix
 
 _NODES: dict[NodeName, str] = {"a": "Terminal A", "relay": "Relay", "b": "Terminal B"}
 _STATE_STYLES = {"searching": "yellow", "ranging": "yellow", "absent": "red", "silent": "bold red", "stalled": "red"}
 _FILE_STYLES = {"moving": "", "complete": "green", "failed": "red"}
 _LABEL = 13
+_EVENT_INDENT = " " * 18  # past the time and the source
 
 
 def render(model: Model, width: int, height: int, now_s: float, keys: bool = False) -> list[Text]:
@@ -30,18 +32,27 @@ def render(model: Model, width: int, height: int, now_s: float, keys: bool = Fal
     ]
     if receivers := [_row(*row) for row in receiver_rows(model, width - _LABEL, every_node=height >= 44)]:
         sections.append(receivers)
-    least_events = 1 if receivers and not roomy else 2  # events matter most before the first payload
+    events = [_wrapped(event_line(event), width) for event in list(model.events)[-height:]]
+    newest = min(len(events[-1]), height // 3) if events else 0
+    least_events = max(1 if receivers and not roomy else 2, newest)  # events matter most before the first payload
     spare = height - sum(map(len, sections)) - roomy * (len(sections) + 2) - 1 - least_events
     traffic = _traffic(model, width)
     traffic = traffic[: max(2, spare - 8) if roomy else 2]
     sections += [_tones(model, width, spare - len(traffic)), traffic]
     lines = [line for section in sections if section for line in [*section, *[text("")] * roomy]]
-    lines.append(text("Events ".ljust(width, "─"), "dim"))
+    # A long event takes its room from the rows above it, until a shorter one follows.
+    lines = [*lines[: height - 1 - newest], text("Events ".ljust(width, "─"), "dim")]
     room = height - len(lines)
-    lines += [text(event_line(event)) for event in list(model.events)[-room:]] if room > 0 else []
+    lines += [text(line) for event in events for line in event[: height // 3]][-room:] if room > 0 else []
     for line in lines:
         line.truncate(width, overflow="ellipsis")
     return lines[:height]
+
+
+def _wrapped(line: str, width: int) -> list[str]:
+    return textwrap.wrap(
+        line, max(width, 2 * len(_EVENT_INDENT)), subsequent_indent=_EVENT_INDENT, break_on_hyphens=False
+    )
 
 
 def _row(label: str, *cells: Text | str) -> Text:
@@ -146,7 +157,7 @@ def _counts(model: Model, width: int) -> list[Text]:
 
     rows: dict[str, Callable[[NodeStatus], str | Text]] = {
         "Raw BER": lambda s: rate_with_counts(s.received.raw_bit_errors, s.received.raw_bits),
-        "Decoded BER": lambda s: rate_with_counts(s.received.bit_errors, s.received.bits),
+        "Decoded BER": lambda s: bit_error_rate(s.received.bit_errors, s.received.bits, s.received.frames),
         "FER": lambda s: rate_with_counts(s.received.frame_errors, s.received.frames),
         "Iterations": decoder,
         "Slot budget": budget,

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from testbed.errors import CommandError, InputError
-from testbed.study.point import Point, StopRule
+from testbed.study.point import Point, StopRule, is_below
 from testbed.study.progress_bar import progress_bar
 from testbed.study.rates import LNC_SILENCE_DB
 from testbed.study.scenario import Scenario
@@ -22,6 +22,7 @@ class BerJob:
     target_ber: float | None
     folder: Path | None
     plot_format: str
+    target_fer: float | None = None
     failure: CommandError | None = None  # what cut the sweep short; the counts so far still stand
 
     def run(self, worker_count: int | None, scheduler: str | None) -> dict[str, Any]:
@@ -61,9 +62,10 @@ class BerJob:
                     bar.say(text)
 
             sweep = Sweep(store, workers, 2 * workers.count, show)
-            for ebn0_db in sorted(self.ebn0_db) if self.target_ber else self.ebn0_db:
+            for ebn0_db in sorted(self.ebn0_db) if self.target_ber or self.target_fer else self.ebn0_db:
                 points.append(store.point(ebn0_db))
-                if sweep.measure(ebn0_db, self.rule).ber < (self.target_ber or 0):
+                point = sweep.measure(ebn0_db, self.rule)
+                if is_below(point.ber, point.fer, self.target_ber, self.target_fer):
                     break
 
     def _plot(self, store: Store, folder: Path) -> None:
@@ -79,6 +81,11 @@ def describe_points(points: list[dict[str, Any]]) -> list[str]:
         f"{p['ebn0_db']:5.2f} dB{p['frames']:9}{p['frame_errors']:8}{p['fer']:10.2e}{p['ber']:10.2e}  "
         f"{p['ber_low']:.1e} to {p['ber_high']:.1e} {p['mean_iterations']:11.1f}"
         for p in points
+    ]
+    lines += [
+        f"At {p['ebn0_db']:g} dB, {p['undetected_errors']} of {p['checked_frames']} frames ended on a wrong codeword."
+        for p in points
+        if p["undetected_errors"]
     ]
     if points and points[0]["transmitted_ebn0_db"] != points[0]["ebn0_db"]:
         lines.append(

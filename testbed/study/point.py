@@ -1,5 +1,6 @@
 """The counts at one Eb/N0, when to stop adding to them, and how far they can be trusted."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -20,8 +21,12 @@ class Point(BaseModel):
     squared_bit_errors: int = Field(0, ge=0)  # each frame's count, squared
     worst_bit_errors: int = Field(0, ge=0)
     iterations: int = Field(0, ge=0)
+    undetected_errors: int = Field(0, ge=0)  # frames that ended on a wrong codeword
+    checked_frames: int = Field(0, ge=0)  # those looked at for that; a resumed file may have had none
 
-    def add(self, bits: int, bit_errors: int, iterations: int) -> None:
+    def add(self, bits: int, bit_errors: int, iterations: int, converged: bool) -> None:
+        self.checked_frames += 1
+        self.undetected_errors += bool(converged) and bit_errors > 0
         self.frames += 1
         self.frame_errors += bit_errors > 0
         self.bits += bits
@@ -33,6 +38,10 @@ class Point(BaseModel):
     @property
     def ber(self) -> float:
         return self.bit_errors / self.bits if self.bits else 0.0
+
+    @property
+    def fer(self) -> float:
+        return self.frame_errors / self.frames if self.frames else 0.0
 
     def fer_interval(self) -> tuple[float, float]:
         """Clopper–Pearson."""
@@ -56,7 +65,7 @@ class Point(BaseModel):
     def summary(self) -> dict[str, Any]:
         (ber_low, ber_high), (fer_low, fer_high) = self.ber_interval(), self.fer_interval()
         frames = self.frames or 1
-        rates = {"ber": self.ber, "fer": self.frame_errors / frames, "mean_iterations": self.iterations / frames}
+        rates = {"ber": self.ber, "fer": self.fer, "mean_iterations": self.iterations / frames}
         intervals = {"ber_low": ber_low, "ber_high": ber_high, "fer_low": fer_low, "fer_high": fer_high}
         return self.model_dump() | rates | intervals
 
@@ -73,6 +82,7 @@ class StopRule:
     frame_errors: int | None = None
     bit_errors: int = 0
     below_ber: float | None = None  # or once its whole interval is below this
+    below_fer: float | None = None  # the same; with both, both must hold
 
     def progress(self, point: Point) -> float:
         """From 0 to 1, which means done."""
@@ -80,6 +90,12 @@ class StopRule:
         if self.frame_errors:
             bit_share = point.bit_errors / self.bit_errors if self.bit_errors else 1.0
             share = max(share, min(point.frame_errors / self.frame_errors, bit_share))
-        if self.below_ber and point.frames % 100 == 0 and point.ber_interval()[1] < self.below_ber:
+        aims = (self.below_ber or self.below_fer) and point.frames % 100 == 0
+        if aims and is_below(point.ber_interval()[1], point.fer_interval()[1], self.below_ber, self.below_fer):
             return 1.0
         return min(share, 1.0)
+
+
+def is_below(ber: float, fer: float, target_ber: float | None, target_fer: float | None) -> bool:
+    """Whether there is a target, and each one given is met."""
+    return bool(target_ber or target_fer) and ber < (target_ber or math.inf) and fer < (target_fer or math.inf)

@@ -1,5 +1,6 @@
 """What a sweep simulates, as plain values that can be stored, compared and sent to a worker."""
 
+import hashlib
 import itertools
 import threading
 from collections.abc import Callable
@@ -94,14 +95,26 @@ class Scenario(BaseModel):
         return f"{how}, M = {self.order}, {self.code}, {self.channel}, CSI {self.csi}"
 
 
-def run_frames(scenario: Scenario, ebn0_db: float, frames: range) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
-    """A worker's task."""
-    return _trial(scenario, threading.get_ident()).run(ebn0_db, frames)
+@lru_cache(maxsize=8)
+def code_digest(code: ldpc.Code) -> str:
+    """The SHA-256 of its parity checks."""
+    return hashlib.sha256(b"".join(part.astype("<i4").tobytes() for part in code.graph.edges())).hexdigest()
+
+
+def run_frames(scenario: Scenario, ebn0_db: float, frames: range, digest: str | None = None) -> NDArray[np.int64]:
+    """A worker's task: `Trial.outcomes`. With a `digest`, it refuses a code that is not the sweep's."""
+    code = scenario.load_code()
+    if digest not in (None, code_digest(code)):
+        raise InputError(
+            f"{scenario.code} has changed since the sweep began, or a worker sees another file under that path; "
+            "put the code back, or start a new sweep"
+        )
+    return _trial(scenario, code, threading.get_ident()).outcomes(ebn0_db, frames)
 
 
 @lru_cache(maxsize=8)
-def _trial(scenario: Scenario, thread: int) -> Trial:
-    return scenario.trial(scenario.load_code())
+def _trial(scenario: Scenario, code: ldpc.Code, thread: int) -> Trial:
+    return scenario.trial(code)
 
 
 def warm_up_studies(on_compile: Callable[[], None]) -> None:

@@ -1,10 +1,9 @@
 """A sweep's results on disk. The JSON file is also its checkpoint."""
 
 import csv
-import hashlib
 import io
 import json
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from importlib import metadata
 from pathlib import Path
@@ -15,7 +14,7 @@ from filelock import FileLock, Timeout
 from nodes import whole_file
 from testbed.errors import CommandError, InputError
 from testbed.study.point import Point
-from testbed.study.scenario import Scenario
+from testbed.study.scenario import Scenario, code_digest
 
 SWEEP_FORMAT, SWEEP_VERSION = "pnc-ber", 1
 
@@ -44,7 +43,13 @@ def claim_folder(folder: Path | None) -> Iterator[None]:
         yield
 
 
-def read_checkpoint(path: Path, form: str, version: int, settings: dict[str, Any]) -> dict[str, Any] | None:
+def read_checkpoint(
+    path: Path,
+    form: str,
+    version: int,
+    settings: dict[str, Any],
+    settings_of: Callable[[Any], Any] = lambda stored: stored["settings"],
+) -> dict[str, Any] | None:
     """What an earlier run with those settings stored there, or None if there was none."""
     try:
         stored = json.loads(path.read_bytes())
@@ -52,15 +57,23 @@ def read_checkpoint(path: Path, form: str, version: int, settings: dict[str, Any
             raise ValueError(f"its format is {stored['format']!r}")
         if stored["version"] > version:
             raise InputError(f"{path} is version {stored['version']}, and this pnc reads {version}; upgrade it")
-        before = dict(stored["settings"])
+        before = dict(settings_of(stored))
     except FileNotFoundError:
         return None
-    except (OSError, ValueError, KeyError, TypeError) as error:
+    except (OSError, ValueError, KeyError, TypeError, IndexError) as error:
         raise InputError(f"{path} is no {form} file ({error}); move it, or give --output another folder") from error
     now = json.loads(json.dumps(settings))
     if changes := [f"{key} {before.get(key)}, not {now[key]}" for key in now if before.get(key) != now[key]]:
         raise InputError(f"{path} was made with {'; '.join(changes)}; use those, or give --output another folder")
     return dict(stored)
+
+
+def _as_measured(stored: Any) -> Any:
+    """A sweep's settings. LNC's files that lack `checked_frames` were made with A's Doppler on both terminals."""
+    settings = dict(stored["settings"])
+    if settings.get("scheme") == "lnc" and any("checked_frames" not in point for point in stored["points"]):
+        settings["doppler_per_symbol"] = [settings["doppler_per_symbol"][0]] * 2
+    return settings
 
 
 class Store:
@@ -69,10 +82,10 @@ class Store:
     def __init__(self, scenario: Scenario, path: Path | None = None) -> None:
         self.scenario = scenario
         self.path = path
-        matrix = b"".join(part.astype("<i4").tobytes() for part in scenario.load_code().graph.edges())
-        self._settings = scenario.model_dump() | {"code_sha256": hashlib.sha256(matrix).hexdigest()}
+        self.code = scenario.load_code()
+        self._settings = scenario.model_dump() | {"code_sha256": code_digest(self.code)}
         self.points: dict[float, Point] = {}
-        if stored := path and read_checkpoint(path, SWEEP_FORMAT, SWEEP_VERSION, self._settings):
+        if stored := path and read_checkpoint(path, SWEEP_FORMAT, SWEEP_VERSION, self._settings, _as_measured):
             try:
                 self.points = {point.ebn0_db: point for point in map(Point.model_validate, stored["points"])}
             except (ValueError, KeyError, TypeError) as error:

@@ -11,8 +11,9 @@ from concurrent.futures import Future
 from dataclasses import dataclass
 from typing import Any
 
+from testbed.errors import CommandError
 from testbed.study.point import Point, StopRule
-from testbed.study.scenario import run_frames
+from testbed.study.scenario import code_digest, run_frames
 from testbed.study.store import Store
 from testbed.study.workers import Workers
 
@@ -29,7 +30,7 @@ class Sweep:
     on_progress: Callable[[Point, float], None] = lambda _point, _share: None
 
     def measure(self, ebn0_db: float, rule: StopRule) -> Point:
-        point, bits = self.store.point(ebn0_db), self.store.scenario.load_code().k
+        point, bits = self.store.point(ebn0_db), self.store.code.k
         if rule.progress(point) >= 1:
             return point
         pending: deque[Future[Any]] = deque()
@@ -44,10 +45,10 @@ class Sweep:
                 size = max(1, int(min(by_time * 2 / max(self.tasks_in_flight, 2), by_need, point.frames)))
                 while len(pending) < self.tasks_in_flight and asked < rule.frames:
                     frames = range(asked, min(asked + size, rule.frames))
-                    pending.append(self.workers.executor.submit(run_frames, self.store.scenario, point.ebn0_db, frames))
+                    task = (self.store.scenario, point.ebn0_db, frames, code_digest(self.store.code))
+                    pending.append(self.workers.executor.submit(run_frames, *task))
                     asked = frames.stop
-                errors, iterations = self.workers.result(pending.popleft())
-                for frame in zip(errors.tolist(), iterations.tolist(), strict=True):
+                for frame in self.workers.result(pending.popleft()).tolist():
                     if rule.progress(point) < 1:
                         point.add(bits, *frame)
                 if time.monotonic() - saved_s > _SAVE_S:
@@ -63,9 +64,10 @@ class Sweep:
     def threshold(self, start_db: float, frames: int, step_db: float, target_ber: float = 1e-4) -> Point:
         """The first point, walking up a grid of `step_db`, whose `frames` frames meet the target BER.
 
-        Points on the way end once they have too many errors to pass and enough to plot.
+        Points on the way end once they have too many errors to pass and enough to plot. If none passes, it raises
+        CommandError.
         """
-        allowed = int(target_ber * frames * self.store.scenario.load_code().k)
+        allowed = int(target_ber * frames * self.store.code.k)
         rule = StopRule(frames, frame_errors=max(2, frames // 500), bit_errors=allowed + 1)
 
         def passes(step: int) -> bool:
@@ -84,6 +86,11 @@ class Sweep:
             step += 4
         while step < last_step and not passes(step):
             step += 2 if self.store.point(step * step_db).ber > 10 * target_ber else 1
+        if not passes(step):
+            raise CommandError(
+                f"{self.store.scenario.describe()} has no threshold up to {step * step_db:g} dB, where its BER is "
+                f"still {self.store.point(step * step_db).ber:.1e}"
+            )
         while passes(step - 1):
             step -= 1
         return self.measure(step * step_db, rule)

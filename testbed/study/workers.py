@@ -38,6 +38,15 @@ class Workers:
             return future.result()
         except (BrokenExecutor, CancelledError) as error:
             raise CommandError("a worker or the scheduler died") from error
+        except ImportError as error:
+            raise CommandError(f"a worker lacks a module ({error}); install the same testbed on every host") from error
+        except Exception as error:
+            # Dask is optional, so its errors are known by their home. KilledWorker is the usual one.
+            if not type(error).__module__.startswith(("distributed", "dask")):
+                raise
+            raise CommandError(
+                f"the cluster gave up on a task ({type(error).__name__}); see the workers' logs, and their memory"
+            ) from error
 
     def call(self, task: Callable[..., T], *arguments: Any) -> T:
         return self.result(self.executor.submit(task, *arguments))

@@ -91,12 +91,13 @@ def test_ping_and_tcp_cross_between_namespaces_whose_only_path_is_the_relay(pnc,
 
 @pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
 def test_a_short_soak_with_each_process_killed():
-    # This seed kills each terminal only once the other knows it, so a survivor is there to report.
-    result = soak(slots=340, kills=4, seed=13)
+    result = soak(slots=340, kills=5, seed=1)
+    assert result["kills"]["a+b"] == 1
     assert result["files_arrived"] == result["files_confirmed"] == result["files"] and not result["files_wrong"]
     for flow in result["packets"].values():
         assert flow["received"] > 20 and flow["damaged"] == flow["out_of_order"] == 0 and not flow["gaps_unreported"]
-        assert flow["gaps_counted_by_sender"] + flow["gaps_placed_by_receiver"] <= 2
+        gaps = ("gaps_counted_by_sender", "gaps_placed_by_receiver", "gaps_where_both_restarted")
+        assert sum(flow[kind] for kind in gaps) <= 3  # one for each time that a terminal died
 
 
 def test_a_keyed_testbed_runs(pnc, ports, tmp_path):

@@ -120,3 +120,18 @@ def test_a_reader_that_has_stalled_holds_nothing_up():
             display.say(str(number))
         released.set()
     assert 200 < len(stream.getvalue().split()) < 300
+
+
+@pytest.mark.parametrize(("width", "height"), [(80, 24), (120, 40)])
+def test_a_long_event_is_shown_whole(width, height):
+    model, words = busy_model(), [f"word{number}" for number in range(40)]
+    feed(model, AirStatus(events=[" ".join(words)]))
+    text = screen(model, width, height)
+    assert text.split()[-40:] == words and len(text.splitlines()) <= height
+
+
+def test_files_have_no_ber_and_a_slow_air_says_so():
+    model = Model()
+    feed(model, NodeStatus(node="relay", received=Tally(frames=9, frame_errors=4, raw_bits=81_000)))
+    feed(model, AirStatus(speed=0.54))
+    assert "not measured" in screen(model) and "0.54 of real time" in screen(model)

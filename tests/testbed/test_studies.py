@@ -140,7 +140,7 @@ def test_intervals_cover_errors_that_come_by_the_frame():
     for _ in range(300):
         point = Point(ebn0_db=0)
         for errors in (rng.random(200) < 0.04) * rng.integers(1, 2000, 200):
-            point.add(10_000, int(errors), 1)
+            point.add(10_000, int(errors), 1, False)
         low, high = point.ber_interval()
         covered += low <= 0.04 * 1000 / 10_000 <= high
         assert point.fer_interval() == pytest.approx(stats.binomtest(point.frame_errors, 200).proportion_ci())

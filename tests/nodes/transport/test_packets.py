@@ -63,3 +63,19 @@ def test_every_packet_of_a_flood_arrives_or_is_counted(start):
     assert "lost to a full queue" in " ".join(a.end.take_events())  # even with the link down
     exchange(a, b, 700)
     assert 0 < b.end.packets.received == 2000 - a.end.packets.overflowed
+
+
+def test_when_both_ends_restart_each_says_where_packets_start_and_none_comes_twice(start):
+    a, b = start(1), start(2)
+    a.user.send(b"arrives")
+    exchange(a, b, 10)
+    a.user.send(b"dies with its terminal")
+    stale = a.end.next_payload()
+    a, b = start(3), start(4)
+    b.end.deliver(stale.ljust(CAPACITY_BYTES, b"\0"))  # it was still at the relay
+    a.user.send(b"after")
+    exchange(a, b, 10)
+    b.user.settimeout(5)
+    assert b.user.recv(100) == b"after" and b.end.packets.received == 1
+    for side in (a, b):
+        assert sum("packets start here" in event for event in side.end.take_events()) == 1
