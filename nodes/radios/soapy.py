@@ -20,6 +20,7 @@ TX_AMPLITUDE = 0.5  # leaves the converter's filters room to overshoot
 _CALL_TIMEOUT_US = 100_000
 _STALL_S = 4.0
 _CLOCK_POLL_S = 0.02
+_MOST_STALE_S = 30.0  # far more than any queue and lead together
 _TAIL_SAMPLES = 64  # of zeros after a timed burst; some devices hold the last sample as a carrier
 _MOST_REPORTS = 1000  # that UHD queues
 _LOSSES = {
@@ -91,7 +92,7 @@ class Soapy:
         self._time: _TimeBase | None = None
         self._fresh_ns: int | None = None  # until a sample this late has come, all are left from an earlier stream
         self._busy_ns = 0  # the end of the last burst that the device took
-        self._read_samples = self._sent_samples = self._mtu = 0
+        self._read_samples = self._stale_samples = self._sent_samples = self._mtu = 0
         self.block_samples, self.timed = block_samples, False
         self.burst_gap_samples = self._driver.burst_gap_samples + _TAIL_SAMPLES
         try:
@@ -149,7 +150,7 @@ class Soapy:
         return self.timed or self._driver.keeps_time
 
     def start_receiving(self) -> None:
-        self._time, self._fresh_ns, self._read_samples = None, None, 0
+        self._time, self._fresh_ns, self._read_samples, self._stale_samples = None, None, 0, 0
         if self._trusts_stamps and not self._driver.starts_afresh:
             # Stopping flushed neither queue. The new stream begins once the old one's bursts have gone out too.
             self._fresh_ns = max(self._now_ns(), self._busy_ns)
@@ -166,6 +167,7 @@ class Soapy:
             stamped = result > 0 and flags.value & soapy.HAS_TIME
             if self._fresh_ns is not None and (result in _LOSSES or (stamped and time_ns.value < self._fresh_ns)):
                 if stamped:
+                    self._drop_stale(result)
                     return block[:0]
                 result = 0
             if count := self._moved(result, stall_s):
@@ -176,6 +178,11 @@ class Soapy:
                 self._follow_time(time_ns.value)
             done, self._read_samples = done + count, self._read_samples + count
         return block
+
+    def _drop_stale(self, count: int) -> None:
+        self._stale_samples += count
+        if self._stale_samples > _MOST_STALE_S * self._rate_hz:
+            raise RadioError(f"{self._name} stamps its samples with a time behind its clock; set timed = false")
 
     def _follow_time(self, time_ns: int) -> None:
         """A LimeSDR's overflows show nowhere else, nor do those of a bladeRF that fall between two reads."""

@@ -24,6 +24,7 @@ from testbed.config import Override, load_config
 from testbed.config.radios import require_radios
 from testbed.errors import InputError
 from tests.needs import SOAPY
+from tests.nodes.radios.test_devices import blocks, echoes
 
 FAMILIES = ["lime", "usrp", "bladerf"]
 LEVEL = 10 ** (-18 / 20)  # the air's, for a 0 dB path
@@ -64,14 +65,6 @@ def bench(addresses, monkeypatch):
             return SimpleNamespace(link=link, front_end=front_end, server=server, device=device, radio=radio)
 
         yield build
-
-
-def blocks(radio):
-    deadline = time.monotonic() + 600
-    while time.monotonic() < deadline:
-        if block := radio.receive(0.1):
-            yield block
-    pytest.fail("no samples came")
 
 
 def chirp(length):
@@ -139,6 +132,23 @@ def test_bursts_longer_than_the_drivers_own_queue_go_out_whole(bench, family):
     """libbladeRF copies part of a write before it times out, and does not say how much."""
     rig = bench(family)
     check_bursts(rig.radio(), rig.link, (0, 150_000), (290_000, 150_000))
+
+
+@SOAPY
+@pytest.mark.parametrize("family", FAMILIES)
+def test_each_family_can_send_one_unbroken_stream_instead(bench, family):
+    rig = bench(family, "a.timed=false")
+    delays, _, broke = echoes(rig.radio(), rig.link, bursts=3)
+    assert len(delays) == 3 and len(set(delays)) == 1 and not broke
+
+
+@SOAPY
+def test_stamps_that_never_reach_the_clock_are_named(bench, monkeypatch):
+    rig = bench("usrp")
+    monkeypatch.setattr(soapy, "_MOST_STALE_S", 0.05)
+    monkeypatch.setattr(FrontEnd, "clock_count", 10**12)
+    with pytest.raises(RadioError, match="behind its clock"):
+        next(blocks(rig.radio()))
 
 
 @SOAPY
