@@ -51,15 +51,24 @@ def fit_echoes(
         return (np.roll(centred, lag, axis=2) * carriers[:, None]).reshape(-1, length)
 
     lags = _echo_lags(centred, carriers * roots, targets)
+    terms = [(lag, sender) for lag in lags for sender in range(senders)]
     # The carriers themselves take the echoes' mean, and the hole that a notch leaves where a tone's line was.
     rows = _in_pieces(np.concatenate([*map(regressors, lags), carriers]))
     weighted = rows * _in_pieces(roots[None])
-    taps = _best_taps(weighted @ weighted.conj().swapaxes(1, 2), weighted @ targets, length)
+    grams = weighted @ weighted.conj().swapaxes(1, 2)
+    # The fit is to the symbols, not to their probabilities, so their doubt belongs in the normal equations.
+    # Without it, small probabilities ask for huge taps, whose variance then drowns every symbol.
+    for number, (lag, sender) in enumerate(terms):
+        chances, own = _in_pieces(np.roll(symbols[sender], lag, 1)), slice(number * order, (number + 1) * order)
+        weighed = chances * _in_pieces(weights[None])
+        doubt = np.eye(order) * weighed.sum(axis=2, keepdims=True) - weighed @ chances.swapaxes(1, 2)
+        grams[:, own, own] += doubt
+    taps = _best_taps(grams, weighted @ targets, length)
     if taps is None:
         return None
     mean = _joined(taps @ rows, length) * scales
     variance = np.zeros((len(rows), order, _PIECE_SYMBOLS), np.float32)
-    for number, (lag, sender) in enumerate((lag, sender) for lag in lags for sender in range(senders)):
+    for number, (lag, sender) in enumerate(terms):
         own, chances = taps[:, :, number * order : (number + 1) * order], _in_pieces(np.roll(symbols[sender], lag, 1))
         variance += np.abs(own) ** 2 @ chances - (own.real @ chances) ** 2 - (own.imag @ chances) ** 2
     return Echoes(mean, np.maximum(_joined(variance, length), 0) * scales**2)
