@@ -208,8 +208,12 @@ class NodeSettings(Section):
     tun: str = Field("", max_length=15)
 
     @property
+    def emulated(self) -> bool:
+        return self.radio.endswith("-emulated")
+
+    @property
     def on_simulated_air(self) -> bool:
-        return self.radio == "air" or self.radio.endswith("-emulated")
+        return self.radio == "air" or self.emulated
 
 
 class SocketSettings(Section):

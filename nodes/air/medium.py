@@ -66,7 +66,10 @@ class Medium:
         self.block_samples = block_samples
         self._time_samples = 0.0
         self.esn0_db = esn0_db
-        self._stations = {name: Station(getattr(self._air, name), self._link, self._rng(name)) for name in NODE_NAMES}
+        self._stations = {
+            name: Station(getattr(self._air, name), self._link, self._rng(name), settings.node(name).emulated)
+            for name in NODE_NAMES
+        }
         self._paths = {
             (sender, receiver): SignalPath(
                 self._stations[sender],

@@ -3,7 +3,6 @@
 import math
 from collections import deque
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,11 +14,12 @@ from nodes.radios.base import Burst, SymbolGrid
 from nodes.settings import Hardware, LinkSettings, TerminalHardware
 
 _MAX_MAGNITUDE = 1.01  # room for rounding and LO leakage
+_MAX_AMPLIFIED = 1e4  # an emulated radio's gain can be raised by up to 70 dB from the one that gives 1
 _DEAFENING_MAGNITUDE = 0.01
 _MAX_COUNT = 2**52  # beyond this a float64 cannot hold half a sample
 
 
-def check_burst(burst: Burst, free_count: int) -> None:
+def check_burst(burst: Burst, free_count: int, amplified: bool = False) -> None:
     """Raise ValueError unless the burst can follow one that ended just before `free_count`."""
     if burst.samples.ndim != 1:
         raise ValueError(f"a burst's samples must have shape (n,), not {burst.samples.shape}")
@@ -29,8 +29,8 @@ def check_burst(burst: Burst, free_count: int) -> None:
             f"but the one before runs until {free_count}"
         )
     peak = np.abs(burst.samples).max(initial=0.0)
-    if not peak <= _MAX_MAGNITUDE:
-        raise ValueError(f"a burst's samples must have a magnitude of at most 1, not {peak:.4g}")
+    if not peak <= (most := _MAX_AMPLIFIED if amplified else _MAX_MAGNITUDE):
+        raise ValueError(f"a burst's samples must have a magnitude of at most {most:.0f}, not {peak:.4g}")
     grid = burst.grid
     if grid and not (abs(grid.origin_count) < _MAX_COUNT and 1 <= grid.step_samples < _MAX_COUNT):
         raise ValueError(f"a symbol grid needs a finite origin and a step of at least 1 sample, not {grid}")
@@ -44,11 +44,7 @@ class Emission:
     samples: NDArray[np.complex64]
     grid_reading: float
     step_samples: float
-
-    @cached_property
-    def deafens(self) -> bool:
-        """False for the LO leakage that a radio radiates between its bursts."""
-        return bool(np.abs(self.samples[:: len(self.samples) // 64 + 1]).max(initial=0) > _DEAFENING_MAGNITUDE)
+    deafens: bool = False  # its own receiver
 
 
 def _phasor(level_db: float | None, rng: np.random.Generator) -> np.complex64:
@@ -59,7 +55,10 @@ def _phasor(level_db: float | None, rng: np.random.Generator) -> np.complex64:
 class Station:
     """The oscillator runs even with no node attached. A node's counts are its readings plus an offset."""
 
-    def __init__(self, hardware: Hardware, link: LinkSettings, rng: np.random.Generator) -> None:
+    def __init__(
+        self, hardware: Hardware, link: LinkSettings, rng: np.random.Generator, amplified: bool = False
+    ) -> None:
+        self._amplified = amplified  # its samples come after a transmit gain
         self.oscillator = Oscillator(
             error=hardware.ppm * 1e-6,
             wander=hardware.drift_ppm * 1e-6,
@@ -113,15 +112,18 @@ class Station:
     def queue(self, burst: Burst) -> bool:
         if burst.count < self._open_count:
             return False
-        check_burst(burst, self._free_count)
+        check_burst(burst, self._free_count, self._amplified)
         self._free_count = burst.count + burst.samples.size
         grid = burst.grid or SymbolGrid(burst.count - 0.5, self._samples_per_symbol)
         samples = np.array(burst.samples, np.complex64)  # a copy, as the sender may reuse its buffer
         reading, grid_reading = self.departure_reading(burst.count), self.departure_reading(grid.origin_count)
+        # The LO leakage between bursts is constant, and with enough gain as loud as a burst without it.
+        some = samples[:: len(samples) // 64 + 1]
+        deafens = bool(np.abs(some - some[:1] if self._amplified else some).max(initial=0) > _DEAFENING_MAGNITUDE)
         if self._sent_image:
             samples += self._sent_image * samples.conj()
         self._add_phase_noise(samples, round(reading), 1)
-        self.emissions.append(Emission(reading, samples, grid_reading, grid.step_samples))
+        self.emissions.append(Emission(reading, samples, grid_reading, grid.step_samples, deafens))
         return True
 
     def leak_between(self, since_samples: float, until_samples: float) -> Emission:

@@ -263,7 +263,6 @@ class FrontEnd:
         for start, run in zip([0, *edges.tolist()], np.split(samples, edges), strict=True):
             wave = (run + np.complex64(LO_LEAKAGE)) * np.float32(self.tx_gain)
             peak = float(np.abs(wave).max())
-            wave *= np.float32(1 if peak <= 1.005 else 1 / peak)
             self._air.transmit(Burst(count + start, wave))
             self.sent_peak = max(self.sent_peak, peak)
 

@@ -61,7 +61,7 @@ def _text(value: bytes) -> bytes:
 
 
 class Iiod(DeviceServer):
-    """At the back end's default gains, signals are at the air's levels. The transmitter can be no louder.
+    """At the back end's default gains, signals are at the air's levels.
 
     It starts with those entries of LEFTOVERS done to it: by default, all of them.
     """
@@ -137,5 +137,5 @@ class Iiod(DeviceServer):
 
     def _apply(self, front_end: FrontEnd) -> None:
         chip = self.chip
-        front_end.tx_gain = chip.radiates * min(1.0, 10 ** ((chip.number(TX_GAIN) - pluto.DEFAULT_TX_GAIN_DB) / 20))
+        front_end.tx_gain = chip.radiates * 10 ** ((chip.number(TX_GAIN) - pluto.DEFAULT_TX_GAIN_DB) / 20)
         front_end.rx_gain = chip.receives * 10 ** ((chip.number(RX_GAIN) - pluto.DEFAULT_RX_GAIN_DB) / 20)

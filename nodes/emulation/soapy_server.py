@@ -26,7 +26,7 @@ from nodes.radios.soapy_tuner import RX_GAIN_SHARE
 PROTOCOL = 2
 MTU_SAMPLES = 4096
 TRAITS = ("timed", "half_duplex", "receive_only", "coarse_rate")
-NOMINAL_TX_GAIN_DB = 20.0  # puts signals at the air's levels, as the default RX gain does; none can be louder
+NOMINAL_TX_GAIN_DB = 20.0  # puts signals at the air's levels, as the default RX gain does
 NO_SAMPLES: Samples = np.empty(0, np.complex64)
 _DRIVER = "libpnctest.so"
 _SHORTEST_TRANSFER = 1500
@@ -186,7 +186,7 @@ class SoapyServer(DeviceServer):
         nominal_db, step_db = least_db + RX_GAIN_SHARE * (most_db - least_db), self.gain_step_db[RX]
         nominal_db = round(nominal_db / step_db) * step_db if step_db else nominal_db
         self.front_end.rx_gain = 10 ** (round(self._gain_db(RX) - nominal_db, 6) / 20)
-        self.front_end.tx_gain = self.is_open * min(10 ** ((self._gain_db(TX) - NOMINAL_TX_GAIN_DB) / 20), 1.0)
+        self.front_end.tx_gain = self.is_open * 10 ** ((self._gain_db(TX) - NOMINAL_TX_GAIN_DB) / 20)
         if "timed" in self._traits:  # the host's lead is all that keeps its bursts ahead of the air
             self.front_end.depth_samples = MTU_SAMPLES
 

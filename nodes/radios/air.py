@@ -111,7 +111,7 @@ class AirRadio:
         if burst.count < self._horizon:
             self.late_bursts += 1
             return
-        check_burst(burst, self._free_count)
+        check_burst(burst, self._free_count, self._settings.node(self._name).emulated)
         self._send(burst)
         self._free_count = burst.count + burst.samples.size
 

@@ -82,6 +82,12 @@ def test_emulated_plutos_follow_the_gain_and_rank_the_schemes(capfd):
     assert dnc > lnc > routing
 
 
+@PLUTO
+def test_an_emulated_pluto_gets_louder_above_its_default_gain():
+    (point,) = measure_link(config("pluto-emulated"), tx_gain_offset=12, frames=4, ideal=False).points
+    assert point.frame_errors == 0 and point.esn0_db == pytest.approx(ESN0_DB + 12, abs=0.3)
+
+
 def test_stepping_ebn0_charges_lnc_for_its_silent_half():
     (point,) = measure_link(config(), schemes=["lnc"], ebn0=np.array([12.0]), frames=4, ideal=False).points
     assert (point.ebn0_db, point.tx_gain_offset_db, point.frame_errors) == (12, 0, 0)
