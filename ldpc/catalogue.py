@@ -1,22 +1,21 @@
-"""Codes by name."""
+"""Codes by name, from a file, or from a matrix."""
 
 from __future__ import annotations
 
 import difflib
 import os
 from collections.abc import Callable
-from functools import cache, lru_cache, partial
+from functools import cache, partial
 from pathlib import Path
+from typing import Any
 
 from ldpc import dvbs2, paper
-from ldpc.alist import parse_alist
 from ldpc.code import Code
-from ldpc.code_file import parse_code_file
+from ldpc.formats import load_file
+from ldpc.formats.code_file import parse_code_file
+from ldpc.formats.matrix import code_from_matrix
 from ldpc.graph import CodeError
 from ldpc.random_codes import random_code
-from ldpc.text import TextError, read_text
-
-MAX_FILE_BYTES = 32 << 20
 
 # The paper's LNC codes have half the length of the short DVB-S2 codes, and their message degrees. The standard's
 # "4/5" is really 7/9; this one has a true 4/5, so that LNC and DNC meet at the same multiple-access rate.
@@ -49,33 +48,36 @@ def names() -> tuple[str, ...]:
     return tuple(_builders())
 
 
-def load(name: str | os.PathLike[str]) -> Code:
-    """Return the code of that name, or the one in that alist or code file. Repeated calls share one object.
+def load(source: str | os.PathLike[str] | Any = None, *, name: str | os.PathLike[str] | Any = None) -> Code:
+    """Return a code. Repeated calls for one name, or for a file that has not changed, share one object.
+
+    Args:
+        source: One of `names()`; the path of an alist, .qc, .npy, .npz, .mat, .mtx, dense text, CSV or code file; or
+            a NumPy or SciPy parity-check matrix, (checks, bits) of 0 and 1.
+        name: Another keyword for `source`.
 
     >>> code = load("dvbs2-short-3/5")
     >>> code.n, code.k
     (16200, 9720)
+    >>> load([[1, 1, 0, 1, 1, 0, 0], [1, 0, 1, 1, 0, 1, 0], [0, 1, 1, 1, 0, 0, 1]]).encode([1, 0, 0, 0]).tolist()
+    [1, 0, 0, 0, 1, 1, 0]
     """
-    name = os.fspath(name)
+    if (source is None) == (name is None):
+        raise TypeError("load takes one source: a code's name, a path or a matrix")
+    source = name if source is None else source
+    if not isinstance(source, str | bytes | os.PathLike):
+        return code_from_matrix("the given matrix", source)
+    name = os.fsdecode(source)
     if name in _builders():
         return _named(name)
     try:
-        found = Path(name).expanduser().stat()
+        (path := Path(name).expanduser()).stat()
     except (OSError, ValueError, RuntimeError):
         nearest = ", ".join(difflib.get_close_matches(name, names(), 3, 0))
         raise CodeError(f"unknown code {name!r}, and no such file; the nearest names are {nearest}") from None
-    return _from_file(name, found.st_mtime_ns, found.st_size)
+    return load_file(path, name)
 
 
 @cache
 def _named(name: str) -> Code:
     return _builders()[name]()
-
-
-@lru_cache(maxsize=8)
-def _from_file(name: str, *_version: int) -> Code:
-    try:
-        text = read_text(Path(name).expanduser(), "code file", MAX_FILE_BYTES)
-    except TextError as error:
-        raise CodeError(str(error)) from error
-    return (parse_code_file if text.lstrip().startswith("{") else parse_alist)(text, name)

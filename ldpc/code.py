@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import hashlib
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -10,7 +11,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ldpc.graph import Graph
+from ldpc.graph import CodeError, Graph
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -23,25 +24,60 @@ class Code:
     Attributes:
         graph: Its parity checks.
         parity: Maps one message, (k,) uint8, to its parity bits, (n − k,) uint8.
+        punctured: The places in a codeword of the bits that are never sent. They count in n, but not in `n_sent`.
     """
 
     name: str
     k: int
     graph: Graph = field(repr=False)
     parity: Callable[[NDArray[np.uint8]], NDArray[np.uint8]] = field(repr=False)
+    punctured: NDArray[np.intp] = field(default_factory=lambda: np.empty(0, np.intp), repr=False)
+
+    def __post_init__(self) -> None:
+        if len(self.punctured) and self.n_sent <= self.k:
+            raise CodeError(
+                f"{self.name} punctures {len(self.punctured)} of its {self.n} bits, and so sends no more than its "
+                f"{self.k} message bits; 1 marks what is sent, and 0 what is punctured"
+            )
 
     @property
     def n(self) -> int:
+        """The bits of a codeword, punctured ones included."""
         return self.graph.bit_index.size
 
     @property
+    def n_sent(self) -> int:
+        """The bits of a codeword that cross the channel."""
+        return len(self.sent)
+
+    @cached_property
+    def sent(self) -> NDArray[np.intp]:
+        """(n_sent,), the places in a codeword of the bits that are not punctured, in rising order."""
+        return _read_only(np.delete(np.arange(self.n), self.punctured))
+
+    @cached_property
+    def source_columns(self) -> NDArray[np.intp]:
+        """(n,), for each bit of a codeword its column in the matrix H that the code was loaded from.
+
+        `H[:, source_columns]` checks the words of `encode`. It is 0, 1, 2 ... unless bits had to be reordered.
+        """
+        # A loaded matrix has one lane, and its graph keeps the source's columns.
+        return _read_only(np.argsort(self.graph.bit_index[:, 0]) if self.graph.lanes == 1 else np.arange(self.n))
+
+    @cached_property
+    def sha256(self) -> str:
+        """A digest of the checks and the puncturing, by which stored results know their code."""
+        parts = (*self.graph.edges(), self.punctured)
+        return hashlib.sha256(b"".join(part.astype("<i4").tobytes() for part in parts)).hexdigest()
+
+    @property
     def rate(self) -> float:
-        """The true k/n, which for some short DVB-S2 codes is below the rate in the name."""
-        return self.k / self.n
+        """The true k/n_sent, which for some short DVB-S2 codes is below the rate in the name."""
+        return self.k / self.n_sent
 
     @cached_property
     def parity_check(self) -> csr_array:
-        """The parity-check matrix, (n − k, n) uint8, with columns in codeword order."""
+        """The parity-check matrix, (n − k or more, n) uint8, with columns in codeword order."""
         from scipy.sparse import csr_array  # Slow to import, and decoding does not need it.
 
         checks, bits = self.graph.edges()
@@ -49,7 +85,7 @@ class Code:
         return csr_array((np.ones(len(bits), np.uint8), (checks, bits)), shape=shape)
 
     def encode(self, bits: ArrayLike) -> NDArray[np.uint8]:
-        """Encode messages, (..., k) of 0 and 1, as codewords, (..., n) uint8."""
+        """Encode messages, (..., k) of 0 and 1, as codewords, (..., n) uint8. Send `[..., sent]` of them."""
         given = np.asarray(bits)
         if given.shape[-1:] != (self.k,):
             raise ValueError(f"bits must have shape (..., {self.k}) for {self.name}, got {given.shape}")
@@ -62,3 +98,9 @@ class Code:
         for word in words.reshape(-1, self.n):
             word[self.k :] = self.parity(word[: self.k])
         return words
+
+
+def _read_only(places: NDArray[np.intp]) -> NDArray[np.intp]:
+    """Callers of `load` share one code."""
+    places.flags.writeable = False
+    return places

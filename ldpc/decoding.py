@@ -57,7 +57,8 @@ def decode(code: Code, llr: ArrayLike, algorithm: str = "sum-product", max_itera
 
     Args:
         llr: (n,) float32, log P(0)/P(1). Values beyond ±16.6 (±15.5 for "min-sum") count as that, so that
-            checks can overrule them.
+            checks can overrule them. A punctured code also takes (n_sent,); given (n,), it ignores the values
+            of the punctured bits.
 
     >>> import ldpc
     >>> code = ldpc.load("dvbs2-short-3/5")

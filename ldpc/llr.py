@@ -5,14 +5,22 @@ from typing import NoReturn
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from ldpc.code import Code
 
-def checked_llr(llr: ArrayLike, n: int) -> NDArray[np.float32]:
+
+def checked_llr(llr: ArrayLike, code: Code) -> NDArray[np.float32]:
     """One frame as kernels take it. They look for NaN themselves, since they read every value anyway."""
     given = np.asarray(llr)
-    if given.shape != (n,):
-        raise ValueError(f"llr must have shape {(n,)}, one frame, got {given.shape}")
+    if given.shape not in ((code.n,), (code.n_sent,)):
+        or_sent = f" or {(code.n_sent,)} without the punctured bits" if len(code.punctured) else ""
+        raise ValueError(f"llr must have shape {(code.n,)}{or_sent}, one frame, got {given.shape}")
     if given.dtype.kind not in "fi":
         raise ValueError(f"llr must be real and signed, log P(0)/P(1), got dtype {given.dtype}")
+    if len(code.punctured):
+        # No channel can say anything of a punctured bit, and the rate counts on that.
+        whole = np.zeros(code.n, np.float32)
+        whole[code.sent] = np.clip(given[code.sent] if len(given) == code.n else given, -100, 100)
+        return whole
     if given.dtype == np.float32 and given.flags.carray:
         return given
     return np.clip(given, -100, 100).astype(np.float32, order="C")

@@ -38,7 +38,7 @@ class MinSumDecoder(Decoder):
     """`channel` and `extrinsic` are ratios P(0)/P(1), so that one demapper serves both decoders."""
 
     def __init__(self, code: Code) -> None:
-        self._k = code.k
+        self._code = code
         self._plan = at = plan(code.graph, BYTE_WIDTH)
         self.slots, self.zero_slot = at.slots, at.size
         self.channel = simd.aligned(at.size + 1, 1)
@@ -51,7 +51,7 @@ class MinSumDecoder(Decoder):
         self._scratch = simd.aligned(2 * BYTE_WIDTH * int(np.diff(at.groups).max()), 0, np.int8)
 
     def start_from(self, llr: ArrayLike) -> bool:
-        values = checked_llr(llr, len(self.slots))
+        values = checked_llr(llr, self._code)
         if not _quantise(values, self.slots, self._absorbed, self._posterior, self._messages, self._plan.copies):
             refuse_nan(values)
         return self._is_codeword()
@@ -84,7 +84,7 @@ class MinSumDecoder(Decoder):
         _publish(self._posterior, self._absorbed, self.extrinsic)
 
     def message(self) -> NDArray[np.uint8]:
-        return _signs(self._posterior, self.slots[: self._k])
+        return _signs(self._posterior, self.slots[: self._code.k])
 
     def _is_codeword(self) -> bool:
         return bool(_checks_hold(self._plan.groups, self._plan.starts, self._has_idle, self._idle, self._posterior))

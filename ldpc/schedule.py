@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from ldpc.circulants import find_circulants
 from ldpc.graph import Graph
 
 _OPEN_GROUPS = 64  # bounds the search when a matrix is so dense that groups never fill
@@ -45,6 +46,8 @@ class Schedule:
 
 def plan(graph: Graph, width: int) -> Schedule:
     """Schedule a graph for vectors of `width` lanes."""
+    if graph.lanes == 1:
+        graph = find_circulants(graph, 2 * width)
     return _plan_circulants(graph, width) if graph.lanes >= 2 * width else _plan_scattered(graph, width)
 
 

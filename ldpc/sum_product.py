@@ -40,7 +40,7 @@ class SumProductDecoder(Decoder):
     """`channel` and `extrinsic` are ratios P(0)/P(1)."""
 
     def __init__(self, code: Code) -> None:
-        self._k = code.k
+        self._code = code
         self._plan = plan(code.graph, WIDTH)
         size = self._plan.size
         self.slots = self._plan.slots
@@ -56,7 +56,7 @@ class SumProductDecoder(Decoder):
 
     def set_llr(self, llr: ArrayLike) -> None:
         """Fill `channel` from (n,) values of log P(0)/P(1) in codeword order. They may be infinite."""
-        values = checked_llr(llr, len(self.slots))
+        values = checked_llr(llr, self._code)
         if not _ratios_from_llr(values, self.slots, self.channel):
             refuse_nan(values)
 
@@ -83,7 +83,7 @@ class SumProductDecoder(Decoder):
         _publish(self._posterior, self._absorbed, self.extrinsic)
 
     def message(self) -> NDArray[np.uint8]:
-        return (self._posterior < 1).view(np.uint8).take(self.slots[: self._k])
+        return (self._posterior < 1).view(np.uint8).take(self.slots[: self._code.k])
 
     def _is_codeword(self) -> bool:
         return _checks_hold(self._plan.groups, self._plan.starts, self._posterior, self._messages)

@@ -1,5 +1,7 @@
 """Finds a systematic encoder for any parity-check matrix."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -21,19 +23,58 @@ def code_from_ones(name: str, n: int, rows: NDArray[np.int64], columns: NDArray[
     steps = (rows - (columns - k))[columns >= k]
     if k > 0 and len(steps) == 2 * m - 1 and np.isin(steps, (0, 1)).all():
         return accumulator_code(name, n, k, 1, ones[columns < k])
-    if m > MAX_ELIMINATED_CHECKS:
-        raise CodeError(
-            f"{name} has {m} checks; past {MAX_ELIMINATED_CHECKS}, the last columns must be a dual-diagonal staircase"
-        )
 
-    reduced = np.zeros((m, -(-n // 64)), "<u8")
-    np.bitwise_or.at(reduced, (rows, columns // 64), np.uint64(1) << (columns % 64).astype(np.uint64))
-    pivot_rows, pivots = _eliminate(reduced, n)
-    free = np.setdiff1d(np.arange(n), pivots)
+    solved_rows, solved_columns = _peel(m, n, rows, columns)
+    core_rows = np.setdiff1d(rows, solved_rows)
+    if len(core_rows) > MAX_ELIMINATED_CHECKS:
+        raise CodeError(
+            f"{name} has {len(core_rows)} checks that its last columns do not solve one by one, as a staircase or "
+            f"a triangle would; the limit is {MAX_ELIMINATED_CHECKS}"
+        )
+    in_core = np.isin(rows, core_rows)
+    at_row, at_column = np.searchsorted(core_rows, rows[in_core]), columns[in_core]
+    width = int(at_column.max(initial=0)) + 1
+    reduced = np.zeros((len(core_rows), -(-width // 64)), "<u8")
+    np.bitwise_or.at(reduced, (at_row, at_column // 64), np.uint64(1) << (at_column % 64).astype(np.uint64))
+    pivot_rows, pivots = _eliminate(reduced, width)
+
+    parity = np.array(pivots + solved_columns, np.int64)
+    free = np.setdiff1d(np.arange(n), parity)
     if not len(free):
         raise CodeError(f"{name} has as many independent checks as bits, which leaves no message")
-    places = np.argsort(np.concatenate([free, pivots]))
-    return Code(name, len(free), Graph(places[:, None], ones), _DenseParity(reduced[pivot_rows], free))
+    graph = Graph(np.argsort(np.concatenate([free, parity]))[:, None], ones)
+    encoder = _Parity(free, parity, reduced[pivot_rows], *_grouped(rows, columns, solved_rows, m))
+    return Code(name, len(free), graph, encoder)
+
+
+def _peel(m: int, n: int, rows: NDArray[np.int64], columns: NDArray[np.int64]) -> tuple[list[int], list[int]]:
+    """The triangle at the right of the matrix: its rows and columns, by rising column.
+
+    From the last column back, one that meets a single remaining check is solved by it. These are the pivots that
+    `_eliminate` would choose, so the codewords are the same, but they cost no elimination and stay sparse.
+    """
+    starts, checks = (part.tolist() for part in _grouped(columns, rows, range(n), n))
+    remaining, solved_rows, solved_columns = [True] * m, [], []
+    for column in range(n - 1, -1, -1):
+        holders = [row for row in checks[starts[column] : starts[column + 1]] if remaining[row]]
+        if len(holders) > 1:
+            break
+        if holders:
+            remaining[holders[0]] = False
+            solved_rows.append(holders[0])
+            solved_columns.append(column)
+    return solved_rows[::-1], solved_columns[::-1]
+
+
+def _grouped(
+    keys: NDArray[np.int64], values: NDArray[np.int64], wanted: Sequence[int], n_keys: int
+) -> tuple[NDArray[np.uint32], NDArray[np.uint32]]:
+    """Where each wanted key's values start, (len(wanted) + 1,), and those values, key after key."""
+    ranks = np.full(n_keys, len(wanted))
+    ranks[np.array(wanted, np.int64)] = np.arange(len(wanted))
+    order = np.argsort(ranks[keys], kind="stable")
+    starts = np.searchsorted(ranks[keys[order]], np.arange(len(wanted) + 1))
+    return starts.astype(np.uint32), values[order[: starts[-1]]].astype(np.uint32)
 
 
 def _eliminate(matrix: NDArray[np.uint64], n: int) -> tuple[list[int], list[int]]:
@@ -57,13 +98,29 @@ def _eliminate(matrix: NDArray[np.uint64], n: int) -> tuple[list[int], list[int]
     return rows[::-1], columns[::-1]
 
 
-class _DenseParity:
-    def __init__(self, reduced: NDArray[np.uint64], free: NDArray[np.int64]) -> None:
+class _Parity:
+    """Computes one message's parity bits: the eliminated ones from dense rows, then the triangle's in turn."""
+
+    def __init__(
+        self,
+        free: NDArray[np.int64],
+        parity: NDArray[np.int64],
+        reduced: NDArray[np.uint64],
+        starts: NDArray[np.uint32],
+        bits: NDArray[np.uint32],
+    ) -> None:
+        self._free, self._parity = free, parity
         self._reduced = np.ascontiguousarray(reduced[:, : free[-1] // 64 + 1])
-        self._free = free
+        self._triangle = (parity[len(reduced) :].astype(np.uint32), starts, bits)
 
     def __call__(self, message: NDArray[np.uint8]) -> NDArray[np.uint8]:
-        spread = np.zeros(64 * self._reduced.shape[1], np.uint8)
-        spread[self._free] = message
-        terms = self._reduced & np.packbits(spread, bitorder="little").view("<u8")
-        return np.asarray(np.bitwise_count(np.bitwise_xor.reduce(terms, axis=1)) & 1)
+        n_dense, n_words = self._reduced.shape
+        word = np.zeros(len(self._free) + len(self._parity) + 64, np.uint8)  # in the source's order
+        word[self._free] = message
+        terms = self._reduced & np.packbits(word[: 64 * n_words], bitorder="little").view("<u8")
+        word[self._parity[:n_dense]] = np.bitwise_count(np.bitwise_xor.reduce(terms, axis=1)) & 1
+        if n_dense < len(self._parity):
+            from ldpc.substitution import substitute
+
+            substitute(word, *self._triangle)
+        return word[self._parity]

@@ -60,7 +60,8 @@ class Link:
         """Sixteen bits that headers carry, so that a node can tell when another uses a different code or scheme."""
         code = self.modulation.code
         word = code.encode(np.unpackbits(random_bytes("fingerprint", -(-code.k // 8)))[: code.k])
-        return zlib.crc32(np.packbits(word).tobytes() + self.settings.link.scheme.encode()) & 0xFFFF
+        pattern = code.punctured.astype("<u4").tobytes()
+        return zlib.crc32(np.packbits(word).tobytes() + pattern + self.settings.link.scheme.encode()) & 0xFFFF
 
     @cached_property
     def samples_per_symbol(self) -> int:
@@ -112,7 +113,7 @@ class Link:
     def esn0_db(self) -> float:
         """What the air's Eb/N0 comes to. Only the air may use it."""
         code, link = self.modulation.code, self.settings.link
-        return float(esn0_db(self.settings.air.ebn0_db, code.k / code.n, link.order, link.scheme))
+        return float(esn0_db(self.settings.air.ebn0_db, code.rate, link.order, link.scheme))
 
     def _check_band(self) -> None:
         link = self.settings.link

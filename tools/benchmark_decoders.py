@@ -20,7 +20,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 import ldpc
-from ldpc.alist import format_alist
+from ldpc.formats.alist import format_alist
 
 MAX_ITERATIONS = 50
 Bits = NDArray[np.uint8]
@@ -73,7 +73,9 @@ def bpsk_frames(code: ldpc.Code, ebn0_db: float, count: int) -> tuple[Bits, NDAr
     rng, variance = np.random.default_rng(1), 1 / (2 * code.rate * 10 ** (ebn0_db / 10))
     messages = rng.integers(0, 2, (count, code.k), np.uint8)
     noise = rng.standard_normal((count, code.n), np.float32) * math.sqrt(variance)
-    return messages, (np.float32(1) - 2 * code.encode(messages).astype(np.float32) + noise) * np.float32(2 / variance)
+    llrs = (np.float32(1) - 2 * code.encode(messages).astype(np.float32) + noise) * np.float32(2 / variance)
+    llrs[:, code.punctured] = 0
+    return messages, llrs
 
 
 def compare(code: ldpc.Code, decoders: dict[str, Decoder], ebn0_db: float, count: int, rounds: int) -> None:

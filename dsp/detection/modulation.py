@@ -30,7 +30,8 @@ class CodedModulation:
 
     Attributes:
         bit_index: (bits_per_symbol, n_symbols), the codeword bit that each bit of each symbol carries.
-            The value n marks the zeros that fill up the last symbol.
+            The value n marks the zeros that fill up the last symbol. A punctured bit is in no symbol, so no
+            soft mapper writes to its place in the decoder, which stays an erasure.
     """
 
     def __init__(self, code: Code, order: int) -> None:
@@ -39,8 +40,9 @@ class CodedModulation:
         self.code = code
         self.order = int(order)
         self.bits_per_symbol = self.order.bit_length() - 1
-        self.n_symbols = -(-code.n // self.bits_per_symbol)
-        sent = np.pad(interleaver(code.n), (0, -code.n % self.bits_per_symbol), constant_values=code.n)
+        self.n_symbols = -(-code.n_sent // self.bits_per_symbol)
+        interleaved = code.sent[interleaver(code.n_sent)]
+        sent = np.pad(interleaved, (0, -code.n_sent % self.bits_per_symbol), constant_values=code.n)
         self.bit_index = np.ascontiguousarray(sent.reshape(self.n_symbols, -1).T, np.uint32)
 
     def encode(self, message: ArrayLike) -> NDArray[np.uint8]:

@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import ldpc
-from ldpc.alist import format_alist, parse_alist
+from ldpc.formats.alist import format_alist, parse_alist
 from ldpc.systematic import code_from_ones
 
 # The (7, 4) Hamming code.

@@ -12,11 +12,11 @@ import ldpc
 from dsp.demapper_model import DemapperModel
 from dsp.information import Stage
 from ldpc import paper
-from ldpc.code_file import format_code_file, parse_code_file
 from ldpc.design import exit, programme
 from ldpc.design.construction import deal, lift
 from ldpc.design.ensemble import Ensemble
 from ldpc.design.evolution import evolve
+from ldpc.formats.code_file import format_code_file, parse_code_file
 from tests.ldpc.reference import four_cycles
 
 CELLS = paper.table(paper.TABLE_2)

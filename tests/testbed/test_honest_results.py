@@ -14,7 +14,7 @@ from dsp.detection.receivers import PAIR_LIKELIHOODS
 from dsp.ideal_channel import Doppler
 from dsp.information import Stage
 from dsp.trials import Trial
-from ldpc.code_file import format_code_file
+from ldpc.formats.code_file import format_code_file
 from nodes.air.server import Speedometer
 from nodes.link import Link
 from nodes.settings import ReceiverSettings, Settings

@@ -11,11 +11,11 @@ from numpy.typing import NDArray
 from dsp.demapper_model import DemapperModel
 from dsp.snr import esn0_db
 from ldpc import CodeError
-from ldpc.code_file import format_code_file, parse_code_file
 from ldpc.design import exit, programme, protograph
 from ldpc.design.construction import deal, lift
 from ldpc.design.ensemble import Ensemble
 from ldpc.design.evolution import evolve
+from ldpc.formats.code_file import format_code_file, parse_code_file
 from ldpc.random_codes import random_circulants
 from testbed.study.scenario import Scenario
 

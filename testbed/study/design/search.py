@@ -7,10 +7,10 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from ldpc.alist import format_alist
-from ldpc.code_file import parse_code_file
 from ldpc.design.ensemble import Ensemble
 from ldpc.design.exit import Chart, three_degree_ensembles
+from ldpc.formats.alist import format_alist
+from ldpc.formats.code_file import parse_code_file
 from testbed.errors import CommandError, InputError
 from testbed.study.design.candidates import (
     Brief,

@@ -6,11 +6,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ldpc.code import Code
+from ldpc.formats.source import Format, Source, check_size, data_lines
 from ldpc.graph import CodeError
 from ldpc.systematic import code_from_ones
-
-MAX_BITS = 131_072
-MAX_ONES = 2_000_000
 
 
 def parse_alist(text: str, name: str) -> Code:
@@ -19,12 +17,9 @@ def parse_alist(text: str, name: str) -> Code:
     if len(numbers) < 4 or not numbers[:2].all():
         raise CodeError(f"{name} is no alist file: it must start with the matrix's columns and rows")
     n, m = numbers[:2].tolist()
-    if max(n, m) > MAX_BITS:
-        raise CodeError(f"{name} has a matrix of {m} by {n}; the limit is {MAX_BITS} either way")
     column_degrees, row_degrees, lists = np.split(numbers[4:], [n, n + m])
     ones = int(column_degrees.sum())
-    if ones > MAX_ONES:
-        raise CodeError(f"{name} has {ones} ones; the limit is {MAX_ONES}")
+    check_size(name, m, n, ones)
     lists = lists[lists > 0] - 1
     if len(row_degrees) < m or row_degrees.sum() != ones or len(lists) != 2 * ones or not ones:
         raise CodeError(
@@ -41,6 +36,22 @@ def parse_alist(text: str, name: str) -> Code:
         raise CodeError(f"{name}: the column lists and the row lists describe different matrices")
     # Some tools write the rows first. A code has fewer checks than bits, so that is unmistakable.
     return code_from_ones(name, m, columns, rows) if n < m else code_from_ones(name, n, rows, columns)
+
+
+def _recognises(source: Source) -> bool:
+    """By its first line or its name, or else by reading it, since an alist's line breaks mean nothing."""
+    _, first = next(data_lines(source.head), (0, ""))
+    if first and (re.fullmatch(r"[0-9]+[ \t]+[0-9]+", first) or source.name.lower().endswith(".alist")):
+        return not re.fullmatch(r"[01](?:[\s,;]+[01]){2,}", first)
+    if not re.match(r"[0-9]", first) or re.match(r"[01]\D+[01]\b", first) or len(source.data) > FORMAT.limit_bytes:
+        return False
+    try:
+        numbers = _numbers(source.text, source.name)
+    except CodeError:
+        return False
+    n, m = [*numbers[:2].tolist(), 0, 0][:2]
+    ones = numbers[4 : 4 + n].sum()
+    return bool(0 < 2 * ones == 2 * numbers[4 + n : 4 + n + m].sum() == np.count_nonzero(numbers[4 + n + m :]))
 
 
 def _numbers(text: str, name: str) -> NDArray[np.int64]:
@@ -63,3 +74,6 @@ def format_alist(code: Code) -> str:
         table[np.arange(part.max()) < part[:, None]] = matrix.indices + 1
         lines += table.tolist()
     return "".join(" ".join(map(str, line)) + "\n" for line in lines)
+
+
+FORMAT = Format("an alist", _recognises, lambda source: parse_alist(source.text, source.name))

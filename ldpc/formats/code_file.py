@@ -11,8 +11,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ldpc.accumulator import accumulator_code
-from ldpc.alist import MAX_BITS, MAX_ONES
 from ldpc.code import Code
+from ldpc.formats.source import MAX_BITS, MAX_ONES, Format
 from ldpc.graph import CodeError
 
 CODE_FORMAT, CODE_VERSION = "pnc-code", 1
@@ -45,3 +45,10 @@ def parse_code_file(text: str, name: str) -> Code:
     shift, layer = np.divmod(entries, (n - k) // lanes)
     column = np.repeat(np.arange(len(columns)), list(map(len, columns)))
     return accumulator_code(name, n, k, lanes, np.column_stack([layer, column, shift]))
+
+
+FORMAT = Format(
+    "the code.json of `pnc design`",
+    lambda source: source.head.startswith("{"),
+    lambda source: parse_code_file(source.text, source.name),
+)

@@ -1,0 +1,79 @@
+"""Code files. A format is one module here, and one line in `FORMATS`.
+
+A file is known by its content, since people name an alist .txt and MATLAB writes text into .mat.
+"""
+
+import hashlib
+import threading
+from pathlib import Path
+
+from ldpc.code import Code
+from ldpc.formats import alist, code_file, dense_text, matlab, matrix_market, npy, npz, qc
+from ldpc.formats.foreign import describe_foreign
+from ldpc.formats.source import MAX_BINARY_BYTES, Format, Source
+from ldpc.graph import CodeError
+
+# The first that recognises a file reads it, so those with a signature come first.
+FORMATS: tuple[Format, ...] = (
+    npy.FORMAT,
+    npz.FORMAT,
+    matlab.FORMAT,
+    matrix_market.FORMAT,
+    code_file.FORMAT,
+    alist.FORMAT,
+    qc.FORMAT,
+    dense_text.FORMAT,
+)
+
+_KEPT_CODES = 8
+_recent: dict[tuple[str, object], Code] = {}
+_lock = threading.Lock()
+
+
+def load_file(path: Path, name: str) -> Code:
+    """The code in that file. Calls share one object for as long as the file holds the same bytes."""
+    try:
+        # A file's time and size can outlast an edit, so only a pipe, which cannot be read twice, goes by its inode.
+        if path.is_fifo():
+            return _remembered((name, path.stat().st_ino), path, None)
+        data = _read_bytes(path, name)
+        return _remembered((name, hashlib.sha256(data).digest()), path, data)
+    except OSError as error:
+        raise CodeError(f"cannot read code file {name}: {error.strerror}") from error
+
+
+def read(source: Source) -> Code:
+    """The code in a file's bytes. Raises CodeError, which says what is wrong with them."""
+    for form in FORMATS:
+        if form.recognises(source):
+            if len(source.data) > form.limit_bytes:
+                raise CodeError(f"{source.name} is over the {form.limit_bytes >> 20} MiB limit for {form.name}")
+            return form.read(source)
+    raise CodeError(f"{source.name} {describe_foreign(source)}. {_accepted()}")
+
+
+def _remembered(key: tuple[str, object], path: Path, data: bytes | None) -> Code:
+    with _lock:
+        code = _recent.pop(key, None) or read(Source(key[0], _read_bytes(path, key[0]) if data is None else data))
+        _recent[key] = code
+        if len(_recent) > _KEPT_CODES:
+            del _recent[next(iter(_recent))]
+        return code
+
+
+def _read_bytes(path: Path, name: str) -> bytes:
+    size = path.stat().st_size
+    if size <= MAX_BINARY_BYTES:
+        with path.open("rb") as file:
+            data = file.read((size or MAX_BINARY_BYTES) + 1)  # a pipe or a device has no size
+        if len(data) <= MAX_BINARY_BYTES:
+            return data
+    raise CodeError(
+        f"{name} is over the {MAX_BINARY_BYTES >> 20} MiB limit for a code file; save a large matrix as a sparse one. "
+        + _accepted()
+    )
+
+
+def _accepted() -> str:
+    *others, last = (form.name for form in FORMATS)
+    return f"A code file holds a parity-check matrix as {', '.join(others)} or {last}"
