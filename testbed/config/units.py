@@ -12,7 +12,7 @@ class Quantity:
 
 
 _PREFIXES = {"": 1.0, "k": 1e3, "m": 1e6, "g": 1e9}
-_PER_SECOND = {p + unit: scale for p, scale in _PREFIXES.items() for unit in ("hz", "s/s", "sps")}
+_PER_SECOND = {p + unit: scale for p, scale in _PREFIXES.items() for unit in ("hz", "s/s", "sps", "")}
 _QUANTITIES = {
     "hz": Quantity('a frequency such as 915e6 or "915 MHz"', _PER_SECOND),
     "s": Quantity('a time such as 0.02 or "20 ms"', {"s": 1, "ms": 1e-3, "us": 1e-6, "μs": 1e-6, "min": 60}),
@@ -38,6 +38,8 @@ def parse_number(text: str, quantity: Quantity | None) -> float | None:
 
     >>> parse_number("2.4 GHz", quantity_of("carrier_hz")), parse_number("915 ms", quantity_of("carrier_hz"))
     (2400000000.0, None)
+    >>> parse_number("1024k", quantity_of("sample_rate_hz"))
+    1024000.0
     """
     plain = unicodedata.normalize("NFKC", text).replace("\N{MINUS SIGN}", "-").strip().lower()
     found = _NUMBER.fullmatch(plain)
