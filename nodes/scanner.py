@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from dsp.conversion import without_neighbours
 from dsp.fsk import Grid
 from dsp.interference import SETTLING_SYMBOLS
 from dsp.slot import CARRIER_SPLIT_TONES, Sender
@@ -13,9 +14,10 @@ from nodes.buffer import SampleBuffer, Window
 from nodes.headers import DownlinkHeader
 from nodes.link import Link
 from nodes.node import Node, esn0_db
-from nodes.openings import Opening, OpeningReader
+from nodes.openings import Opening
 from nodes.payloads import Payload
 from nodes.radios.base import Burst
+from nodes.recording.evidence import WaryReader
 from nodes.settings import TERMINALS, NodeName
 from nodes.sighting import Sighting
 from nodes.status import Reception
@@ -30,11 +32,10 @@ class Scanner(Node):
 
     def __init__(self, name: NodeName, link: Link, span_tones: float, clock_ratio: float = 1.0) -> None:
         super().__init__(name, link)
-        self.mirrored: bool | None = None  # I and Q are swapped; None until something has been heard
+        self.mirrored: bool | None = None  # I and Q are swapped; None until that is known
         self.heard_other_way = False  # bursts with payloads in the direction that this one does not decode
         self._buffer = SampleBuffer((LOOKAHEAD_SLOTS + 1) * link.slot_samples)
-        self._step_samples = link.samples_per_symbol * clock_ratio
-        self._openings = OpeningReader(link, lambda _carrier: self._step_samples, time_steps=2)
+        self._openings: WaryReader = WaryReader(link, link.samples_per_symbol * clock_ratio)
         self._span_tones = span_tones
         self._senders: list[Sender] = list(TERMINALS) if name == "relay" else ["relay"]
         self._others: list[Sender] = ["relay"] if name == "relay" else list(TERMINALS)
@@ -46,6 +47,19 @@ class Scanner(Node):
     def foreign(self) -> bool:
         """Whether any header named another code or scheme."""
         return bool(self._openings.foreign)
+
+    @property
+    def heard(self) -> bool:
+        """Whether any header was believed."""
+        return self._openings.heard is not None
+
+    @property
+    def _step_samples(self) -> float:
+        return self._openings.step_samples
+
+    def expect(self, carrier_tones: float, mirrored: bool) -> None:
+        """Says where a survey found the link. The carrier is as it is once the spectrum has been turned back."""
+        self._openings.trusted_tones, self.mirrored = carrier_tones, mirrored
 
     def finish(self) -> None:
         while self._cursor < self._buffer.end:
@@ -69,8 +83,10 @@ class Scanner(Node):
             self._scales.add(scale)
             if scale != 1:
                 parts *= np.float32(scale)
-        window = Window(window.count, window.samples.conj()) if (self.mirrored or mirrored) else window
-        return window.without_carriers(self.link.samples_per_symbol, self.link.modulation.order)
+        samples = window.samples.conj() if (self.mirrored or mirrored) else window.samples
+        shape, carrier_tones = (self.link.samples_per_symbol, self.link.modulation.order), self._openings.trusted_tones
+        channel = (0.0, self._span_tones) if carrier_tones is None else (carrier_tones, 0.0)
+        return Window(window.count, without_neighbours(samples, *shape, *channel)).without_carriers(*shape)
 
     def _scan(self) -> None:
         layout = self.link.layout
@@ -139,7 +155,7 @@ class Scanner(Node):
         if payload is None:
             return
         if payload.intact:
-            self._step_samples = slot.step_samples
+            self._openings.step_samples, self._openings.trusted_tones = slot.step_samples, slot.carrier_tones
         sighting = Sighting(slot, group, payload)
         self._take(payload)
         self._status.state = "beaconing" if self.name == "relay" else "aligned"

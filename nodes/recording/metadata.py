@@ -9,18 +9,18 @@ import json
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
+from datetime import UTC, datetime
 from importlib import metadata
 from typing import Any
 
 from dsp.sequences import WAVEFORM_VERSION
 from ldpc.text import TextError, decode_text
-from nodes.recording.samples import Capture, RecordingError, SampleFormat
+from nodes.recording.samples import MAX_HEADER_BYTES, Capture, RecordingError, SampleFormat, format_time
 from nodes.settings import Settings
 
 RECORDING_VERSION = 1
 MAX_METADATA_BYTES = 64 << 20
 HEAD_BYTES = 1 << 14
-_MAX_HEADER_BYTES = 1 << 24
 
 
 @dataclass(frozen=True, order=True, slots=True)
@@ -50,6 +50,7 @@ def format_metadata(
     } | {f"pnc:{key}": value for key, value in (ours | extension).items()}
     capture_rows = [
         {"core:sample_start": c.start, "core:global_index": c.count, "core:frequency": settings.link.carrier_hz}
+        | ({} if c.time is None else {"core:datetime": format_time(c.time)})
         | ({} if c.slot_count is None else {"pnc:slot_start": c.slot_count})
         for c in captures
     ]
@@ -117,12 +118,22 @@ def _captures(rows: object, offset: int) -> list[Capture]:
         start = max(_whole(row, "core:sample_start", offset) - offset, 0) if captures else 0
         if captures and start < captures[-1].start:
             raise RecordingError("its captures are not in order of core:sample_start")
-        if (header_bytes := _whole(row, "core:header_bytes", 0)) > _MAX_HEADER_BYTES:
-            raise RecordingError(f"core:header_bytes is over the limit of {_MAX_HEADER_BYTES}")
+        if (header_bytes := _whole(row, "core:header_bytes", 0)) > MAX_HEADER_BYTES:
+            raise RecordingError(f"core:header_bytes is over the limit of {MAX_HEADER_BYTES}")
         slot_count = _whole(row, "pnc:slot_start", 0) if "pnc:slot_start" in row else None
         count = _whole(row, "core:global_index", start)
-        captures.append(Capture(start, count, _number(row, "core:frequency"), header_bytes, slot_count))
+        time = _time(row.get("core:datetime"))
+        captures.append(Capture(start, count, _number(row, "core:frequency"), header_bytes, slot_count, time))
     return captures or [Capture()]
+
+
+def _time(value: object) -> datetime | None:
+    """None for what is no ISO 8601 time, which is no reason to refuse the samples."""
+    try:
+        time = datetime.fromisoformat(value.strip().upper()) if isinstance(value, str) else None
+        return time.astimezone(UTC) if time and time.tzinfo else time
+    except (ValueError, OverflowError):
+        return None
 
 
 def _section(value: object) -> dict[str, Any]:

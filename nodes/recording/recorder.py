@@ -9,6 +9,7 @@ import queue
 import threading
 import time
 from contextlib import suppress
+from datetime import UTC, datetime
 from io import FileIO
 from pathlib import Path
 
@@ -21,7 +22,7 @@ from nodes.link import Link
 from nodes.radios.base import Block
 from nodes.recording.containers import DATA, META
 from nodes.recording.metadata import HEAD_BYTES, Annotation, format_metadata, head_digest
-from nodes.recording.samples import Capture
+from nodes.recording.samples import Capture, later
 from nodes.settings import NodeName
 from nodes.sighting import Sighting
 from nodes.tap import Tap
@@ -43,6 +44,7 @@ class Recorder(Tap):
         self._queue: queue.SimpleQueue[NDArray[np.complex64] | None] = queue.SimpleQueue()
         self._accepted = self._written = self._saved_captures = 0  # the first two in samples
         self._next_count: int | None = None
+        self._clock: tuple[int, datetime] | None = None  # a count, and the computer's time when it came
         self._head = b""
         self._behind = self._failed = False
         self._save()
@@ -50,6 +52,8 @@ class Recorder(Tap):
         self._thread.start()
 
     def take_block(self, block: Block) -> None:
+        if block.gap or self._clock is None:  # counts run on across a gap, but time was lost
+            self._clock = block.count + len(block.samples), datetime.now(UTC)
         if self._recent is None:
             self._keep(block.count, block.samples, block.gap)
             return
@@ -92,9 +96,13 @@ class Recorder(Tap):
         if behind:
             return
         if gap or count != self._next_count:
-            self._captures.append(Capture(self._accepted, count, slot_count=slot_count))
+            self._captures.append(Capture(self._accepted, count, slot_count=slot_count, time=self._time_of(count)))
         self._accepted, self._next_count = self._accepted + len(samples), count + len(samples)
         self._queue.put(samples)
+
+    def _time_of(self, count: int) -> datetime | None:
+        rate_hz = self._link.settings.link.sample_rate_hz
+        return later(self._clock[1], (count - self._clock[0]) / rate_hz) if self._clock else None
 
     def _write(self) -> None:
         due_s = 0.0

@@ -4,13 +4,17 @@ import re
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
+from datetime import UTC, datetime, timedelta
+from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 RAW_FORMATS = {"cf32": "cf32_le", "cs16": "ci16_le", "cs8": "ci8", "cu8": "cu8"}
+MAX_HEADER_BYTES = 1 << 24  # before a file's samples, or a capture's
 _PIECE_SAMPLES = 1 << 16
+_DATES_S = (1e9, 1e10)  # 2001 to 2286: a smaller Unix time counts from when a radio was switched on
 
 
 class RecordingError(ValueError):
@@ -22,6 +26,7 @@ class SampleFormat:
     kind: str  # f, i or u
     part_bytes: int
     byte_order: str = "<"
+    unused_bits: int = 0  # at the top of each integer
 
     @classmethod
     def parse(cls, datatype: object) -> "SampleFormat":
@@ -48,7 +53,7 @@ class SampleFormat:
         with np.errstate(all="ignore"):
             parts = np.frombuffer(data, f"{self.byte_order}{self.kind}{self.part_bytes}", count).astype(np.float32)
         if self.kind != "f":
-            parts *= np.float32(2.0 ** (1 - 8 * self.part_bytes))
+            parts *= np.float32(2.0 ** (1 + self.unused_bits - 8 * self.part_bytes))
             parts -= np.float32(self.kind == "u")
         return parts.view(np.complex64)
 
@@ -69,10 +74,37 @@ class Capture:
     frequency_hz: float | None = None
     header_bytes: int = 0
     slot_count: int | None = None  # where its one slot starts, if only failed slots were kept
+    time: datetime | None = None  # of its first sample; with no zone if the recorder gave none
+
+
+def unix_time(seconds: float) -> datetime | None:
+    """That many seconds after 1970 in UTC, or None if they cannot be a recording's date."""
+    return datetime.fromtimestamp(seconds, UTC) if _DATES_S[0] <= seconds < _DATES_S[1] else None
+
+
+def later(time: datetime | None, seconds: float) -> datetime | None:
+    """That many seconds after `time`, or None if there is no such date."""
+    try:
+        return time and time + timedelta(seconds=seconds)
+    except OverflowError:
+        return None
+
+
+def format_time(time: datetime) -> str:
+    """ISO 8601, in UTC if the zone is known.
+
+    >>> format_time(datetime(2026, 1, 2, 3, 4, 5, tzinfo=UTC)), format_time(datetime(2026, 1, 2))
+    ('2026-01-02T03:04:05.000000Z', '2026-01-02T00:00:00.000000')
+    """
+    if time.tzinfo is None:
+        return time.isoformat(timespec="microseconds")
+    return format_time(time.astimezone(UTC).replace(tzinfo=None)) + "Z"
 
 
 @dataclass
 class Recording:
+    """Where a recording's samples are, and what it says about them. Nothing is read until `stretches`."""
+
     name: str
     opener: Callable[[], AbstractContextManager[IO[bytes]]]
     format: SampleFormat
@@ -82,6 +114,8 @@ class Recording:
     extension: dict[str, Any] = field(default_factory=dict)  # our keys, without their prefix
     rereadable: bool = True
     damaged_samples: int = 0  # NaN or infinite, and read as zero
+    notes: list[str] = field(default_factory=list)  # for the user, on how it was read
+    rate_expected: bool = False  # its format has a place for the rate, so none is guessed
 
     def stretches(self) -> Iterator[tuple[Capture, Iterator[NDArray[np.complex64]]]]:
         """Each capture with its samples in pieces, which must be read before the next capture."""
@@ -102,3 +136,22 @@ class Recording:
                 self.damaged_samples += int(damaged.sum())
                 piece[damaged] = 0
             yield piece
+
+
+@dataclass(frozen=True)
+class Container:
+    """A file format that describes its own samples.
+
+    Attributes:
+        name: What it is, as in "a WAV file".
+        endings: Of the file names that promise it, in lower case.
+        recognises: Whether a file with these first bytes (512, if it has so many) is one.
+        read: Opens one, or raises RecordingError.
+        sidecar: The ending of a file beside the samples that may hold the description instead.
+    """
+
+    name: str
+    endings: tuple[str, ...]
+    recognises: Callable[[bytes], bool]
+    read: Callable[[Path], Recording]
+    sidecar: str = ""

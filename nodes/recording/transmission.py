@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Iterator
+from datetime import UTC, datetime
 from pathlib import Path
 from typing import IO
 
@@ -55,7 +56,8 @@ def write_uplink(
             for slot in range(slots)
             for label, start, length in parts
         ]
-        write_whole(paths[1], format_metadata(link.settings, {"terminal": terminal}, [Capture()], annotations))
+        captures = [Capture(time=datetime.now(UTC))]
+        write_whole(paths[1], format_metadata(link.settings, {"terminal": terminal}, captures, annotations))
     return slots
 
 

@@ -20,10 +20,13 @@ if TYPE_CHECKING:
 @with_settings(*LINK, *RECEIVER)
 def replay(
     source: ConfigSource,
-    recording: Annotated[str, typer.Argument(metavar="REC", help="SigMF, WAV or raw samples; - for standard input.")],
+    recording: Annotated[
+        str,
+        typer.Argument(metavar="REC", help="SigMF, WAV, .sdriq, .npy, GNU Radio or raw samples; - for standard input."),
+    ],
     format: Annotated[
         RawFormat | None,
-        typer.Option(case_sensitive=False, help="Read bare samples. By default the extension decides."),
+        typer.Option(case_sensitive=False, help="The type of bare samples. By default the name decides."),
     ] = None,
     output: Annotated[Path | None, typer.Option(metavar="FILE", help="Write the decoded bytes here.")] = None,
     node: Annotated[
@@ -62,6 +65,8 @@ def replay(
         opened = open_recording(recording, format and format.value, not no_checksum)
     except RecordingError as error:
         raise InputError(str(error)) from error
+    if output and output.resolve() in (Path(opened.name).resolve(), Path(f"{opened.name}.hdr").resolve()):
+        raise InputError(f"{output} is part of the recording, and would be overwritten; name another file")
 
     config, file_rate_hz, rate_known = _settle_rates(source, opened)
     offset_hz, csi_source = _hertz("--offset", offset), _csi_source(source, opened, config)
@@ -100,10 +105,10 @@ def _settle_rates(source: ConfigSource, recording: "Recording") -> tuple["Config
     shorthands = dict(source.shorthands)
     file_rate_hz = _hertz("--sample-rate", shorthands.pop("sample_rate", None))
     if file_rate_hz is not None and not 1e3 <= file_rate_hz <= 1e10:
-        raise InputError(f"--sample-rate is in samples a second, from 1e3 to 1e10, not {file_rate_hz:g}; try '2.4 MHz'")
+        raise InputError(f"--sample-rate is in samples a second, from 1e3 to 1e10, not {file_rate_hz:g}; try 2.4M")
     file_rate_hz = file_rate_hz or recording.sample_rate_hz
-    if file_rate_hz is None and recording.total_samples is not None and not stored:
-        raise InputError(f"{recording.name} gives no core:sample_rate; give --sample-rate")
+    if file_rate_hz is None and recording.rate_expected and not stored:
+        raise InputError(f"{recording.name} gives no sample rate (in SigMF, core:sample_rate); give --sample-rate")
     rate_set = any(Override.parse(assignment).key == "link.sample_rate_hz" for assignment in source.assignments)
     if file_rate_hz and "samples_per_symbol" in shorthands and not rate_set:
         shorthands["sample_rate"] = repr(file_rate_hz)  # the two together give the symbol rate
@@ -116,5 +121,5 @@ def _hertz(option: str, text: str | None) -> float | None:
 
     hertz = None if text is None else parse_number(text.strip(), quantity_of("rate_hz"))
     if text is not None and hertz is None:
-        raise InputError(f"{option} takes a frequency such as 2.4e6 or '250 kHz', not {text!r}")
+        raise InputError(f"{option} takes a frequency such as 2.4e6, 2.4M or '250 kHz', not {text!r}")
     return hertz

@@ -1,26 +1,28 @@
-"""The ways to read a recording, likeliest first. Replay goes on to the next only if one finds no frame."""
+"""The ways to read a recording, likeliest first. Replay goes on to the next until one decodes a frame."""
 
 import itertools
+import threading
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from datetime import datetime
 
 import numpy as np
 from numpy.typing import NDArray
 
-from dsp.conversion import find_centre, nearest_ratio, resample, shift_down
+from dsp.conversion import nearest_ratio, resample, shift_down
 from nodes.link import Link, LinkError
 from nodes.node import Node
 from nodes.process import Traffic, make_node
 from nodes.radios.base import Block
 from nodes.recording.metadata import HEAD_BYTES, head_digest
-from nodes.recording.samples import Capture, Recording
+from nodes.recording.samples import Capture, Recording, later
+from nodes.recording.survey import Find, channel_centres, survey
 from nodes.relay import Relay
 from nodes.scanner import Scanner
 from nodes.settings import NODE_NAMES, NodeName, Settings
 from testbed.config import schema
 
 SEARCH_HZ = 50e3  # or twice the link's tolerance, if that is more
-_SPECTRUM_PIECES = 256
 
 
 @dataclass(frozen=True)
@@ -51,6 +53,12 @@ class AsLive:
                     node.expect_slot_at(capture.slot_count)
             yield from _numbered(pieces, capture.count, gap=number > 0)
 
+    def time_of(self, count: float, inside: float) -> datetime | None:
+        """The recording's time at that count, by the clock of the capture that holds the count `inside`."""
+        captures = self.recording.captures
+        capture = next((capture for capture in reversed(captures) if capture.count <= inside), captures[0])
+        return later(capture.time, (count - capture.count) / self.link.settings.link.sample_rate_hz)
+
 
 @dataclass(frozen=True)
 class Search:
@@ -62,6 +70,8 @@ class Search:
     file_rate_hz: float
     span_tones: float
     offset_hz: float | None  # of the link's carrier in the file; None goes by each capture's frequency
+    found: Find | None = None  # by a survey, in a capture whose centre was `found_at_hz`
+    found_at_hz: float | None = None
 
     @classmethod
     def of(
@@ -83,45 +93,87 @@ class Search:
 
     def make_node(self) -> Scanner:
         rate_hz = self.link.settings.link.sample_rate_hz
-        return Scanner(
-            self.name,
-            self.link,
-            self.span_tones,
-            self.file_rate_hz * nearest_ratio(self.file_rate_hz, rate_hz) / rate_hz,
-        )
+        clock_ratio = self.file_rate_hz * nearest_ratio(self.file_rate_hz, rate_hz) / rate_hz
+        scanner = Scanner(self.name, self.link, self.span_tones, clock_ratio)
+        if self.found:
+            above_hz = self.found.offset_hz - self.offset_of(Capture(frequency_hz=self.found_at_hz))
+            scanner.expect(self._sign * above_hz / self.link.symbol_rate_hz, self.found.mirrored)
+        return scanner
 
     def blocks(self, node: Node) -> Iterator[Block]:
         ratio = nearest_ratio(self.file_rate_hz, self.link.settings.link.sample_rate_hz)
-        # Captures that only carry a new timestamp, say, are one stream.
-        for number, ((_, offset_hz), joined) in enumerate(
-            itertools.groupby(self.recording.stretches(), self._stream_of)
-        ):
-            capture, first = next(joined)
-            pieces = itertools.chain(first, itertools.chain.from_iterable(rest for _, rest in joined))
-            converted = resample(shift_down(pieces, offset_hz / self.file_rate_hz), ratio)
+        for number, (capture, pieces) in enumerate(self._streams()):
+            converted = resample(shift_down(pieces, self.offset_of(capture) / self.file_rate_hz), ratio)
             yield from _numbered(converted, round(capture.start * ratio), gap=number > 0)
             node.finish()
 
-    def _stream_of(self, stretch: tuple[Capture, object]) -> tuple[int, float]:
-        capture = stretch[0]
-        return capture.count - capture.start, self.offset_of(capture)
+    def time_of(self, count: float, inside: float) -> datetime | None:
+        """The recording's time at that count, by the last clock reading in the stream before the count `inside`."""
+        ratio, captures = (
+            nearest_ratio(self.file_rate_hz, self.link.settings.link.sample_rate_hz),
+            self.recording.captures,
+        )
+        begun = [capture for capture in captures if capture.start <= inside / ratio] or captures[:1]
+        timed = next((capture for capture in reversed(begun) if capture.time), begun[-1])
+        skipped = (begun[-1].count - begun[-1].start) - (timed.count - timed.start)
+        return later(timed.time, (count / ratio - timed.start + skipped) / self.file_rate_hz)
 
     def offset_of(self, capture: Capture) -> float:
+        """How far above that capture's centre this reading takes the link to be, in hertz."""
+        if self.found is None:
+            return self._stated_hz(capture)
+        stated_hz = self._stated_hz(Capture(frequency_hz=self.found_at_hz))
+        span_hz, found_hz = self.span_tones * self.link.symbol_rate_hz, self.found.offset_hz
+        # Measured carriers count from the stated one, if the link is near it.
+        offset_hz = next((hz for hz in (stated_hz, -stated_hz, 0.0) if abs(hz - found_hz) <= span_hz), found_hz)
+        if self.offset_hz is None and self.found_at_hz is not None and capture.frequency_hz is not None:
+            offset_hz += self._sign * (self.found_at_hz - capture.frequency_hz)
+        return offset_hz if abs(offset_hz) <= self.file_rate_hz / 2 else 0.0
+
+    def located(self, stop: threading.Event) -> Iterator["Search"]:
+        """A reading for each place at which a survey finds the link: near the stated carrier, and then anywhere."""
+        tried: list[Search] = []
+        for anywhere in (False, True) if self.offset_hz is None else (False,):
+            for capture, pieces in self._streams():
+                for finds in survey(pieces, self.file_rate_hz, self.link, self._channels(capture, anywhere)):
+                    for find in finds:
+                        if not any(reading._covers(find, capture) for reading in tried):
+                            tried.append(replace(self, found=find, found_at_hz=capture.frequency_hz))
+                            yield tried[-1]
+                    if stop.is_set():
+                        return
+
+    @property
+    def _sign(self) -> int:
+        return -1 if self.found and self.found.mirrored else 1
+
+    def _covers(self, find: Find, capture: Capture) -> bool:
+        near = abs(find.offset_hz - self.offset_of(capture)) <= self.span_tones * self.link.symbol_rate_hz
+        return near and self.found is not None and find.mirrored == self.found.mirrored
+
+    def _channels(self, capture: Capture, anywhere: bool) -> list[float]:
+        if anywhere:
+            return channel_centres(self.link, 0.0, self.file_rate_hz / 2)
+        stated_hz, span_hz = self._stated_hz(capture), self.span_tones * self.link.symbol_rate_hz
+        # Swapping I and Q moves the link to the other side of the centre.
+        return [hz for side in sorted({stated_hz, -stated_hz}) for hz in channel_centres(self.link, side, span_hz)]
+
+    def _stated_hz(self, capture: Capture) -> float:
         if self.offset_hz is not None:
             return self.offset_hz
         offset_hz = 0.0 if capture.frequency_hz is None else self.link.settings.link.carrier_hz - capture.frequency_hz
         return offset_hz if abs(offset_hz) < self.file_rate_hz / 2 else 0.0  # or the link was on another carrier
 
-    def recentred(self) -> Iterator["Search"]:
-        """At the file's own centre, and where its spectrum shows the link's tones, unless already tried."""
-        stretches = self.recording.stretches()
-        pieces = itertools.islice(itertools.chain.from_iterable(part for _, part in stretches), _SPECTRUM_PIECES)
-        centre = find_centre(pieces, self.link.cycles * self.link.symbol_rate_hz / self.file_rate_hz)
-        tried_hz = [self.offset_of(self.recording.captures[0])]
-        for offset_hz in [0.0] if centre is None else [0.0, centre * self.file_rate_hz]:
-            if min(abs(offset_hz - hz) for hz in tried_hz) > 0.5 * self.span_tones * self.link.symbol_rate_hz:
-                tried_hz.append(offset_hz)
-                yield replace(self, offset_hz=offset_hz)
+    def _streams(self) -> Iterator[tuple[Capture, Iterator[NDArray[np.complex64]]]]:
+        """Each unbroken stream, with its first capture. Captures that only carry a new timestamp, say, are one."""
+
+        def stream_of(stretch: tuple[Capture, object]) -> tuple[int, float]:
+            return stretch[0].count - stretch[0].start, self.offset_of(stretch[0])
+
+        for _, joined in itertools.groupby(self.recording.stretches(), stream_of):
+            stretches = iter(joined)
+            capture, first = next(stretches)
+            yield capture, itertools.chain(first, itertools.chain.from_iterable(rest for _, rest in stretches))
 
 
 def _numbered(pieces: Iterator[NDArray[np.complex64]], count: int, gap: bool) -> Iterator[Block]:

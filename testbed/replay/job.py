@@ -2,14 +2,14 @@
 
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import IO, Any
 
 from nodes.recording.containers import READ_ERRORS
-from nodes.recording.samples import Recording
+from nodes.recording.samples import Recording, RecordingError
 from nodes.scanner import Scanner
 from nodes.settings import NodeName
 from nodes.status import ReceiverReport
@@ -52,6 +52,7 @@ class ReplayJob:
                 if display:
                     held.enter_context(display)
                 playback = self._best(lambda attempt: self._play(attempt, output, display, on_record, stop), stop)
+                playback.release(output, on_record)
                 if stop.is_set() and not display:
                     raise CommandError("interrupted")
                 if not playback.heard_anything and self.file_rate_hz is None:
@@ -60,50 +61,55 @@ class ReplayJob:
                     )
         except BrokenPipeError as error:
             raise CommandError("the reader of the output has gone") from error
+        except RecordingError as error:
+            raise InputError(f"{self.recording.name}: {error}") from error
         except READ_ERRORS as error:
             name = getattr(error, "filename", None) or self.recording.name
             raise CommandError(f"{name}: {getattr(error, 'strerror', None) or error}") from error
         return self._summarise(playback, time.monotonic() - start_s)
 
-    def _attempts(self) -> Iterator[Attempt]:
+    def _as_live(self) -> AsLive | None:
+        live, rate_hz = AsLive.of(self.recording, self.config.build_link()), self.config.settings.link.sample_rate_hz
+        unchanged = self.offset_hz is None and self.file_rate_hz in (None, rate_hz)
+        return live if live and self.node in (None, live.name) and unchanged else None
+
+    def _searches(self) -> list[Search]:
+        """At the link's own rate, and then with the file's rate as the link's."""
         settings, recording = self.config.settings, self.recording
-        link, rate_hz = self.config.build_link(), self.file_rate_hz or settings.link.sample_rate_hz
-        live = AsLive.of(recording, link)
-        if (
-            live
-            and self.node in (None, live.name)
-            and self.offset_hz is None
-            and rate_hz == settings.link.sample_rate_hz
-        ):
-            yield live
+        rate_hz, links = self.file_rate_hz or settings.link.sample_rate_hz, [settings]
+        if rate_hz != settings.link.sample_rate_hz and not self.rate_known:
+            links.append(schema.with_values(settings, {"link.sample_rate_hz": rate_hz}))
         name = self.node or ("a" if recording.extension.get("node") in ("a", "b") else "relay")
-        if search := Search.of(recording, settings, name, rate_hz, self.offset_hz):
-            yield search
-            if recording.rereadable and self.offset_hz is None:
-                yield from search.recentred()
-        if rate_hz != settings.link.sample_rate_hz and not self.rate_known and (recording.rereadable or not search):
-            at_file_rate = schema.with_values(settings, {"link.sample_rate_hz": rate_hz})
-            if search := Search.of(recording, at_file_rate, name, rate_hz, self.offset_hz):
-                yield search
+        if searches := [
+            search for link in links if (search := Search.of(recording, link, name, rate_hz, self.offset_hz))
+        ]:
+            return searches
+        raise InputError(f"{recording.name}: at {rate_hz:g} samples/s it is too narrow for the link's tones")
 
     def _best(self, play: Callable[[Attempt], Playback], stop: threading.Event) -> Playback:
-        first = None
-        for attempt in self._attempts():
-            playback = play(attempt)
+        """The first reading that decodes a frame, or else the one that found most."""
+        if live := self._as_live():
+            return play(live)
+
+        def either_way(search: Search) -> Playback:
+            playback = play(search)
             # A recording made beside a terminal has the broadcasts, and none of the uplinks.
             only_other_way = (
                 isinstance(playback.node, Scanner) and playback.node.heard_other_way and not playback.records
             )
             if only_other_way and self.node is None and self.recording.rereadable:
-                playback = play(replace(attempt, name="a" if attempt.name == "relay" else "relay"))
-            if playback.heard_anything or stop.is_set():
-                return playback
-            first = first or playback
-        if first is None:
-            raise InputError(
-                f"{self.recording.name}: at {self.file_rate_hz:g} samples/s it is too narrow for the link's tones"
-            )
-        return first
+                return play(replace(search, name="a" if search.name == "relay" else "relay"))
+            return playback
+
+        searches, best = self._searches(), None
+        for search in searches if self.recording.rereadable else ():
+            for reading in search.located(stop):
+                playback = either_way(reading)
+                if not playback.on_trial:
+                    return playback
+                if playback.heard_anything and (best is None or len(playback.records) > len(best.records)):
+                    best = playback
+        return best or either_way(searches[0])
 
     def _play(
         self,
@@ -114,6 +120,7 @@ class ReplayJob:
         stop: threading.Event,
     ) -> Playback:
         playback = Playback(attempt, attempt.make_node(), overview=Overview() if self.plot else None)
+        playback.on_trial = isinstance(attempt, Search) and self.recording.rereadable
         playback.run(output, display, on_record, stop)
         if not playback.samples and not isinstance(attempt, AsLive):  # a node may have had no failed slot to keep
             raise InputError(f"{self.recording.name} holds no samples")
@@ -125,6 +132,10 @@ class ReplayJob:
             playback.overview.plot(self.plot, Path(self.recording.name).name, link.sample_rate_hz)
         if self.file_rate_hz is None:
             notes.append(f"it gives no sample rate, so the link's {link.sample_rate_hz / 1e6:g} MS/s was taken")
+        if (stated_hz := self.recording.sample_rate_hz) and self.file_rate_hz and stated_hz != self.file_rate_hz:
+            notes.append(f"it gives {stated_hz / 1e6:.9g} MS/s, and was read at {self.file_rate_hz / 1e6:.9g} as asked")
+        if playback.heard_anything and link.sample_rate_hz != self.config.settings.link.sample_rate_hz:
+            notes.append(f"the link was taken to run at the recording's rate, {link.sample_rate_hz / 1e6:.9g} MS/s")
         if self.output and tally.frame_errors:
             notes.append(f"{self.output} holds {tally.frame_errors} frames that failed their CRC, as they came out")
         csi = self.config.settings.receiver.csi
@@ -169,4 +180,5 @@ def describe_record(record: dict[str, Any]) -> str:
     if report := record.get("receiver"):
         parts += describe_report(ReceiverReport.model_validate(report))
     parts.append(f"{record['iterations']} iterations, {record['problem'] or 'decoded'}")
-    return f"sample {record['slot_start_samples']:>10}: {'; '.join(parts)}"
+    when = f"{record['datetime']} " if record.get("datetime") else ""
+    return f"{when}sample {record['slot_start_samples']:>10}: {'; '.join(parts)}"

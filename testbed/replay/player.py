@@ -10,6 +10,7 @@ from typing import IO, Any
 from dsp.sync.limits import within_limits
 from nodes.headers import FRAME_NUMBERS
 from nodes.node import Node
+from nodes.recording.samples import format_time
 from nodes.scanner import Scanner
 from nodes.settings import TERMINALS
 from nodes.sighting import Sighting
@@ -38,6 +39,8 @@ class Playback:
     samples: int = 0
     overview: Overview | None = None
     receiver: ReceiverHistory = field(default_factory=ReceiverHistory)
+    on_trial: bool = False  # until a frame decodes, frames are held back, since another reading may replace this one
+    _held: list[tuple[dict[str, Any], bytes]] = field(default_factory=list)
 
     def run(
         self,
@@ -46,7 +49,7 @@ class Playback:
         on_record: Callable[[dict[str, Any]], None],
         stop: threading.Event,
     ) -> None:
-        """With a display it keeps to real time."""
+        """With a display it keeps to real time, once it is no longer on trial."""
         link, model, start_s = self.attempt.link, Model(), time.monotonic()
 
         def take(sighting: Sighting) -> None:
@@ -54,16 +57,15 @@ class Playback:
                 self.overview.mark(sighting, link.layout)
             if sighting.payload and (record := sighting.record(link.layout)):
                 self.tally += sighting.payload.tally
-                self.records.append(record | {"problem": _problem(record, link.layout.overlapped)})
+                heard_at = sighting.openings[0].measurement.grid if sighting.openings else sighting.slot
+                when = self.attempt.time_of(sighting.slot.start_samples, heard_at.position(1))
+                problem = _problem(record, link.layout.overlapped)
+                self.records.append(record | {"datetime": when and format_time(when), "problem": problem})
                 if report := record.get("receiver"):
                     self.receiver.add(ReceiverReport.model_validate(report))
-                on_record(self.records[-1])
-                try:
-                    if output:
-                        output.write(sighting.data)
-                        output.flush()
-                except OSError as error:
-                    raise CommandError(f"cannot write the output: {error.strerror}") from error
+                self._held.append((self.records[-1], sighting.data))
+                if record["decoded"] or not self.on_trial:
+                    self.release(output, on_record)
 
         self.node.on_sighting, self.node.transmits = take, False
         for block in self.attempt.blocks(self.node):
@@ -74,18 +76,33 @@ class Playback:
             for status in self.node.take_statuses():
                 report = Report(link=describe_link(link.settings, link), slot_seconds=link.slot_seconds, status=status)
                 model.update(report, time.monotonic())
+            if self.on_trial:
+                start_s = time.monotonic() - self.samples / link.settings.link.sample_rate_hz
             if display:
                 display.show(model, time.monotonic())
                 stop.wait(start_s + self.samples / link.settings.link.sample_rate_hz - time.monotonic())
             if stop.is_set():
                 return
 
+    def release(self, output: IO[bytes] | None, on_record: Callable[[dict[str, Any]], None]) -> None:
+        """Ends the trial, and hands on the frames that were held back."""
+        held, self._held, self.on_trial = self._held, [], False
+        for record, data in held:
+            on_record(record)
+            try:
+                if output:
+                    output.write(data)
+                    output.flush()
+            except OSError as error:
+                raise CommandError(f"cannot write the output: {error.strerror}") from error
+
     @property
     def heard_anything(self) -> bool:
-        return not isinstance(self.node, Scanner) or self.node.mirrored is not None or self.node.foreign
+        return not isinstance(self.node, Scanner) or self.node.heard
 
     def notes(self) -> Iterator[str]:
         attempt, node = self.attempt, self.node
+        yield from attempt.recording.notes
         if damaged := attempt.recording.damaged_samples:
             yield f"{damaged} samples were NaN or infinite, and were read as zero"
         if (

@@ -28,28 +28,11 @@ from nodes.recording.metadata import parse_metadata
 from nodes.recording.samples import RecordingError
 from nodes.recording.transmission import uplink_slots
 from nodes.settings import Settings
-from testbed.cli import main
 
-CORPUS = Path(__file__).parents[1] / "data" / "recordings"
+CORPUS = Path(__file__).parents[2] / "data" / "recordings"
 A, B = (np.random.default_rng(seed).bytes(1500) for seed in (1, 2))
 XOR = bytes(a ^ b for a, b in zip(A, B, strict=True))
 LINK = Link.from_settings(Settings())
-
-
-@pytest.fixture
-def here(tmp_path, monkeypatch, capsys):
-    """Runs the command in this process, which spares loading the kernels each time."""
-    monkeypatch.chdir(tmp_path)
-
-    def run(*arguments, exit_status=0):
-        monkeypatch.setattr(sys, "argv", ["pnc", *map(str, arguments), "--json"])
-        with pytest.raises(SystemExit) as ended:
-            main()
-        said = capsys.readouterr()
-        assert (ended.value.code or 0) == exit_status, said.err
-        return said.err if exit_status else json.loads(said.out)
-
-    return run
 
 
 def uplink(terminal, data):
@@ -99,7 +82,9 @@ def test_two_transmitted_uplinks_add_up_to_their_xor(here):
     payloads = [note for note in a.get_annotations() if note["core:label"] == "payload"]
     assert [note["core:sample_count"] for note in payloads] == [8100 * 16] * 2
     for start in (note["core:sample_start"] for note in payloads):
-        assert np.allclose(np.abs(samples[start - 1 : start + 8100 * 16 + 1]), np.pad(np.ones(8100 * 16), 1), atol=1e-5)
+        ramp = np.sin(np.pi / 2 * (np.arange(32) + 0.5) / 32) ** 2  # two symbols, outside the annotation
+        envelope = np.r_[0, ramp, np.ones(8100 * 16), ramp[::-1], 0]
+        assert np.allclose(np.abs(samples[start - 33 :][: len(envelope)]), envelope, atol=1e-5)
     (samples + b.read_samples()).tofile("both.cf32")
     assert_replays(here, "both.cf32", "--plot", "both.png")
     assert Path("both.png").stat().st_size > 10_000
@@ -289,7 +274,8 @@ def test_replay_gives_the_live_decisions(here, pnc, ports):
         assert sum(record["iterations"] for record in result["records"]) == 8 * counts["mean_iterations"]
         bad = [record for record in result["records"] if not record["decoded"]]
         assert [record["numbers"] for record in failed["records"]] == [record["numbers"] for record in bad]
-        assert name != "relay" or failed["records"] == bad
+        times = [[record.pop("datetime") for record in records] for records in (failed["records"], bad)]
+        assert all(times[0] + times[1]) and (name != "relay" or failed["records"] == bad)
 
 
 def test_a_recording_cut_short_by_kill_still_opens(here, pnc, ports, tmp_path):
