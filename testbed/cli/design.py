@@ -105,6 +105,8 @@ def exit(
 
     scenario = Scenario.from_settings(settings)
     code = scenario.load_code()
+    if code.n_sent < code.n:
+        raise InputError(f"{code.name} is punctured, which the analysis does not model; measure it with `pnc ber`")
     ensemble = Ensemble.of(code)
     if abs(code.parity_check.nnz - ensemble.edges) > 1:
         raise InputError(f"{code.name} is no repeat-accumulate code: the analysis needs parity bits of degree 2")

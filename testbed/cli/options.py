@@ -11,6 +11,8 @@ from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
 import typer
 from typer.core import TyperCommand
 
+from testbed.cli.output import note_code
+
 if TYPE_CHECKING:
     from testbed.config import Config, Override
 
@@ -76,6 +78,7 @@ class ConfigSource:
     config: str
     assignments: list[str]
     shorthands: dict[str, str]
+    uses_code: bool = False
 
     def names(self, key: str) -> bool:
         """Whether an option or a `--set` gives this key."""
@@ -93,7 +96,10 @@ class ConfigSource:
             overrides.append(Override(SHORTHANDS[name].key, value, "--" + name.replace("_", "-")))
         if no_pace:
             overrides.append(Override("air.pace", False, "--no-pace"))
-        return load_config(self.config, overrides)
+        config = load_config(self.config, overrides)
+        if self.uses_code:
+            note_code(config.settings.link.code)
+        return config
 
 
 def with_settings(*names: str) -> Callable[[Command], Command]:
@@ -106,7 +112,7 @@ def with_settings(*names: str) -> Callable[[Command], Command]:
         @functools.wraps(command)
         def wrapper(config: str, assignments: list[str] | None, **options: Any) -> None:
             given = {name: value for name in names if (value := options.pop(name)) is not None}
-            command(source=ConfigSource(config, assignments or [], given), **options)
+            command(source=ConfigSource(config, assignments or [], given, "code" in names), **options)
 
         parameters = [p for p in inspect.signature(command).parameters.values() if p.name != "source"]
         parameters += [keyword("config", _Config, "loopback"), keyword("assignments", _Set)]
