@@ -41,6 +41,7 @@ def parse_alist(text: str, name: str) -> Code:
 def _recognises(source: Source) -> bool:
     """By its first line or its name, or else by reading it, since an alist's line breaks mean nothing."""
     _, first = next(data_lines(source.head), (0, ""))
+    first = first.strip()
     if first and (re.fullmatch(r"[0-9]+[ \t]+[0-9]+", first) or source.name.lower().endswith(".alist")):
         return not re.fullmatch(r"[01](?:[\s,;]+[01]){2,}", first)
     if not re.match(r"[0-9]", first) or re.match(r"[01]\D+[01]\b", first) or len(source.data) > FORMAT.limit_bytes:

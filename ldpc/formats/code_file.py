@@ -5,6 +5,7 @@
 
 import json
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -33,22 +34,31 @@ def parse_code_file(text: str, name: str) -> Code:
         stored = json.loads(text)
         if stored["format"] != CODE_FORMAT:
             raise ValueError(f"its format is {stored['format']!r}")
-        if stored["version"] > CODE_VERSION:
+        if _whole(stored["version"]) > CODE_VERSION:
             raise ValueError(f"it is version {stored['version']}, and this pnc reads {CODE_VERSION}; upgrade it")
-        n, lanes, columns = int(stored["n"]), int(stored["lanes"]), stored["columns"]
-        entries = np.array([entry for column in columns for entry in column], np.int64)
+        n, lanes, columns = _whole(stored["n"]), _whole(stored["lanes"]), stored["columns"]
+        entries = np.array([_whole(entry) for column in columns for entry in column], np.int64)
         k = lanes * len(columns)
-        if not 0 < k < n <= MAX_BITS or n % lanes or entries.ndim != 1 or lanes * len(entries) > MAX_ONES:
+        if not 0 < k < n <= MAX_BITS or n % lanes or lanes * len(entries) > MAX_ONES:
             raise ValueError(f"it needs 0 < k < n ≤ {MAX_BITS}, lanes that divide n, and at most {MAX_ONES} ones")
-    except (ValueError, KeyError, TypeError, OverflowError, RecursionError) as error:
+    except KeyError as error:
+        raise CodeError(f"{name} is no {CODE_FORMAT} file: it lacks the key {error}") from error
+    except (ValueError, TypeError, OverflowError, RecursionError) as error:
         raise CodeError(f"{name} is no {CODE_FORMAT} file: {error}") from error
     shift, layer = np.divmod(entries, (n - k) // lanes)
     column = np.repeat(np.arange(len(columns)), list(map(len, columns)))
     return accumulator_code(name, n, k, lanes, np.column_stack([layer, column, shift]))
 
 
+def _whole(value: Any) -> int:
+    with suppress(ValueError, TypeError, OverflowError):
+        if int(value) == float(value):
+            return int(value)
+    raise ValueError(f"it has {json.dumps(value):.30} where a whole number belongs")
+
+
 FORMAT = Format(
     "the code.json of `pnc design`",
-    lambda source: source.head.startswith("{"),
+    lambda source: source.head.startswith("{") and (CODE_FORMAT in source.head or '"columns"' in source.head),
     lambda source: parse_code_file(source.text, source.name),
 )

@@ -17,12 +17,14 @@ _MAX_BYTES = 64 << 20
 _MOST_HEADINGS = 4  # lines of words above the matrix: a title, the columns' names, Excel's "sep=;"
 _BIT = re.compile(r"(?:(?P<one>\+?1(?:[.,]0*)?)|[-+]?0(?:[.,]0*)?)(?:e[-+]?0+)?|(?P<true>true)|false", re.IGNORECASE)
 _NUMBER = re.compile(r"[-+.,0-9]+(?:e[-+]?[0-9]+)?|true|false", re.IGNORECASE)
+_PACKED = re.compile(r"(?:[01].?){6}")  # a row without separators, damaged or not, and so no heading
 _PADDING = str.maketrans("\"'[]", "    ")
 
 
 def _cells(line: str) -> list[str]:
     """Semicolons and tabs come before commas, which may then be decimal ones."""
     line = line.translate(_PADDING).rstrip(" \t,;")
+    line = line if "\t" in line.lstrip() and " " not in line else line.lstrip()  # a tab may indent, or end a cell
     separator = next((mark for mark in ";\t,|" if mark in line), None)
     cells = [cell.strip() for cell in line.split(separator, MAX_BITS + 1)]
     if separator == "\t" and any(" " in cell for cell in cells):  # blanks of both kinds
@@ -39,7 +41,7 @@ def _rows(text: str) -> Iterator[tuple[int, list[str]]]:
             return
         names = first[1][not first[1][0] :]
         counted = len(names) > 2 and any(names == [str(i + start) for i in range(len(names))] for start in (0, 1))
-        if not counted and any(map(_NUMBER.fullmatch, names)):
+        if not counted and any(_NUMBER.fullmatch(cell) or _PACKED.search(cell) for cell in names):
             break
         labelled = not first[1][0]  # an empty corner stands over the rows' labels
     assert first is not None
@@ -49,7 +51,9 @@ def _rows(text: str) -> Iterator[tuple[int, list[str]]]:
 
 def _recognises(source: Source) -> bool:
     _, cells = next(_rows(source.head), (0, []))
-    return len(cells) > 1 and 2 * sum(bool(_NUMBER.fullmatch(cell)) for cell in cells) > len(cells)
+    if len(cells) == 1:
+        return bool(_PACKED.search(cells[0]))
+    return 2 * sum(bool(_NUMBER.fullmatch(cell)) for cell in cells) > len(cells)
 
 
 def _read(source: Source) -> Code:

@@ -17,6 +17,7 @@ _SIGNATURES = (
     (rb"\x89PNG|\xff\xd8\xff|GIF8", "an image"),
     (rb"RIFF|RF64", "a WAV recording"),
     (rb"version https://git-lfs", "a Git LFS pointer; fetch the file itself with `git lfs pull`"),
+    (rb'\s*\{\s*"', "JSON of another kind"),
     (rb"\s*<(?:!(?i:doctype)|(?i:html)|\?xml)", "a web page; download the raw file"),
 )
 

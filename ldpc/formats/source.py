@@ -19,7 +19,9 @@ MAX_BINARY_BYTES = 256 << 20  # on disk and unpacked; a dense 4000 by 8000 matri
 
 _HEAD_BYTES = 1 << 20
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x19\x1b-\x1f]")
-_DATA_LINE = re.compile(r"^[ \t]*([^\s#%][^#%\n]*)", re.MULTILINE)
+# A spreadsheet's error starts like a comment. Taking it for one would drop a row of the matrix.
+_CELL_ERROR = r"#(?:N/A|[A-Z/0]+[!?]|#+(?=[ \t]*[,;\t][ \t]*-?[0-9]))"
+_DATA_LINE = re.compile(rf"^((?:[^#%\n]++|{_CELL_ERROR})++)", re.MULTILINE)
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,7 +65,8 @@ def data_lines(text: str) -> Iterator[tuple[int, str]]:
     number, counted = 1, 0
     for match in _DATA_LINE.finditer(text):
         number, counted = number + text.count("\n", counted, match.start()), match.start()
-        yield number, match[1].rstrip()
+        if line := match[1].lstrip(" ").rstrip():
+            yield number, line
 
 
 def check_size(name: str, m: int, n: int, ones: int = 0) -> None:

@@ -46,6 +46,7 @@ def files(z):
         "packed.txt": text_of(h, "").encode(),
         "h.csv": text_of(h, ",").replace("\n", "\r\n").encode("utf-8-sig"),
         "pandas.csv": text_of(labelled, ",").encode(),
+        "pandas.tsv": text_of(labelled, "\t").encode(),
         "german.csv": ("sep=;\n" + text_of(h.astype(float), ";").replace(".", ",")).encode(),
         "h.npy": written(np.save, h),
         "fortran.npy": written(np.save, np.asfortranarray(h, ">f8")),
@@ -118,6 +119,11 @@ MTX = b"%%MatrixMarket matrix coordinate real general\n"
         (written(np.savez, a=H.toarray(), b=H.toarray()), r"2 matrices.*\(a, b\).*named H"),
         (written(scipy.io.savemat, {"G": H}), "generator"),
         (b"1,1,0,1\n1,,1,0\n", "line 2.*empty cell"),
+        (b"#DIV/0!,1,0,1\n1,0,1,0\n0,1,1,0\n", "line 1.*DIV"),
+        (b"4 2 8\n1 2 3 0\n#N/A 2 3 0\n1 1 1 0\n", "line 3.*N/A"),
+        (b"110l0011\n10110010\n01110001\n", "line 1"),
+        (b'{"global": {}}', "JSON of another kind.*alist"),
+        (b'{"format": "pnc-code", "version": 1, "n": 4, "lanes": 1, "columns": [[0.5]]}', "0.5 where a whole"),
         (b"1 1 0 1\n\n1 0 1\n", "line 3.*3 entries"),
         (b"4 1 8\n1 2 3\n", "line 2.*4 shifts"),
         (b"4 2 8\n1 2 3 0\n", "1 of its 2 rows"),
@@ -230,7 +236,7 @@ def test_a_cut_file_is_refused_unless_it_is_a_whole_file_too(name):
     data, rng = TINY_FILES[name], np.random.default_rng(list(name.encode()))
     whole = read(Source(name, data))
     # Dense text does not state its size, so one cut at the end of a row leaves the rows above it.
-    unsized = name in ("h.txt", "ascii.mat", "packed.txt") or name.endswith(".csv")
+    unsized = name in ("h.txt", "ascii.mat", "packed.txt") or name.endswith("sv")
     for size in rng.integers(len(data) - 4, size=40):
         with suppress(ldpc.CodeError):
             code = read(Source(name, data[:size]))
