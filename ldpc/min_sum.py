@@ -25,6 +25,7 @@ from ldpc.simd import BYTE_WIDTH, deposit, fetch, load, maximum, minimum, splat,
 STEPS_PER_LLR = 4
 CHANNEL_LIMIT = 62  # one below a message's, so that a lone check can overrule the channel
 MESSAGE_LIMIT = 63  # the difference of two must fit a byte
+_LEAST_LANES = 16  # on the WiMAX, Wi-Fi and CCSDS codes, twice as fast as gathering though most lanes are idle
 _LOG_2_STEPS = 3
 _ONE_BITS = 0x3F800000
 _STEPS_PER_BIT_PATTERN = STEPS_PER_LLR * math.log(2) / 2**23
@@ -39,7 +40,7 @@ class MinSumDecoder(Decoder):
 
     def __init__(self, code: Code) -> None:
         self._code = code
-        self._plan = at = plan(code.graph, BYTE_WIDTH)
+        self._plan = at = plan(code.graph, BYTE_WIDTH, _LEAST_LANES)
         self.slots, self.zero_slot = at.slots, at.size
         self.channel = simd.aligned(at.size + 1, 1)
         self.extrinsic = simd.aligned(at.size + 1, 1)

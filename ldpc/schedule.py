@@ -22,6 +22,9 @@ class Schedule:
     lanes, so that a bundle which wraps round is still one load. A bundle that touches the copy or its
     original is stored twice, which keeps the two equal without a branch.
 
+    A column narrower than two vectors can need both second stores, so each of its bundles is stored three times: a
+    column's width lower, in place, and as much higher. In that order, each covers the spare lanes of the one before.
+
     A code without wide circulants has groups of checks that share no bit, and each lane of a bundle has a slot of
     its own.
 
@@ -30,7 +33,7 @@ class Schedule:
         slots: (n,), the slot of each codeword bit.
         groups: (n_groups + 1,), the first bundle of each group.
         starts: (n_bundles,), the first slot of each bundle; or (n_bundles, width), every slot.
-        twins: (n_bundles,), where its second store goes.
+        twins: (n_bundles,), where its second store goes; or (n_bundles, 2), its lower and higher stores.
         idle: Bundle · width + lane, for each lane that is no edge: absent, or past the end of its layer.
         copies: (count, 2), first slots of the (original, copy) pairs.
     """
@@ -44,10 +47,14 @@ class Schedule:
     copies: NDArray[np.uint32]
 
 
-def plan(graph: Graph, width: int) -> Schedule:
-    """Schedule a graph for vectors of `width` lanes."""
-    if graph.lanes == 1:
-        graph = find_circulants(graph, 2 * width)
+def plan(graph: Graph, width: int, least_found_lanes: int | None = None) -> Schedule:
+    """Schedule a graph for vectors of `width` lanes.
+
+    Circulants are looked for in a graph of one lane. They must fill two vectors, unless a decoder that can store
+    three times gives `least_found_lanes`.
+    """
+    if graph.lanes == 1 and (found := find_circulants(graph, least_found_lanes or 2 * width)).lanes > 1:
+        return _plan_circulants(found, width)
     return _plan_circulants(graph, width) if graph.lanes >= 2 * width else _plan_scattered(graph, width)
 
 
@@ -56,7 +63,8 @@ def _plan_circulants(graph: Graph, width: int) -> Schedule:
     n_blocks = -(-lanes // width)
 
     # A second store can overrun the copy, or start before its column, by up to a vector.
-    stride = (n_blocks + 2) * width
+    narrow = lanes < 2 * width
+    stride = (-(-2 * lanes // width) + 1 if narrow else n_blocks + 2) * width
     bases = 2 * width + stride * np.arange(len(graph.bit_index))
     slots = np.empty(graph.bit_index.size, np.int32)
     slots[graph.bit_index] = bases[:, None] + np.arange(lanes)
@@ -70,6 +78,8 @@ def _plan_circulants(graph: Graph, width: int) -> Schedule:
     first_lane = (block * width + shift) % lanes
     starts = bases[column] + first_lane
     twins = np.select([first_lane < width, first_lane + width > lanes], [starts + lanes, starts - lanes])
+    if narrow:
+        twins = starts[:, None] + [-lanes, lanes]
 
     present = np.zeros((len(graph.circulants), n_blocks * width), bool)
     present[:, :lanes] = True

@@ -275,7 +275,11 @@ def fetch(array: Any, starts: Any, bundle: int) -> Any:
 @inline
 def deposit(array: Any, starts: Any, twins: Any, bundle: int, value: Any) -> None:
     """Stores what `fetch` reads."""
-    if starts.ndim == 1:
+    if twins.ndim == 2:
+        store(array, twins[np.uintp(bundle), 0], value)
+        store(array, starts[np.uintp(bundle)], value)
+        store(array, twins[np.uintp(bundle), 1], value)
+    elif starts.ndim == 1:
         store(array, starts[np.uintp(bundle)], value)
         store(array, twins[np.uintp(bundle)], value)
     else:

@@ -17,9 +17,9 @@ def box_plus(a, b):
     return max(a - max(3 - (b - a) // 4, 0) + max(3 - min(a + b, 127) // 4, 0), 0)
 
 
-def slow_posteriors(code, llr):
+def slow_posteriors(code, llr, groups=None):
     """With inputs too weak to saturate."""
-    posterior, messages, groups = np.rint(4 * llr).astype(int), {}, check_groups(code, 64)
+    posterior, messages, groups = np.rint(4 * llr).astype(int), {}, groups or check_groups(code, 64)
     while True:
         for group in groups:
             before = posterior.copy()
@@ -49,6 +49,21 @@ def test_iterations_match_the_plain_version_exactly(lanes):
     decoder = ldpc.make_decoder(code, "min-sum")
     decoder.start_from(llr)
     for _, expected in zip(range(3), slow_posteriors(code, llr), strict=False):
+        decoder.iterate()
+        assert np.array_equal(decoder._posterior[decoder.slots], expected)
+
+
+@pytest.mark.parametrize("lanes", [16, 27, 33, 63, 64, 65, 81, 96, 127])
+def test_narrow_circulants_found_in_a_matrix_match_the_plain_version_exactly(lanes):
+    rng = np.random.default_rng(lanes)
+    built = random_code(lanes, [3, 3, 3, 3, 4, 6], 4, rng)
+    layers = np.arange(4 * lanes).reshape(lanes, -1).T
+    checks = [tuple(built.parity_check[[row]].indices.tolist()) for row in range(4 * lanes)]
+    groups = [[checks[row] for row in layer[i : i + 64]] for layer in layers for i in range(0, lanes, 64)]
+    llr = (0.5 + 2 * rng.standard_normal(built.n)).astype(np.float32)
+    decoder = ldpc.make_decoder(ldpc.load(built.parity_check), "min-sum")
+    decoder.start_from(llr)
+    for _, expected in zip(range(3), slow_posteriors(built, llr, groups), strict=False):
         decoder.iterate()
         assert np.array_equal(decoder._posterior[decoder.slots], expected)
 
