@@ -59,10 +59,10 @@ def fit_echoes(
     # The fit is to the symbols, not to their probabilities, so their doubt belongs in the normal equations.
     # Without it, small probabilities ask for huge taps, whose variance then drowns every symbol.
     for number, (lag, sender) in enumerate(terms):
-        chances, own = _in_pieces(np.roll(symbols[sender], lag, 1)), slice(number * order, (number + 1) * order)
+        chances, part = _in_pieces(np.roll(symbols[sender], lag, 1)), slice(number * order, (number + 1) * order)
         weighed = chances * _in_pieces(weights[None])
         doubt = np.eye(order) * weighed.sum(axis=2, keepdims=True) - weighed @ chances.swapaxes(1, 2)
-        grams[:, own, own] += doubt
+        grams[:, part, part] += doubt
     taps = _best_taps(grams, weighted @ targets, length)
     if taps is None:
         return None

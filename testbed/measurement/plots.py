@@ -80,7 +80,7 @@ def _draw(measurement: Measurement, axes: Axes, quantity: Quantity) -> None:
 def _draw_points(axes: Axes, points: Sequence[MeasuredPoint], quantity: Quantity, style: dict[str, Any]) -> None:
     line, falling = [], False
     # Schemes often share a level and a bound, so their triangles nest.
-    bound = _BOUND | {"color": style["color"], "ms": 4 + 3 * int(style["color"][1:])}
+    bound: dict[str, Any] = _BOUND | {"color": style["color"], "ms": 4 + 3 * int(style["color"][1:])}
     for point in points:
         level_db, value, (low, high) = point.esn0_db or 0.0, _value(point, quantity), _interval(point, quantity)
         if shown := bool(value) or quantity == "goodput":
