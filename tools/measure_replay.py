@@ -1,6 +1,6 @@
 """Measures replay: what offsets cost it, its speed and memory, and whether it finds frames where there are none.
 
-python tools/measure_replay.py offsets|speed|noise
+python tools/measure_replay.py offsets|speed|survey|noise
 """
 
 import json
@@ -75,15 +75,30 @@ def speed() -> None:
         for repeats in (1, 4, 40):  # the first only fills the kernels' cache
             with path.open("wb") as file:
                 file.writelines(samples.data for samples in slots * repeats)
-            with subprocess.Popen([*REPLAY, path], stdout=subprocess.PIPE) as run:
-                result = json.loads(run.stdout.read() if run.stdout else b"")
-                usage = os.wait4(run.pid, 0)[2]
-            seconds = usage.ru_utime + usage.ru_stime
-            print(
-                f"{result['decoded']} of {10 * repeats} frames, {result['air_seconds']:.1f} s of air in "
-                f"{seconds:.1f} s of processor, start included: {result['air_seconds'] / seconds:.1f} times; "
-                f"{usage.ru_maxrss // 1000} MB"
-            )
+            _time_replay(path, 10 * repeats)
+
+
+def survey() -> None:
+    """The worst case: a file with no link, so that all of it is surveyed."""
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "noise.cf32")
+        for rate_hz in (1_000_000, 2_400_000):
+            rayleigh_gains(1, 0, 10 * rate_hz).tofile(path)
+            print(f"{rate_hz / 1e6:g} MS/s: ", end="")
+            _time_replay(path, 0, "--sample-rate", str(rate_hz))
+
+
+def _time_replay(path: Path, frames: int, *options: str) -> None:
+    with subprocess.Popen([*REPLAY, *options, str(path)], stdout=subprocess.PIPE) as run:
+        result = json.loads(run.stdout.read() if run.stdout else b"")
+        usage = os.wait4(run.pid, 0)[2]
+    seconds = usage.ru_utime + usage.ru_stime
+    print(
+        f"{result['decoded']} of {frames} frames ({result['frames']} found), {result['air_seconds']:.1f} s of air in "
+        f"{seconds:.1f} s of processor, start included: {result['air_seconds'] / seconds:.1f} times; "
+        f"{usage.ru_maxrss // 1000} MB",
+        flush=True,
+    )
 
 
 def _empty_streams(piece: int = 10**6) -> Iterator[tuple[str, Iterator[NDArray[np.complex64]]]]:
@@ -103,4 +118,4 @@ def noise() -> None:
 
 
 if __name__ == "__main__":
-    {"offsets": offsets, "speed": speed, "noise": noise}[sys.argv[1]]()
+    {"offsets": offsets, "speed": speed, "survey": survey, "noise": noise}[sys.argv[1]]()

@@ -13,10 +13,15 @@ from dsp.fsk import Grid, correlate
 _STRETCHES = 8
 _PHASES = 4
 _SETTLED_SYMBOLS = 0.04
+_LEAST_SLOPE_SYMBOLS = 700  # over fewer, a clock that is 50 ppm out slips less than noise moves a fitted line
+_GUESS_SYMBOLS = 0.05  # how far such a clock takes a short payload from where its preamble puts it
 
 
 def fit_clock(samples: NDArray[np.complex64], cycles: NDArray[np.int64], grid: Grid, n_symbols: int) -> Grid:
-    """Refines a grid that is within 0.3 symbol at the start, and slips less than 2 symbols over `n_symbols`."""
+    """Refines a grid that is within 0.3 symbol at the start, and slips less than 2 symbols over `n_symbols`.
+
+    A short payload keeps the grid's rate, and moves only as far as its stretches agree.
+    """
     length = n_symbols // _STRETCHES
     middles = (np.arange(_STRETCHES) + 0.5) * length
     for _ in range(3):
@@ -28,6 +33,8 @@ def fit_clock(samples: NDArray[np.complex64], cycles: NDArray[np.int64], grid: G
         weights = np.abs(harmonic)
         if np.count_nonzero(weights) < _STRETCHES / 2:
             break
+        if n_symbols < _LEAST_SLOPE_SYMBOLS:
+            return grid.shifted(_shrunk_delay(harmonic))
         slope, delay = np.polyfit(
             middles, np.unwrap(np.angle(harmonic)) / (2 * np.pi), 1, w=np.sqrt(weights / weights.max())
         )
@@ -35,3 +42,10 @@ def fit_clock(samples: NDArray[np.complex64], cycles: NDArray[np.int64], grid: G
         if max(abs(delay), abs(delay + slope * n_symbols)) < _SETTLED_SYMBOLS:
             break
     return grid
+
+
+def _shrunk_delay(harmonic: NDArray[np.complex128]) -> float:
+    """The stretches' common delay in symbols, weighed against the guess of zero by their variances."""
+    mean = harmonic.mean()
+    variance = harmonic.var(ddof=1) / (2 * len(harmonic)) / (2 * np.pi * abs(mean)) ** 2
+    return float(np.angle(mean) / (2 * np.pi) * _GUESS_SYMBOLS**2 / (_GUESS_SYMBOLS**2 + variance))

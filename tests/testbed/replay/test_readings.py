@@ -237,3 +237,11 @@ def test_a_prefix_alone_scales_a_rate(text, hertz):
     assert (
         load_config("loopback", [Override("link.sample_rate_hz", text, "--set")]).settings.link.sample_rate_hz == hertz
     )
+
+
+def test_a_short_payload_does_not_mislead_the_clock_of_the_next(here, code):
+    link = link_of(code)
+    write_wav(noisy(sent(link, 0, 5 * MESSAGE), link, 8))
+    result = here("replay", "x.wav", "--code", code)
+    assert result["decoded"] == -(-5 * len(MESSAGE) // link.capacity_bytes)
+    assert max(abs(record["senders"]["a"]["timing_symbols"]) for record in result["records"]) < 0.1
