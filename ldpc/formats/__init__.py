@@ -75,5 +75,4 @@ def _read_bytes(path: Path, name: str) -> bytes:
 
 
 def _accepted() -> str:
-    *others, last = (form.name for form in FORMATS)
-    return f"A code file holds a parity-check matrix as {', '.join(others)} or {last}"
+    return f"A code file is a parity-check matrix in one of these forms: {'; '.join(form.name for form in FORMATS)}"

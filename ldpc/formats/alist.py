@@ -77,4 +77,4 @@ def format_alist(code: Code) -> str:
     return "".join(" ".join(map(str, line)) + "\n" for line in lines)
 
 
-FORMAT = Format("an alist", _recognises, lambda source: parse_alist(source.text, source.name))
+FORMAT = Format("alist", _recognises, lambda source: parse_alist(source.text, source.name))

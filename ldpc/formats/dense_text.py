@@ -40,7 +40,7 @@ def _rows(text: str) -> Iterator[tuple[int, list[str]]]:
         if (first := next(rows, None)) is None:
             return
         names = first[1][not first[1][0] :]
-        counted = len(names) > 2 and any(names == [str(i + start) for i in range(len(names))] for start in (0, 1))
+        counted = len(names) > 2 and any(all(cell == str(i) for i, cell in enumerate(names, at)) for at in (0, 1))
         if not counted and any(_NUMBER.fullmatch(cell) or _PACKED.search(cell) for cell in names):
             break
         labelled = not first[1][0]  # an empty corner stands over the rows' labels
@@ -51,9 +51,10 @@ def _rows(text: str) -> Iterator[tuple[int, list[str]]]:
 
 def _recognises(source: Source) -> bool:
     _, cells = next(_rows(source.head), (0, []))
+    cells = cells[:100]
     if len(cells) == 1:
         return bool(_PACKED.search(cells[0]))
-    return 2 * sum(bool(_NUMBER.fullmatch(cell)) for cell in cells) > len(cells)
+    return 2 * sum(bool(_BIT.fullmatch(cell)) for cell in cells) > len(cells)
 
 
 def _read(source: Source) -> Code:

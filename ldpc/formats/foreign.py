@@ -2,6 +2,7 @@
 
 import re
 
+from ldpc.formats.matrix import SHIFTS_ADVICE
 from ldpc.formats.source import Source
 
 _SIGNATURES = (
@@ -27,6 +28,8 @@ def describe_foreign(source: Source) -> str:
     for signature, what in _SIGNATURES:
         if re.match(signature, source.data[:8192], re.DOTALL):
             return f"seems to be {what}"
+    if re.search(r"^(?:[-+.0-9eE]*+[ \t,;]++){2,}+[-+.0-9eE]*+$", source.head[:65536], re.MULTILINE):
+        return f"seems to be a table of numbers other than 0 and 1. {SHIFTS_ADVICE}"
     if source.head:
         return f"seems to be other text, starting {source.head.splitlines()[0]!r:.50}"
     return "seems to be binary data, such as samples" if source.data[:8192].strip() else "is empty"

@@ -65,7 +65,7 @@ def _read(source: Source) -> Code:
 def _numbers(name: str, number: int, line: str, count: int, what: str) -> NDArray[np.int64]:
     if stray := _STRAY.search(line):
         raise CodeError(f"{name}, line {number}: a .qc file holds whole numbers from -1 up, not {stray[0]!r:.20}")
-    values = np.fromstring(line, np.int64, sep=" ")
+    values = np.fromstring(re.sub(r"\s", " ", line), np.int64, sep=" ")
     if len(values) != count:
         raise CodeError(f"{name}, line {number}: a .qc file has {count} {what} here, not {len(values)} numbers")
     return values

@@ -21,7 +21,7 @@ _HEAD_BYTES = 1 << 20
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x19\x1b-\x1f]")
 # A spreadsheet's error starts like a comment. Taking it for one would drop a row of the matrix.
 _CELL_ERROR = r"#(?:N/A|[A-Z/0]+[!?]|#+(?=[ \t]*[,;\t][ \t]*-?[0-9]))"
-_DATA_LINE = re.compile(rf"^((?:[^#%\n]++|{_CELL_ERROR})++)", re.MULTILINE)
+_DATA_LINE = re.compile(rf"^(?![ \t,;]*+$)((?:[^#%\n]++|{_CELL_ERROR})++)", re.MULTILINE)
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +52,7 @@ class Source:
 
 @dataclass(frozen=True)
 class Format:
-    """One kind of code file. `name` follows "a matrix as" in messages, and `read` raises CodeError."""
+    """One kind of code file. `name` is for messages, and `read` raises CodeError."""
 
     name: str
     recognises: Callable[[Source], bool]
@@ -61,7 +61,7 @@ class Format:
 
 
 def data_lines(text: str) -> Iterator[tuple[int, str]]:
-    """Each line that holds more than a comment after # or %, with its number from 1."""
+    """Each line that holds more than separators and a comment after # or %, with its number from 1."""
     number, counted = 1, 0
     for match in _DATA_LINE.finditer(text):
         number, counted = number + text.count("\n", counted, match.start()), match.start()

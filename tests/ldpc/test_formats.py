@@ -40,7 +40,7 @@ def files(z):
         "one_line.qc": alist_text(h).replace("\n", " ").encode(),
         "h.qc": qc_text(BASE, z).encode(),
         "qc.txt": ("# Gr\xf6\xdfe\n" + qc_text(BASE, z, [1] * 8)).encode("cp1252"),
-        "pasted.qc": qc_text(BASE, z).replace("-", "\N{MINUS SIGN}").replace(" ", "\t").encode("utf-16"),
+        "pasted.qc": qc_text(BASE, z).replace("-", "\N{MINUS SIGN}").replace(" ", "\N{THIN SPACE}").encode("utf-16"),
         "h.txt": written(np.savetxt, h, fmt="%d"),
         "ascii.mat": written(np.savetxt, h, header="a comment"),
         "packed.txt": text_of(h, "").encode(),
@@ -112,7 +112,8 @@ MTX = b"%%MatrixMarket matrix coordinate real general\n"
         (b"MATLAB 7.3 MAT-file".ljust(512), "-v7"),
         (written(np.save, np.ones(9, np.complex64)), "recording"),
         (written(np.save, BASE), "base matrix of shifts"),
-        (text_of(BASE, ",").encode(), "line 1.*base matrix of shifts"),
+        (text_of(BASE, ",").encode(), "table of numbers.*base matrix of shifts.*alist"),
+        (b"1 0 1 0\n0 1 -1 0\n", "line 2.*base matrix of shifts"),
         (written(np.save, H.toarray().T), "transpose"),
         (written(np.save, np.zeros((2, 4))), "no ones"),
         (written(np.save, np.full((2, 4), np.nan)), "nan in row 0"),
@@ -186,7 +187,7 @@ PAST_THE_LIMIT = {
     "npz shape": lambda: written(sparse.save_npz, sparse.coo_array(([1], ([0], [0])), shape=(10**11, 10**12))),
     "mat size": lambda: compressed_mat(1 << 30, 1000),
     "mat that lies": lambda: compressed_mat(1000, 32 << 20),
-    "mat shape": lambda: written(scipy.io.savemat, {"H": sparse.eye_array(10**9, 4, format="csc")}),
+    "mat shape": lambda: written(scipy.io.savemat, {"H": sparse.eye_array(200_000, 4, format="csc")}),
 }
 
 
@@ -244,4 +245,4 @@ def test_a_cut_file_is_refused_unless_it_is_a_whole_file_too(name):
                 kept = code.parity_check[:, np.argsort(code.source_columns)].toarray()
                 assert np.array_equal(kept, lift(BASE, 3).toarray()[: len(kept)])
             else:
-                assert code.sha256 == whole.sha256 or (name, code.n) == ("dense.mat", 24)
+                assert code.sha256 == whole.sha256
