@@ -1,6 +1,5 @@
 """What a sweep simulates, as plain values that can be stored, compared and sent to a worker."""
 
-import hashlib
 import itertools
 import threading
 from collections.abc import Callable
@@ -95,16 +94,10 @@ class Scenario(BaseModel):
         return f"{how}, M = {self.order}, {self.code}, {self.channel}, CSI {self.csi}"
 
 
-@lru_cache(maxsize=8)
-def code_digest(code: ldpc.Code) -> str:
-    """The SHA-256 of its parity checks."""
-    return hashlib.sha256(b"".join(part.astype("<i4").tobytes() for part in code.graph.edges())).hexdigest()
-
-
 def run_frames(scenario: Scenario, ebn0_db: float, frames: range, digest: str | None = None) -> NDArray[np.int64]:
     """A worker's task: `Trial.outcomes`. With a `digest`, it refuses a code that is not the sweep's."""
     code = scenario.load_code()
-    if digest not in (None, code_digest(code)):
+    if digest not in (None, code.sha256):
         raise InputError(
             f"{scenario.code} has changed since the sweep began, or a worker sees another file under that path; "
             "put the code back, or start a new sweep"

@@ -14,7 +14,7 @@ from filelock import FileLock, Timeout
 from nodes import whole_file
 from testbed.errors import CommandError, InputError
 from testbed.study.point import Point
-from testbed.study.scenario import Scenario, code_digest
+from testbed.study.scenario import Scenario
 
 SWEEP_FORMAT, SWEEP_VERSION = "pnc-ber", 1
 
@@ -83,7 +83,7 @@ class Store:
         self.scenario = scenario
         self.path = path
         self.code = scenario.load_code()
-        self._settings = scenario.model_dump() | {"code_sha256": code_digest(self.code)}
+        self._settings = scenario.model_dump() | {"code_sha256": self.code.sha256}
         self.points: dict[float, Point] = {}
         if stored := path and read_checkpoint(path, SWEEP_FORMAT, SWEEP_VERSION, self._settings, _as_measured):
             try:

@@ -13,7 +13,7 @@ from typing import Any
 
 from testbed.errors import CommandError
 from testbed.study.point import Point, StopRule
-from testbed.study.scenario import code_digest, run_frames
+from testbed.study.scenario import run_frames
 from testbed.study.store import Store
 from testbed.study.workers import Workers
 
@@ -45,7 +45,7 @@ class Sweep:
                 size = max(1, int(min(by_time * 2 / max(self.tasks_in_flight, 2), by_need, point.frames)))
                 while len(pending) < self.tasks_in_flight and asked < rule.frames:
                     frames = range(asked, min(asked + size, rule.frames))
-                    task = (self.store.scenario, point.ebn0_db, frames, code_digest(self.store.code))
+                    task = (self.store.scenario, point.ebn0_db, frames, self.store.code.sha256)
                     pending.append(self.workers.executor.submit(run_frames, *task))
                     asked = frames.stop
                 for frame in self.workers.result(pending.popleft()).tolist():

@@ -25,7 +25,7 @@ from testbed.launch.launcher import Outcome
 from testbed.launch.progress import Progress
 from testbed.launch.summary import describe_run, summarise_run
 from testbed.study.point import StopRule
-from testbed.study.scenario import Scenario, code_digest, run_frames
+from testbed.study.scenario import Scenario, run_frames
 from testbed.study.store import Store
 from testbed.study.sweep import Sweep
 from testbed.study.workers import Workers
@@ -61,7 +61,7 @@ def test_a_worker_follows_a_changed_code_file_and_a_sweep_refuses_it(tmp_path, w
     before = run_frames(scenario, 7.0, range(30))
     sweep.measure(7.0, StopRule(3))
     changed = ldpc.load(small_code(tmp_path / "code.json", 2))
-    after = run_frames(scenario, 7.0, range(30), code_digest(changed))
+    after = run_frames(scenario, 7.0, range(30), changed.sha256)
     assert after.tolist() == scenario.trial(changed).outcomes(7.0, range(30)).tolist() != before.tolist()
     with pytest.raises(InputError, match="has changed since the sweep began"):
         sweep.measure(7.0, StopRule(6))
