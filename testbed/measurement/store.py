@@ -1,7 +1,6 @@
 """A measurement on disk. The JSON file is also its checkpoint."""
 
 import csv
-import hashlib
 import io
 import json
 from importlib import metadata
@@ -29,7 +28,6 @@ def new_measurement(link: Link, transmitters: Transmitters, frames: int, steps_e
     settings = link.settings
     values = dict(_flatten(settings.model_dump(mode="json")))
     left_out = _INCIDENTAL_KEYS | ({"air.ebn0_db", "link.scheme"} if steps_ebn0 else set())
-    matrix = b"".join(part.astype("<i4").tobytes() for part in link.modulation.code.graph.edges())
     radios = {settings.node(name).radio for name in NODE_NAMES}
     on_air, off_air = "simulated" if radios == {"air"} else "emulated", "external" if "gnuradio" in radios else "real"
     return Measurement.model_validate(
@@ -40,7 +38,7 @@ def new_measurement(link: Link, transmitters: Transmitters, frames: int, steps_e
                 "frames": frames,
                 "stepped": "ebn0_db" if steps_ebn0 else "tx_gain_offset_db",
                 **{key: value for key, value in values.items() if key not in left_out and key != "version"},
-                "code_sha256": hashlib.sha256(matrix).hexdigest(),
+                "code_sha256": link.modulation.code.sha256,
             },
             "devices": {name: transmitter.device for name, transmitter in transmitters.items()},
         }
