@@ -245,3 +245,12 @@ def test_a_short_payload_does_not_mislead_the_clock_of_the_next(here, code):
     result = here("replay", "x.wav", "--code", code)
     assert result["decoded"] == -(-5 * len(MESSAGE) // link.capacity_bytes)
     assert max(abs(record["senders"]["a"]["timing_symbols"]) for record in result["records"]) < 0.1
+
+
+def test_gnu_radios_inline_headers_are_not_read_as_samples(replay, code):
+    link, header = link_of(code), (Path(__file__).parents[2] / "data" / "gnuradio-inline.cfile").read_bytes()[:150]
+    segments = np.split(noisy(sent(link, 0), link), 8)  # so that headers fall inside bursts
+    header = header.replace(struct.pack(">d", 48e3), struct.pack(">d", RATE_HZ))
+    header = header.replace(struct.pack(">Q", 800), struct.pack(">Q", segments[0].nbytes))
+    Path("x.cfile").write_bytes(b"".join(header + segment.tobytes() for segment in segments))
+    replay("x.cfile")
