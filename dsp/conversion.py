@@ -96,19 +96,3 @@ def without_neighbours(
         return samples
     padded = fft.next_fast_len(len(samples) + size)
     return fft.ifft(fft.fft(samples, padded) * gains(padded), overwrite_x=True)[: len(samples)]
-
-
-def find_centre(pieces: Iterable[Samples], tones_per_sample: NDArray[np.float64], size: int = 2048) -> float | None:
-    """Where a comb of tones at those offsets stands out of the spectrum, in cycles per sample; or None.
-
-    The weakest tooth decides, so that a carrier or a narrower signal cannot. A wider one can, so replay does not
-    rely on it.
-    """
-    spectrum = np.zeros(size)
-    for piece in pieces:
-        rows = piece[: len(piece) // size * size].reshape(-1, size).astype(np.complex128)
-        spectrum += (np.abs(np.fft.fft(rows, axis=1)) ** 2).sum(axis=0)
-    half_width = max(1, int(size * np.diff(tones_per_sample).min() / 8))
-    smooth = np.mean([np.roll(spectrum, shift) for shift in range(-half_width, half_width + 1)], axis=0)
-    weakest = np.min([np.roll(smooth, -round(tone * size)) for tone in tones_per_sample], axis=0)
-    return float(np.fft.fftfreq(size)[weakest.argmax()]) if weakest.max() > 1.2 * np.quantile(smooth, 0.25) else None
