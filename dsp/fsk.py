@@ -47,10 +47,13 @@ def tone_cycles(order: int) -> NDArray[np.int64]:
     return np.r_[-half:0, 1 : half + 1].astype(np.int64)
 
 
-def modulate(tones: NDArray[np.uint8], cycles: NDArray[np.int64], grid: Grid) -> tuple[int, NDArray[np.complex64]]:
+def modulate(
+    tones: NDArray[np.uint8], cycles: NDArray[np.int64], grid: Grid, phase_cycles: float = 0.0
+) -> tuple[int, NDArray[np.complex64]]:
     """Unit-magnitude samples of `tones`, and the number of the first one.
 
-    x[n] = exp(j2π (cycles[tones[⌊t⌋]] + carrier_tones) t), with t = (n + ½ − start_samples) / step_samples.
+    x[n] = exp(j2π ((cycles[tones[⌊t⌋]] + carrier_tones) t + phase_cycles)),
+    with t = (n + ½ − start_samples) / step_samples.
     """
     first = math.ceil(grid.start_samples - 0.5)
     local = grid.counted_from(first)
@@ -62,21 +65,22 @@ def modulate(tones: NDArray[np.uint8], cycles: NDArray[np.int64], grid: Grid) ->
         _phasors(turns, grid.step_samples),
         float(local.start_samples),
         float(grid.step_samples),
+        float(phase_cycles),
         samples,
     )
     return first, samples
 
 
 def modulate_ramped(
-    tones: NDArray[np.uint8], cycles: NDArray[np.int64], grid: Grid, ramp_symbols: int
+    tones: NDArray[np.uint8], cycles: NDArray[np.int64], grid: Grid, ramp_symbols: int, phase_cycles: float = 0.0
 ) -> tuple[int, NDArray[np.complex64]]:
     """`modulate`, with the first and last tones held for that many symbols more, under half a raised cosine each.
 
     Switching on at once would splatter across the neighbouring channels. The symbols on `grid` are as they were.
     """
     early = grid.shifted(-ramp_symbols)
-    first, samples = modulate(np.pad(tones, ramp_symbols, mode="edge"), cycles, early)
-    samples *= np.complex64(np.exp(-2j * np.pi * grid.carrier_tones * ramp_symbols))
+    held = np.concatenate([tones[:1].repeat(ramp_symbols), tones, tones[-1:].repeat(ramp_symbols)])
+    first, samples = modulate(held, cycles, early, phase_cycles - grid.carrier_tones * ramp_symbols)
     length = math.ceil(ramp_symbols * grid.step_samples) + 1
     for part in (np.arange(length), np.arange(len(samples) - length, len(samples))):
         t = (first + part + 0.5 - early.start_samples) / grid.step_samples
@@ -136,14 +140,15 @@ def _references(turns: NDArray[np.float64], step_samples: float) -> NDArray[np.f
 
 @njit(cache=True, nogil=True, fastmath={"contract"})
 def _synthesise(
-    tones: np.ndarray, turns: np.ndarray, table: np.ndarray, start: float, step: float, out: np.ndarray
+    tones: np.ndarray, turns: np.ndarray, table: np.ndarray, start: float, step: float, turned: float, out: np.ndarray
 ) -> None:
     first = 0
     for i in range(len(tones)):
         end = len(out) if i == len(tones) - 1 else math.ceil(start + (i + 1) * step - 0.5)
         tone = tones[i]
-        phase = turns[tone] * (first + 0.5 - start) / step
-        phasor = np.complex64(cmath.exp(2j * math.pi * (phase - math.floor(phase))))
+        phase = turns[tone] * (first + 0.5 - start) / step + turned
+        cos, sin = cos_sin(np.float32(phase - math.floor(phase)))
+        phasor = np.complex64(complex(cos, sin))
         for j in range(end - first):
             out[np.uint64(first + j)] = phasor * table[tone, j]
         first = end

@@ -49,8 +49,8 @@ def find_carriers(samples: NDArray[np.complex64], samples_per_symbol: int, order
         return []
     count = min(_SAMPLED_SEGMENTS, 2 * len(samples) // size - 1)
     hop = max((len(samples) - size) // max(count - 1, 1), 1)
-    segments = sliding_window_view(samples, size)[::hop][:count]
-    spectrum = fft.fftshift(_mean_power(fft.fft(segments * _hann(size), overwrite_x=True)))
+    segments = _windowed(np.require(samples, np.complex64, ["C", "W"]), _hann(size), hop, count)
+    spectrum = _centred_power(fft.fft(segments, overwrite_x=True))
     # Scaled so that a line's bins add up to its power. The mean square of a Hann window is 3/8.
     spectrum *= 8 / 3 / size**2
     lines = _lines(spectrum, max(_OWN_LINE_MARGIN / (order - 1), _LEAST_RATIO))
@@ -82,12 +82,35 @@ def _hann(size: int) -> NDArray[np.float32]:
 
 
 @njit(cache=True, nogil=True, fastmath=True)
-def _mean_power(spectra: np.ndarray) -> np.ndarray:
+def _windowed(samples: np.ndarray, window: np.ndarray, hop: int, count: int) -> np.ndarray:
+    segments = np.empty((count, len(window)), np.complex64)
+    for row in range(count):
+        source, out = samples[row * hop :].view(np.float32), segments[row].view(np.float32)
+        for i in range(len(window)):
+            out[2 * i], out[2 * i + 1] = source[2 * i] * window[i], source[2 * i + 1] * window[i]
+    return segments
+
+
+@njit(cache=True, nogil=True, fastmath=True)
+def _centred_power(spectra: np.ndarray) -> np.ndarray:
+    """The mean over the segments, lowest frequency first."""
     total = np.zeros(spectra.shape[1])
     for row in spectra:
         for i in range(len(row)):
             total[i] += np.float64(row[i].real) ** 2 + np.float64(row[i].imag) ** 2
-    return total / len(spectra)
+    return np.concatenate((total[len(total) // 2 :], total[: len(total) // 2])) / len(spectra)
+
+
+@njit(cache=True, nogil=True)
+def _median(values: np.ndarray) -> float:
+    """Of a few values, odd in number. Counting is quicker than sorting them."""
+    best = 0.0
+    for value in values:
+        below = 0
+        for other in values:
+            below += other < value
+        best = max(best, value if 2 * below < len(values) else 0.0)
+    return best
 
 
 @njit(cache=True, nogil=True)
@@ -97,7 +120,7 @@ def _lines(spectrum: np.ndarray, least_ratio: float) -> list[tuple[float, float,
     ring = np.concatenate((chunks[-_FLOOR_CHUNKS:], chunks, chunks[:_FLOOR_CHUNKS]))
     floors = np.empty_like(chunks)
     for chunk in range(len(chunks)):
-        floors[chunk] = np.median(ring[chunk : chunk + 2 * _FLOOR_CHUNKS + 1])
+        floors[chunk] = _median(ring[chunk : chunk + 2 * _FLOOR_CHUNKS + 1])
     lines = []
     first, power, moment = 0, 0.0, 0.0
     for i in range(len(spectrum) + 1):

@@ -75,8 +75,9 @@ class Node(ABC):
                 self._event(f"{sender} uses another link.code or link.scheme; give every node the same")
             self._status.tones = self._payloads.tones
             self._tick()
-            self._statuses.append(self._status.model_copy(deep=True))
-            self._status.events.clear()
+            # Its other parts are replaced whole, never changed in place, and a deep copy is slow.
+            self._statuses.append(self._status.model_copy(update={"hears": dict(self._status.hears)}))
+            self._status.events = []
         return bursts
 
     def _window(self, start: float, stop: float) -> Window:

@@ -42,8 +42,8 @@ def opening_tones(link: Link, sender: Sender, header: Header) -> NDArray[np.uint
 
 def burst(link: Link, tones: NDArray[np.uint8], slot: Grid, start_symbols: int) -> Burst:
     """`tones` from that symbol of a slot on, between ramps. The carrier's phase runs from the slot's start."""
-    count, samples = modulate_ramped(tones, link.cycles, slot.shifted(start_symbols), RAMP_SYMBOLS)
-    samples *= np.complex64(np.exp(2j * np.pi * slot.carrier_tones * start_symbols))
+    phase_cycles = slot.carrier_tones * start_symbols
+    count, samples = modulate_ramped(tones, link.cycles, slot.shifted(start_symbols), RAMP_SYMBOLS, phase_cycles)
     return Burst(count, samples, SymbolGrid(slot.start_samples - 0.5, slot.step_samples))
 
 

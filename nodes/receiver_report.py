@@ -31,7 +31,7 @@ def describe_outcome(
         csi=outcome.csi,
         fallback="" if outcome.csi == ("full" if asked == "auto" else asked) else _FALLBACKS[outcome.csi],
         attempts=outcome.attempts,
-        coherence=round(float(np.average(estimate.coherence, weights=powers.sum(axis=1) + 1e-20)), 3),
+        coherence=round(1 - float(estimate.variances.sum() + 1e-20) / float(powers.sum() + 1e-20), 3),
         gains_db={sender: _decibels(row / noise) for sender, row in zip(senders, powers, strict=True)},
         noise_db=_decibels(estimate.floor / estimate.floor.min()),
         carriers=[

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from dsp.bursts import burst_levels, tone_burst_levels
 from dsp.detection.hypotheses import Hypotheses
+from dsp.estimation.blind import block_energies, block_lines
 from dsp.estimation.echoes import Echoes, fit_echoes
 from dsp.estimation.gaussian import (
     BLOCK_SYMBOLS,
@@ -88,9 +89,10 @@ class ChannelEstimate:
         self.n_symbols, self.order = outputs.shape
         # A first guess may be far out, as when it was made in digital silence, and float32 must hold all the same.
         outputs = np.ascontiguousarray(outputs, np.complex64)
-        peak = float(np.abs(outputs.view(np.float32)).max()) ** 2
+        parts = outputs.view(np.float32)
+        peak = float(max(parts.max(), -parts.min())) ** 2
         self.unit_power = unit = max(float(np.mean(noise_powers)), peak / _MOST_RATIO, 1e-60)
-        self.outputs = self._padded(outputs.T * np.float32(unit**-0.5))
+        self.outputs = self._padded(np.multiply(outputs.T, np.float32(unit**-0.5), order="C"))
         self._most_power = max(2 * peak / unit, 1.0)  # no gain exceeds the largest output
         self.known_powers = np.minimum([sender.tone_powers / unit for sender in senders], self._most_power)
         self._least_noise = _LEAST_NOISE * max(float(self.known_powers.max()), 1.0)
@@ -185,23 +187,22 @@ class ChannelEstimate:
 
     def _start(self, offsets_tones: list[float]) -> None:
         """Needs no symbols: each tone is sent 1/M of the time with one phase, so M times its mean is its gain."""
-        order, energies = self.order, self.outputs.real**2 + self.outputs.imag**2
-        quietest = _in_blocks((energies / self.floor.astype(np.float32)[:, None]).min(axis=0))
+        order, (energies, quietest) = self.order, block_energies(self._cleaned, self.floor)
         # The weakest tone of a symbol seldom holds a sender, so it shows the bursts. Half of its cells are counted,
         # for the times that it does.
         levels = burst_levels(quietest / max(np.median(quietest), np.float32(0.1 / order)), BLOCK_SYMBOLS / 2)
         self.levels = np.tile(levels, (order, 1))
-        weights = np.repeat(1 / levels, BLOCK_SYMBOLS)
+        weights = 1 / levels
         power = energies @ weights / weights.sum()
         # Each sender is kept to its own side of the midpoint between the two carriers.
         bandwidth = np.ptp(offsets_tones) / 2 * BLOCK_SYMBOLS if len(offsets_tones) == 2 else 0.5
 
         self.gains = np.empty((len(offsets_tones), order, len(levels)), np.complex64)
-        errors, weighted = np.empty_like(self.known_powers), self.outputs * (order * weights)
+        errors = np.empty_like(self.known_powers)
         blind_noise = order**2 * np.maximum(power, self._least_noise)
         for sender, carrier in enumerate(self._carriers):
             self.gains[sender], errors[sender] = smooth(
-                _in_blocks(weighted * carrier.conj()), blind_noise / BLOCK_SYMBOLS, bandwidth
+                block_lines(self._cleaned, carrier) * (order * weights), blind_noise / BLOCK_SYMBOLS, bandwidth
             )
         found = _mean_power(self.gains)
         unexplained = order * (power - self.floor) - found.sum(axis=0)
@@ -241,12 +242,6 @@ def _carrier(offset_tones: float, length: int) -> NDArray[np.complex64]:
     turn = 2j * np.pi * offset_tones
     coarse, fine = np.exp(turn * np.arange(0, length, 64)), np.exp(turn * np.arange(64))
     return np.outer(coarse.astype(np.complex64), fine.astype(np.complex64)).ravel()[:length]
-
-
-def _in_blocks(values: NDArray[Any]) -> NDArray[Any]:
-    return values.reshape(*values.shape[:-1], -1, BLOCK_SYMBOLS) @ np.full(
-        BLOCK_SYMBOLS, 1 / BLOCK_SYMBOLS, values.dtype
-    )
 
 
 def _mean_power(gains: NDArray[np.complex64]) -> NDArray[np.float64]:

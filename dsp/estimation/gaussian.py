@@ -123,14 +123,15 @@ def residuals(
             ratio, count = ratio + miss, count + share
             energy[i] += miss
         empty_ratios[tone] = (ratio + 1) / (count + 1)
-        _block_means(energy, energies[tone])
+        block_means(energy, energies[tone])
         for sender in range(senders):
-            moments[3, sender, tone] = _turn_back(slopes[sender], slopes[2], carriers[sender], scores[sender, tone])
+            moments[3, sender, tone] = turn_back(slopes[sender], slopes[2], carriers[sender], scores[sender, tone])
     return scores, moments / length, energies, empty_ratios
 
 
 @_kernel
-def _block_means(values: Floats, out: Floats) -> None:
+def block_means(values: Floats, out: Floats) -> None:
+    """Writes the mean of each block of `values`, (n_symbols,), to `out`, (n_blocks,)."""
     for block in range(len(out)):
         total = f32(0)
         for i in range(BLOCK_SYMBOLS):
@@ -139,7 +140,7 @@ def _block_means(values: Floats, out: Floats) -> None:
 
 
 @_kernel
-def _turn_back(alone: Floats, shared: Floats, carrier: Complexes, out: Complexes) -> float:
+def turn_back(alone: Floats, shared: Floats, carrier: Complexes, out: Complexes) -> float:
     """Block means of (alone + shared) · conj(carrier), and the sum of their squared magnitudes before averaging."""
     power, turn = f32(0), carrier.view(f32)
     real, imag = np.empty(len(carrier), f32), np.empty(len(carrier), f32)
