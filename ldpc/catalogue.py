@@ -22,6 +22,11 @@ from ldpc.random_codes import random_code
 _LNC_DEGREES = {"paper-lnc-2/3": {13: 540, 3: 4860}, "paper-lnc-4/5": {3: 6480}}
 _LNC_LENGTH = 8100
 
+QC1920_NAMES = tuple(
+    f"qc1920-{rate}" for rate in ("1/4", "1/3", "2/5", "1/2", "3/5", "2/3", "3/4", "4/5", "5/6", "8/9")
+)
+"""The short codes, by rising rate. The last has a true rate of 53/60."""
+
 
 @cache
 def _builders() -> dict[str, Callable[[], Code]]:
@@ -32,7 +37,7 @@ def _builders() -> dict[str, Callable[[], Code]]:
         published, ours = paper.code_name("paper", row), paper.code_name("opt", row)
         builders[published] = partial(random_code, published, sum(row["variable_degrees"].values()), degrees)
         builders[ours] = partial(_shipped, ours)
-    return builders
+    return builders | {name: partial(_shipped, name) for name in QC1920_NAMES}
 
 
 def shipped_path(name: str) -> Path:
