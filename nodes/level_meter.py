@@ -29,8 +29,9 @@ class LevelMeter(Tap):
     def take_block(self, block: Block) -> None:
         while self._recent_clips and self._recent_clips[0][-1] < block.count - _KEPT_SLOTS * self._link.slot_samples:
             self._recent_clips.popleft()
-        clipped = np.abs(np.ascontiguousarray(block.samples).view(np.float32)) >= _FULL_SCALE
-        if clipped.any():
+        parts = np.ascontiguousarray(block.samples).view(np.float32)
+        if parts.size and (parts.max() >= _FULL_SCALE or parts.min() <= -_FULL_SCALE):
+            clipped = np.abs(parts) >= _FULL_SCALE
             self._recent_clips.append(block.count + np.flatnonzero(clipped[::2] | clipped[1::2]))
 
     def take_sighting(self, sighting: Sighting) -> None:

@@ -11,15 +11,30 @@ import zmq
 from nodes.air import wire
 from nodes.air.lockstep import Lockstep
 from nodes.air.medium import Medium
+from nodes.air.multipart import readable, receive_frames, send_frames
 from nodes.curve import secure_server
+from nodes.link import Link
 from nodes.radios.base import RadioError
-from nodes.settings import Settings
+from nodes.settings import NODE_NAMES, Settings
 from nodes.status import AirStatus
 
 _REPORT_INTERVAL_S = 0.25
 _PROBE_INTERVAL_S = 0.1
 _LONG_WAIT_S = 1.0  # shorter waits are the ordinary give and take of lockstep
 _MESSAGES_PER_TURN = 256  # so that a talkative peer cannot hold up blocks and reports
+_BLOCK_S = 0.005  # a block takes about 0.1 ms of messages for each node, and may delay a packet by its length
+_BLOCKS_IN_LEAD = 3  # lockstep needs two, and with a third the air can work while a node does
+
+
+def air_block_samples(link: Link) -> int:
+    """How far the air moves at a time: a node's own block, or more on a link so fast that messages would dominate.
+
+    It follows from the settings alone, so that neither pacing nor load changes a sample.
+    """
+    if any(link.settings.node(name).emulated for name in NODE_NAMES):  # an emulator's lead is only a few blocks
+        return link.block_samples
+    longest = min(link.lead_samples // _BLOCKS_IN_LEAD, round(_BLOCK_S * link.settings.link.sample_rate_hz))
+    return max(link.block_samples, min(longest, wire.MAX_SAMPLES // 2))
 
 
 class Pacer:
@@ -107,7 +122,7 @@ def _bind(socket: zmq.Socket, address: str) -> None:
 
 def _send(socket: zmq.Socket, peer: bytes, message: wire.Message) -> bool:
     try:
-        socket.send_multipart([peer, *wire.encode(message)], zmq.DONTWAIT, copy=False)
+        send_frames(socket, [peer, *wire.encode(message)])
     except zmq.ZMQError as error:
         # With no high-water mark, EAGAIN can only mean a connection that is being torn down.
         if error.errno in (zmq.EHOSTUNREACH, zmq.EAGAIN):
@@ -117,14 +132,13 @@ def _send(socket: zmq.Socket, peer: bytes, message: wire.Message) -> bool:
 
 
 def _take_messages(socket: zmq.Socket, lockstep: Lockstep, timeout_s: float) -> None:
-    if not socket.poll(math.ceil(1000 * max(timeout_s, 0.0))):
-        return
+    timeout_ms = math.ceil(1000 * max(timeout_s, 0.0))
     for _ in range(_MESSAGES_PER_TURN):
-        try:
-            peer, *frames = socket.recv_multipart(zmq.DONTWAIT, copy=False)
-        except zmq.Again:
+        if not readable([socket], timeout_ms):
             return
-        lockstep.handle(peer.bytes, [frame.buffer for frame in frames])
+        peer, *frames = receive_frames(socket)
+        lockstep.handle(bytes(peer), frames)
+        timeout_ms = 0
 
 
 def _run(

@@ -8,6 +8,7 @@ import zmq
 from zmq.utils.monitor import recv_monitor_message
 
 from nodes.air import wire
+from nodes.air.multipart import readable, receive_frames, send_frames
 from nodes.air.station import check_burst
 from nodes.curve import secure_client
 from nodes.radios.base import Block, Burst, RadioError
@@ -24,9 +25,6 @@ class _Connection:
         self._socket.maxmsgsize = wire.MAX_FRAME_BYTES
         secure_client(self._socket, key_file)
         self._monitor = self._socket.get_monitor_socket(zmq.EVENT_HANDSHAKE_SUCCEEDED | zmq.EVENT_DISCONNECTED)
-        self._poller = zmq.Poller()
-        self._poller.register(self._socket, zmq.POLLIN)
-        self._poller.register(self._monitor, zmq.POLLIN)
         self._established = False
         try:
             self._socket.connect(address)
@@ -41,13 +39,12 @@ class _Connection:
         """Queue a copy, so that the node may reuse its buffer."""
         # It fails only once ZeroMQ has hung up on the peer, which `receive` reports.
         with contextlib.suppress(zmq.Again):
-            self._socket.send_multipart(frames, zmq.DONTWAIT)
+            send_frames(self._socket, frames)
 
     def receive(self, timeout_s: float) -> list[wire.Frame] | None:
         """The next message, None if there is none yet, or ConnectionError once the air has gone."""
-        ready = dict(self._poller.poll(math.ceil(1000 * max(timeout_s, 0.0))))
-        if self._socket in ready:
-            return [frame.buffer for frame in self._socket.recv_multipart(copy=False)]
+        if self._socket in readable([self._socket, self._monitor], math.ceil(1000 * max(timeout_s, 0.0))):
+            return receive_frames(self._socket)
         while self._monitor.poll(0):
             if recv_monitor_message(self._monitor)["event"] == zmq.EVENT_HANDSHAKE_SUCCEEDED:
                 self._established = True

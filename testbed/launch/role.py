@@ -6,7 +6,7 @@ from contextlib import closing
 from dataclasses import dataclass
 from typing import Literal, Self
 
-from nodes.air.server import serve
+from nodes.air.server import air_block_samples, serve
 from nodes.link import Link
 from nodes.process import Duties, Traffic, run_node
 from nodes.radios.base import RadioError
@@ -41,12 +41,12 @@ class Role:
     description: str
     slot_seconds: float
     esn0_db: float
-    block_samples: int
+    block_samples: int  # of the air
 
     @classmethod
     def on_link(cls, name: RoleName, settings: Settings, link: Link, traffic: Traffic, duties: Duties) -> Self:
-        description = describe_link(settings, link)
-        return cls(name, settings, traffic, duties, description, link.slot_seconds, link.esn0_db, link.block_samples)
+        description, block_samples = describe_link(settings, link), air_block_samples(link)
+        return cls(name, settings, traffic, duties, description, link.slot_seconds, link.esn0_db, block_samples)
 
     def run(self, on_report: Callable[[Report], None], stop: threading.Event) -> None:
         """Run until stopped. Each status is published, and also passed to `on_report`."""
