@@ -6,14 +6,15 @@ in a symbol, so the phase is analytic: a fractional delay or another clock rate 
 
 import cmath
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numba import njit
 from numpy.typing import NDArray
 
 from dsp.channel.carrier import cos_sin
-from ldpc.simd import WIDTH, load, splat, store
+from ldpc.simd import WIDTH, inline, load, splat, store
 
 _CHUNK = 256  # symbols
 
@@ -27,14 +28,14 @@ class Grid:
     carrier_tones: float = 0.0  # in tone spacings, which is cycles per symbol
 
     def shifted(self, symbols: float = 0.0, tones: float = 0.0) -> "Grid":
-        return Grid(self.position(symbols), self.step_samples, self.carrier_tones + tones)
+        return Grid(self.start_samples + symbols * self.step_samples, self.step_samples, self.carrier_tones + tones)
 
     def position(self, symbols: float) -> float:
         return self.start_samples + symbols * self.step_samples
 
     def counted_from(self, count: int) -> "Grid":
         """The same grid, for an array whose first sample is number `count`."""
-        return replace(self, start_samples=self.start_samples - count)
+        return Grid(self.start_samples - count, self.step_samples, self.carrier_tones)
 
 
 def tone_cycles(order: int) -> NDArray[np.int64]:
@@ -55,20 +56,7 @@ def modulate(
     x[n] = exp(j2π ((cycles[tones[⌊t⌋]] + carrier_tones) t + phase_cycles)),
     with t = (n + ½ − start_samples) / step_samples.
     """
-    first = math.ceil(grid.start_samples - 0.5)
-    local = grid.counted_from(first)
-    samples = np.empty(math.ceil(local.position(len(tones)) - 0.5), np.complex64)
-    turns = cycles + grid.carrier_tones
-    _synthesise(
-        np.array(tones, np.uint8),
-        turns.astype(np.float64),
-        _phasors(turns, grid.step_samples),
-        float(local.start_samples),
-        float(grid.step_samples),
-        float(phase_cycles),
-        samples,
-    )
-    return first, samples
+    return modulate_ramped(tones, cycles, grid, 0, phase_cycles)
 
 
 def modulate_ramped(
@@ -78,15 +66,16 @@ def modulate_ramped(
 
     Switching on at once would splatter across the neighbouring channels. The symbols on `grid` are as they were.
     """
-    early = grid.shifted(-ramp_symbols)
-    held = np.concatenate([tones[:1].repeat(ramp_symbols), tones, tones[-1:].repeat(ramp_symbols)])
-    first, samples = modulate(held, cycles, early, phase_cycles - grid.carrier_tones * ramp_symbols)
-    length = math.ceil(ramp_symbols * grid.step_samples) + 1
-    for part in (np.arange(length), np.arange(len(samples) - length, len(samples))):
-        t = (first + part + 0.5 - early.start_samples) / grid.step_samples
-        inside = np.minimum(t, len(tones) + 2 * ramp_symbols - t) / ramp_symbols
-        samples[part] *= np.sin(np.pi / 2 * np.minimum(inside, 1)) ** 2
-    return first, samples
+    early = grid.position(-ramp_symbols)
+    first = math.ceil(early - 0.5)
+    return first, _synthesise(
+        np.array(tones, np.uint8),
+        np.add(cycles, grid.carrier_tones, dtype=float),
+        float(early - first),
+        float(grid.step_samples),
+        float(phase_cycles - grid.carrier_tones * ramp_symbols),
+        int(ramp_symbols),
+    )
 
 
 def correlate(
@@ -101,36 +90,33 @@ def correlate(
     `window` is the part of each symbol to use, at most one symbol long. A sample that an edge cuts counts by
     its share inside. Samples beyond the array count as zero.
     """
-    table = _references(cycles + float(grid.carrier_tones), float(grid.step_samples))
-    outputs = np.empty((n_symbols, len(cycles)), np.complex64)
-    _correlate(
-        np.require(samples, np.complex64, ["C", "W"]).view(np.float32),
+    if not 0 <= window[1] - window[0] <= 1 + 1e-9:
+        raise ValueError(f"a window must run forwards for at most one symbol, not {window}")
+    if not (samples.dtype == np.complex64 and samples.flags.carray):
+        samples = np.array(samples, np.complex64)
+    return _correlate(
+        samples,
         np.array(cycles, np.float32),
-        table,
         float(grid.start_samples),
         float(grid.step_samples),
         float(grid.carrier_tones),
         float(window[0]),
         float(window[1]),
-        outputs.view(np.float32),
+        int(n_symbols),
     )
-    return outputs
-
-
-def _phasors(turns: NDArray[np.floating], step_samples: float) -> NDArray[np.complex64]:
-    """Each tone over as many samples as one symbol can touch."""
-    t = np.arange(math.ceil(step_samples) + 2) / step_samples
-    return np.exp(2j * np.pi * np.outer(turns, t)).astype(np.complex64)
 
 
 @njit(cache=True, nogil=True)
-def _references(turns: NDArray[np.float64], step_samples: float) -> NDArray[np.float32]:
+def _references(cycles: NDArray[np.float32], carrier_tones: float, step_samples: float) -> NDArray[np.float32]:
     """(vectors, samples, 2, WIDTH): what a sample's I and its Q each add to the outputs of up to eight tones."""
     per_vector = WIDTH // 2
-    table = np.zeros((-(-len(turns) // per_vector), math.ceil(step_samples) + 2, 2, WIDTH), np.float32)
-    for tone in range(len(turns)):
+    table = np.zeros((-(-len(cycles) // per_vector), math.ceil(step_samples) + 2, 2, WIDTH), np.float32)
+    for tone in range(len(cycles)):
         vector, lane = tone // per_vector, 2 * (tone % per_vector)
-        phasor, turn = complex(1 / step_samples), cmath.exp(-2j * math.pi * turns[tone] / step_samples)
+        phasor, turn = (
+            complex(1 / step_samples),
+            cmath.exp(-2j * math.pi * (cycles[tone] + carrier_tones) / step_samples),
+        )
         for row in table[vector]:
             row[0, lane], row[0, lane + 1] = phasor.real, phasor.imag
             row[1, lane], row[1, lane + 1] = -phasor.imag, phasor.real
@@ -138,60 +124,109 @@ def _references(turns: NDArray[np.float64], step_samples: float) -> NDArray[np.f
     return table
 
 
-@njit(cache=True, nogil=True, fastmath={"contract"})
+@njit(cache=True, nogil=True)
+def _phasors(turns: NDArray[np.float64], step_samples: float) -> NDArray[np.float32]:
+    """(M, 2, length): each tone over whole vectors that cover a symbol, as I and Q in turn; and j times that."""
+    table = np.empty((len(turns), 2, (2 * (math.ceil(step_samples) + 1) // WIDTH + 1) * WIDTH), np.float32)
+    for tone in range(len(turns)):
+        phasor, turn = complex(1), cmath.exp(2j * math.pi * turns[tone] / step_samples)
+        for at in range(0, table.shape[2], 2):
+            table[tone, 0, at], table[tone, 0, at + 1] = phasor.real, phasor.imag
+            table[tone, 1, at], table[tone, 1, at + 1] = -phasor.imag, phasor.real
+            phasor *= turn
+    return table
+
+
+@njit(cache=True, nogil=True, fastmath={"contract"}, error_model="numpy")
 def _synthesise(
-    tones: np.ndarray, turns: np.ndarray, table: np.ndarray, start: float, step: float, turned: float, out: np.ndarray
-) -> None:
-    first = 0
-    for i in range(len(tones)):
-        end = len(out) if i == len(tones) - 1 else math.ceil(start + (i + 1) * step - 0.5)
-        tone = tones[i]
-        phase = turns[tone] * (first + 0.5 - start) / step + turned
-        cos, sin = cos_sin(np.float32(phase - math.floor(phase)))
-        phasor = np.complex64(complex(cos, sin))
-        for j in range(end - first):
-            out[np.uint64(first + j)] = phasor * table[tone, j]
-        first = end
+    tones: np.ndarray, turns: np.ndarray, start: float, step: float, turned: float, ramp: int
+) -> np.ndarray:
+    """`start` is that of the first ramp, within half a sample of 0."""
+    n_symbols, table = len(tones) + 2 * ramp if len(tones) else 0, _phasors(turns, step)
+    length, row = max(math.ceil(start + n_symbols * step - 0.5), 0), table.shape[2]
+    # Each symbol is written in whole vectors, and the next writes over what is too much.
+    samples = np.empty(length + row, np.complex64)
+    parts = samples.view(np.float32)
+    firsts, held = np.empty(_CHUNK + 1, np.int64), np.empty(_CHUNK, np.int64)
+    phases, sines = np.empty(_CHUNK, np.float32), np.empty(_CHUNK, np.float32)
+    for chunk in range(0, n_symbols, _CHUNK):
+        count = min(_CHUNK, n_symbols - chunk)
+        for i in range(count + 1):
+            firsts[i] = min(max(math.ceil(start + (chunk + i) * step - 0.5), 0), length)
+        for i in range(count):
+            held[i] = tones[min(max(chunk + i - ramp, 0), len(tones) - 1)]
+            if held[i] >= len(turns):
+                raise ValueError("each tone must be below the number of tones in `cycles`")
+            phase = turns[held[i]] * (firsts[i] + 0.5 - start) * (1 / step) + turned
+            phases[i] = phase - np.floor(phase)
+        for i in range(count):
+            phases[i], sines[i] = cos_sin(phases[i])
+        for i in range(count):
+            for at in range(0, 2 * (firsts[i + 1] - firsts[i]), WIDTH):
+                plain = 2 * row * held[i] + at
+                store(parts, 2 * firsts[i] + at, phases[i] * load(table, plain) + sines[i] * load(table, plain + row))
+    for n in range(min(math.ceil(ramp * step) + 1, length) if ramp else 0):
+        last = length - 1 - n
+        samples[n] *= math.sin(math.pi / 2 * min((n + 0.5 - start) / step / ramp, 1)) ** 2
+        samples[last] *= math.sin(math.pi / 2 * min((n_symbols - (last + 0.5 - start) / step) / ramp, 1)) ** 2
+    return samples[:length]
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
 def _correlate(
-    parts: np.ndarray,
+    samples: np.ndarray,
     cycles: np.ndarray,
-    table: np.ndarray,
     start: float,
     step: float,
     carrier: float,
     opens: float,
     closes: float,
-    out: np.ndarray,
-) -> None:
-    """Samples and outputs are I and Q in turn. Each lane of a vector is the I or Q of one tone."""
-    order, n_samples = len(cycles), len(parts) // 2
-    sums = np.empty(_CHUNK * 2 * order + WIDTH, np.float32)
-    turns = np.empty(_CHUNK * order, np.float32)
-    for chunk in range(0, len(out), _CHUNK):
-        count = min(_CHUNK, len(out) - chunk)
-        for i in range(chunk, chunk + count):
-            low, high = start + (i + opens) * step, start + (i + closes) * step
-            first, last = math.floor(low), math.ceil(high) - 1
+    n_symbols: int,
+) -> np.ndarray:
+    """Each lane of a vector is the I or Q of one tone."""
+    order, parts, table = len(cycles), samples.view(np.float32), _references(cycles, carrier, step)
+    outputs = np.empty((n_symbols, order), np.complex64)
+    sums, turns = np.empty(_CHUNK * 2 * order + WIDTH, np.float32), np.empty(_CHUNK * order, np.float32)
+    firsts, lasts = np.empty(_CHUNK, np.int64), np.empty(_CHUNK, np.int64)
+    heads, tails = np.empty(_CHUNK, np.float32), np.empty(_CHUNK, np.float32)  # the shares of those two samples
+    commons, withins = np.empty(_CHUNK, np.float32), np.empty(_CHUNK, np.float32)
+    for chunk in range(0, n_symbols, _CHUNK):
+        count = min(_CHUNK, n_symbols - chunk)
+        for i in range(count):
+            low, high = start + (chunk + i + opens) * step, start + (chunk + i + closes) * step
+            begins, ends = np.floor(low), np.ceil(high) - 1
+            firsts[i], lasts[i] = begins, max(ends, begins)
+            heads[i], tails[i] = min(begins + 1, high) - low, high - ends if ends > begins else 0.0
+        for i in range(count):
+            # The table starts each tone at phase 0; these turn it to the tone's phase at the first sample.
+            t = (firsts[i] + 0.5 - start) / step
+            commons[i], withins[i] = carrier * t - np.floor(carrier * t), t - (chunk + i)
+        for i in range(count):
+            first, last = firsts[i], lasts[i]
             for vector in range(len(table)):
                 of_i = of_q = splat(0)
-                for n in range(max(first, 0), min(last + 1, n_samples)):
-                    real, imag = parts[np.uint64(2 * n)], parts[np.uint64(2 * n + 1)]
-                    if n in (first, last):
-                        share = np.float32(min(n + 1, high) - max(n, low))
-                        real, imag = real * share, imag * share
-                    at = 2 * WIDTH * (vector * table.shape[1] + n - first)
-                    of_i, of_q = of_i + real * load(table, at), of_q + imag * load(table, at + WIDTH)
-                store(sums, 2 * order * (i - chunk) + WIDTH * vector, of_i + of_q)
-            # The table starts each tone at phase 0; these turn it to the tone's phase at the first sample.
-            t = (first + 0.5 - start) / step
-            common, within = np.float32(carrier * t - math.floor(carrier * t)), np.float32(t - i)
-            for m in range(order):
-                turns[np.uint64(order * (i - chunk) + m)] = common + cycles[m] * within
-        flat = out[chunk:].reshape(-1)
+                row = 2 * WIDTH * (vector * table.shape[1] - first)
+                if 0 <= first < len(samples):
+                    of_i = heads[i] * _term(parts, table, row, first)
+                if 0 <= last < len(samples):
+                    of_q = tails[i] * _term(parts, table, row, last)
+                for n in range(max(first + 1, 0), min(last, len(samples))):
+                    of_i = of_i + parts[np.uintp(2 * n)] * load(table, row + 2 * WIDTH * n)
+                    of_q = of_q + parts[np.uintp(2 * n + 1)] * load(table, row + 2 * WIDTH * n + WIDTH)
+                store(sums, 2 * order * i + WIDTH * vector, of_i + of_q)
+        for m in range(order):
+            for i in range(count):
+                turns[np.uintp(order * i + m)] = commons[i] + cycles[m] * withins[i]
+        flat = outputs[chunk:].reshape(-1).view(np.float32)
         for k in range(count * order):
             cos, sin = cos_sin(turns[k])
             flat[2 * k] = sums[2 * k] * cos + sums[2 * k + 1] * sin
             flat[2 * k + 1] = sums[2 * k + 1] * cos - sums[2 * k] * sin
+    return outputs
+
+
+@inline
+def _term(parts: np.ndarray, table: np.ndarray, row: int, n: int) -> Any:
+    """What sample n adds to a vector of outputs."""
+    at = row + 2 * WIDTH * n
+    return parts[np.uintp(2 * n)] * load(table, at) + parts[np.uintp(2 * n + 1)] * load(table, at + WIDTH)

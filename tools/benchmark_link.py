@@ -115,7 +115,9 @@ def main() -> None:
         pairs = list(zip(runs["this"], runs["other"], strict=True))
         speed = median(this.speed / other.speed for this, other in pairs)
         saving = median(other.slot_ms(*ROLES) / this.slot_ms(*ROLES) for this, other in pairs)
-        print(f"this over the other, median of the pairs: {speed:.2f} in speed, {saving:.2f} in slots a processor second")
+        print(
+            f"this over the other, median of the pairs: {speed:.2f} in speed, {saving:.2f} in slots a processor second"
+        )
 
 
 if __name__ == "__main__":

@@ -1,23 +1,28 @@
 """Estimates a burst's gains, noise and echoes, in turn with its symbols."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from dsp.bursts import burst_levels, tone_burst_levels
+from dsp.bursts import tone_burst_levels
 from dsp.detection.hypotheses import Hypotheses
-from dsp.estimation.blind import block_energies, block_lines
+from dsp.estimation.blind import block_lines, first_levels, in_whole_blocks, sender_carriers
 from dsp.estimation.echoes import Echoes, fit_echoes
 from dsp.estimation.gaussian import (
     BLOCK_SYMBOLS,
     Floats,
+    coherent_shares,
     gaussian_metrics,
+    mean_powers,
     noise_evidence,
     occupant_means,
     residuals,
+    symbol_noise,
 )
 from dsp.estimation.smoother import smooth
 
@@ -49,7 +54,7 @@ class KnownSender:
         """An echo of an earlier symbol is on each tone 1/M of the time, whichever is being sent."""
         if self.means is None:
             return False
-        direct, echo = np.linalg.norm(self.means, axis=1)
+        direct, echo = (math.hypot(*map(abs, row)) for row in self.means.tolist())
         return bool(len(self.tone_powers) * echo > _STRONG_ECHO * direct)
 
 
@@ -88,34 +93,39 @@ class ChannelEstimate:
     ) -> None:
         self.n_symbols, self.order = outputs.shape
         # A first guess may be far out, as when it was made in digital silence, and float32 must hold all the same.
-        outputs = np.ascontiguousarray(outputs, np.complex64)
+        outputs = np.require(outputs, np.complex64, ["C", "W"])
         parts = outputs.view(np.float32)
         peak = float(max(parts.max(), -parts.min())) ** 2
-        self.unit_power = unit = max(float(np.mean(noise_powers)), peak / _MOST_RATIO, 1e-60)
-        self.outputs = self._padded(np.multiply(outputs.T, np.float32(unit**-0.5), order="C"))
+        self.unit_power = unit = max(math.fsum(noise_powers.tolist()) / self.order, peak / _MOST_RATIO, 1e-60)
+        self._received = self._cleaned = in_whole_blocks(outputs, unit**-0.5)
         self._most_power = max(2 * peak / unit, 1.0)  # no gain exceeds the largest output
         self.known_powers = np.minimum([sender.tone_powers / unit for sender in senders], self._most_power)
         self._least_noise = _LEAST_NOISE * max(float(self.known_powers.max()), 1.0)
         self.known_floor = self.floor = np.maximum(noise_powers / unit, self._least_noise)
         self.echoes: Echoes | None = None
-        self._carriers = np.array([_carrier(sender.offset_tones, self.outputs.shape[1]) for sender in senders])
-        self._cleaned = planar(self.outputs)
-        self._start([sender.offset_tones for sender in senders])
+        offsets_tones = [sender.offset_tones for sender in senders]
+        self._carriers = sender_carriers(np.array(offsets_tones, float), self._received.shape[2])
+        self._start(offsets_tones)
         self._weigh(priors)
+
+    @cached_property
+    def outputs(self) -> NDArray[np.complex64]:
+        """(M, n_symbols), in whole blocks and in units of `unit_power`."""
+        return self._received[:, 0] + np.complex64(1j) * self._received[:, 1]
 
     @property
     def powers(self) -> NDArray[np.float64]:
         """(S, M), each sender's mean |gain|² on each tone."""
-        return _mean_power(self.gains) + self.variances
+        return mean_powers(self.gains) + self.variances
 
     @property
     def coherence(self) -> NDArray[np.float64]:
         """(S,), the share of each sender's power whose phase is known."""
-        return _mean_power(self.gains).sum(axis=1) / np.maximum(self.powers.sum(axis=1), 1e-20)
+        return coherent_shares(self.gains, self.variances)
 
     def noise(self, floor: NDArray[np.float64]) -> Floats:
         """(M, n_symbols), the noise in each output if the tones have that floor."""
-        noise = np.repeat(self.levels * floor.astype(np.float32)[:, None], BLOCK_SYMBOLS, axis=1)
+        noise = symbol_noise(self.levels, floor)
         return noise if self.echoes is None else noise + self.echoes.variance
 
     def refine(self, priors: Floats | None = None, echoes: bool = False) -> None:
@@ -143,7 +153,7 @@ class ChannelEstimate:
 
         energies *= self.levels
         # A burst that is always there is the floor.
-        ratios = empty_ratios * np.quantile(self.levels[:, :: self.levels.shape[1] // 64 + 1], 0.25, axis=1)
+        ratios = empty_ratios * _lower_quartiles(self.levels[:, :: self.levels.shape[1] // 64 + 1])
         before, self.floor = self.floor, np.clip(self.floor * ratios, self._least_noise, self._most_power)
         energies *= (before / self.floor).astype(np.float32)[:, None]
         self.levels = np.minimum(tone_burst_levels(energies, BLOCK_SYMBOLS), np.float32(_MOST_RATIO))
@@ -187,24 +197,18 @@ class ChannelEstimate:
 
     def _start(self, offsets_tones: list[float]) -> None:
         """Needs no symbols: each tone is sent 1/M of the time with one phase, so M times its mean is its gain."""
-        order, (energies, quietest) = self.order, block_energies(self._cleaned, self.floor)
-        # The weakest tone of a symbol seldom holds a sender, so it shows the bursts. Half of its cells are counted,
-        # for the times that it does.
-        levels = burst_levels(quietest / max(np.median(quietest), np.float32(0.1 / order)), BLOCK_SYMBOLS / 2)
-        self.levels = np.tile(levels, (order, 1))
-        weights = 1 / levels
-        power = energies @ weights / weights.sum()
+        order, (self.levels, power) = self.order, first_levels(self._cleaned, self.floor)
         # Each sender is kept to its own side of the midpoint between the two carriers.
-        bandwidth = np.ptp(offsets_tones) / 2 * BLOCK_SYMBOLS if len(offsets_tones) == 2 else 0.5
+        bandwidth = abs(offsets_tones[0] - offsets_tones[-1]) / 2 * BLOCK_SYMBOLS if len(offsets_tones) == 2 else 0.5
 
-        self.gains = np.empty((len(offsets_tones), order, len(levels)), np.complex64)
+        self.gains = np.empty((len(offsets_tones), *self.levels.shape), np.complex64)
         errors = np.empty_like(self.known_powers)
         blind_noise = order**2 * np.maximum(power, self._least_noise)
         for sender, carrier in enumerate(self._carriers):
             self.gains[sender], errors[sender] = smooth(
-                block_lines(self._cleaned, carrier) * (order * weights), blind_noise / BLOCK_SYMBOLS, bandwidth
+                block_lines(self._cleaned, carrier, self.levels), blind_noise / BLOCK_SYMBOLS, bandwidth
             )
-        found = _mean_power(self.gains)
+        found = mean_powers(self.gains)
         unexplained = order * (power - self.floor) - found.sum(axis=0)
         shares = self.known_powers / np.maximum(self.known_powers.sum(axis=0), 1e-20)
         unseen = np.minimum(self.known_powers - found, _BLIND_REACH * blind_noise)
@@ -224,7 +228,7 @@ class ChannelEstimate:
         phases = np.repeat([_common_phase(gains) for gains in self.gains], BLOCK_SYMBOLS, axis=1)
         residual = self.outputs - (signal[:, 0] + np.complex64(1j) * signal[:, 1])
         self.echoes = fit_echoes(residual, weights, symbols, self._carriers * phases)
-        self._cleaned = planar(self.outputs if self.echoes is None else self.outputs - self.echoes.mean)
+        self._cleaned = self._received if self.echoes is None else planar(self.outputs - self.echoes.mean)
 
 
 def planar(values: NDArray[np.complex64]) -> Floats:
@@ -234,19 +238,13 @@ def planar(values: NDArray[np.complex64]) -> Floats:
 
 def with_shared(variances: NDArray[np.float64]) -> Floats:
     """(S, M) for each sender as (C, M) for each occupant."""
-    return (np.vstack([variances, variances.sum(axis=0)]) if len(variances) == 2 else variances).astype(np.float32)
+    return np.array([*variances, variances[0] + variances[1]] if len(variances) == 2 else variances, np.float32)
 
 
-def _carrier(offset_tones: float, length: int) -> NDArray[np.complex64]:
-    """A product of two short tables, which is far quicker than an exponential for each symbol."""
-    turn = 2j * np.pi * offset_tones
-    coarse, fine = np.exp(turn * np.arange(0, length, 64)), np.exp(turn * np.arange(64))
-    return np.outer(coarse.astype(np.complex64), fine.astype(np.complex64)).ravel()[:length]
-
-
-def _mean_power(gains: NDArray[np.complex64]) -> NDArray[np.float64]:
-    parts = gains.view(np.float32)
-    return np.einsum("skt,skt->sk", parts, parts).astype(np.float64) / gains.shape[2]
+def _lower_quartiles(rows: Floats) -> Floats:
+    """As `np.quantile` gives them, in a tenth of its time."""
+    ranked, (below, part) = np.sort(rows), divmod((rows.shape[1] - 1) / 4, 1)
+    return ranked[:, int(below)] * (1 - part) + ranked[:, math.ceil(below + part)] * part
 
 
 def _common_phase(gains: NDArray[np.complex64]) -> NDArray[np.complex64]:

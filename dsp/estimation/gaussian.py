@@ -46,6 +46,40 @@ def occupant_means(gains: Complexes, carriers: Complexes) -> Floats:
 
 
 @_kernel
+def mean_powers(gains: Complexes) -> NDArray[np.float64]:
+    """(S, M), the mean |gain|² over the blocks of (S, M, n_blocks)."""
+    powers = np.empty(gains.shape[:2])
+    for sender in range(gains.shape[0]):
+        for tone in range(gains.shape[1]):
+            parts, total = gains[sender, tone].view(f32), f32(0)
+            for i in range(len(parts)):
+                total += parts[i] * parts[i]
+            powers[sender, tone] = total / gains.shape[2]
+    return powers
+
+
+@_kernel
+def coherent_shares(gains: Complexes, variances: NDArray[np.float64]) -> NDArray[np.float64]:
+    """(S,): of each sender's power, the share that is in its gains, (S, M, n_blocks), and not its variances, (S, M)."""
+    powers, shares = mean_powers(gains), np.empty(len(gains))
+    for sender in range(len(gains)):
+        shares[sender] = powers[sender].sum() / max(powers[sender].sum() + variances[sender].sum(), 1e-20)
+    return shares
+
+
+@_kernel
+def symbol_noise(levels: Floats, floor: NDArray[np.float64]) -> Floats:
+    """(M, n_symbols), from each tone's floor, (M,), and each block's level over it, (M, n_blocks)."""
+    noise = np.empty((len(levels), levels.shape[1] * BLOCK_SYMBOLS), f32)
+    for tone in range(len(levels)):
+        level, out, scale = levels[tone], noise[tone], f32(floor[tone])
+        for block in range(len(level)):
+            for i in range(BLOCK_SYMBOLS):
+                out[BLOCK_SYMBOLS * block + i] = level[block] * scale
+    return noise
+
+
+@_kernel
 def gaussian_metrics(outputs: Floats, means: Floats, variances: Floats, noise: Floats) -> Floats:
     """(C, M, n_symbols), from outputs, (M, 2, n_symbols), variances, (C, M), and noise, (M, n_symbols)."""
     metrics = np.empty((len(means), *noise.shape), f32)

@@ -18,10 +18,9 @@ _FREQUENCY_STEPS = 2  # per tone spacing
 
 def preamble_score(outputs: NDArray[np.complex64], preamble: NDArray[np.uint8]) -> float:
     """The score of (length, M) correlator outputs taken at one place."""
-    centred = np.abs(outputs).astype(np.float64)
-    centred -= centred.mean(axis=1, keepdims=True)
-    spread = math.sqrt(float(np.sum(centred**2)) / outputs.shape[1])
-    return float(centred[np.arange(len(preamble)), preamble].sum()) / spread if spread else 0.0
+    if len(outputs) < len(preamble):
+        raise ValueError(f"a preamble of {len(preamble)} tones needs as many outputs, not {len(outputs)}")
+    return float(_score_once(np.array(outputs, np.complex64, order="C"), np.array(preamble, np.uint8)))
 
 
 class Spectrogram:
@@ -69,6 +68,23 @@ class Spectrogram:
             found.append(Grid(position, self._step, float(self._carriers_tones[carriers[phase, start]])))
             scores[:, max(0, int(start) - 2) : start + 3] = 0
         return found
+
+
+@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+def _score_once(outputs: np.ndarray, preamble: np.ndarray) -> float:
+    order = outputs.shape[1]
+    magnitudes, total, scatter = np.empty(order), 0.0, 0.0
+    for i in range(len(outputs)):
+        mean = 0.0
+        for tone in range(order):
+            magnitudes[tone] = math.sqrt(
+                np.float64(outputs[i, tone].real) ** 2 + np.float64(outputs[i, tone].imag) ** 2
+            )
+            mean += magnitudes[tone] / order
+        for tone in range(order):
+            scatter += (magnitudes[tone] - mean) ** 2
+            total += magnitudes[tone] - mean if i < len(preamble) and tone == preamble[i] else 0.0
+    return total / math.sqrt(scatter / order) if scatter else 0.0
 
 
 @njit(cache=True, nogil=True, fastmath=True)
