@@ -43,7 +43,11 @@ def draw_jumps(size: float, interval_samples: float, rng: np.random.Generator) -
     return np.array([np.r_[0, np.cumsum(holds)], errors, np.r_[0, np.cumsum(holds * errors[:-1])]])
 
 
-@njit(cache=True, nogil=True)
+# These allocate nothing, and counting references to the jumps would take longer than their arithmetic.
+_scalar_kernel = njit(cache=True, nogil=True, _nrt=False)
+
+
+@_scalar_kernel
 def _jumped(jumps: NDArray[np.float64], time_samples: float) -> tuple[float, float]:
     """The jumps' share of ε(t), and its integral from 0 to t."""
     if jumps.size == 0:
@@ -59,28 +63,41 @@ def error_at(oscillator: Oscillator, time_samples: float) -> float:
     return oscillator.error + oscillator.wander * math.sin(angle_rad) + _jumped(oscillator.jumps, time_samples)[0]
 
 
-@njit(cache=True, nogil=True)
-def _gained_samples(oscillator: Oscillator, time_samples: float) -> float:
-    """The integral of ε from the oscillator's start to t."""
+@_scalar_kernel
+def _strayed_samples(oscillator: Oscillator, time_samples: float) -> float:
+    """An integral of ε's wander and jumps, up to t."""
     rate, phase_rad = oscillator.wander_rad_per_sample, oscillator.wander_phase_rad
-    swing = math.cos(rate * oscillator.start_samples + phase_rad) - math.cos(rate * time_samples + phase_rad)
-    jumped = _jumped(oscillator.jumps, time_samples)[1] - _jumped(oscillator.jumps, oscillator.start_samples)[1]
-    return oscillator.error * (time_samples - oscillator.start_samples) + oscillator.wander / rate * swing + jumped
+    wandered = -oscillator.wander / rate * math.cos(rate * time_samples + phase_rad) if oscillator.wander else 0.0
+    return wandered + _jumped(oscillator.jumps, time_samples)[1]
+
+
+@_scalar_kernel
+def _gained_samples(oscillator: Oscillator, time_samples: float, strayed_at_start: float) -> float:
+    """The integral of ε from the oscillator's start to t."""
+    strayed = _strayed_samples(oscillator, time_samples) - strayed_at_start
+    return oscillator.error * (time_samples - oscillator.start_samples) + strayed
+
+
+@_scalar_kernel
+def _time_of(oscillator: Oscillator, reading: float, strayed_at_start: float) -> float:
+    time_samples = oscillator.start_samples + reading / (1 + oscillator.error)
+    for _ in range(3):  # each pass shrinks the error by the size of wander and jumps, which is 4e-5 or less
+        read = time_samples - oscillator.start_samples + _gained_samples(oscillator, time_samples, strayed_at_start)
+        time_samples -= (read - reading) / (1 + oscillator.error)
+    return time_samples
 
 
 @njit(cache=True, nogil=True)
 def reading_at(oscillator: Oscillator, time_samples: float) -> float:
     """How many of its own samples the oscillator has counted at a time."""
-    return time_samples - oscillator.start_samples + _gained_samples(oscillator, time_samples)
+    at_start = _strayed_samples(oscillator, oscillator.start_samples)
+    return time_samples - oscillator.start_samples + _gained_samples(oscillator, time_samples, at_start)
 
 
 @njit(cache=True, nogil=True)
 def time_of(oscillator: Oscillator, reading: float) -> float:
     """The inverse of `reading_at`."""
-    time_samples = oscillator.start_samples + reading / (1 + oscillator.error)
-    for _ in range(3):  # each pass shrinks the error by the size of wander and jumps, which is 4e-5 or less
-        time_samples -= (reading_at(oscillator, time_samples) - reading) / (1 + oscillator.error)
-    return time_samples
+    return _time_of(oscillator, reading, _strayed_samples(oscillator, oscillator.start_samples))
 
 
 @njit(cache=True, nogil=True)
@@ -100,12 +117,14 @@ def trace(
     knots = (length + KNOT_SAMPLES - 1) // KNOT_SAMPLES + 1
     readings = np.empty(knots)
     phases_cycles = np.empty(knots)
+    sender_at_start = _strayed_samples(sender, sender.start_samples)
+    receiver_at_start = _strayed_samples(receiver, receiver.start_samples)
     for k in range(knots):
-        arrival = time_of(receiver, float(first_reading + k * KNOT_SAMPLES))
+        arrival = _time_of(receiver, float(first_reading + k * KNOT_SAMPLES), receiver_at_start)
         departure = arrival - delay_samples
-        gained = _gained_samples(sender, departure)
+        gained = _gained_samples(sender, departure, sender_at_start)
         readings[k] = departure - sender.start_samples + gained
-        phases_cycles[k] = carrier_cycles_per_sample * (gained - _gained_samples(receiver, arrival))
+        phases_cycles[k] = carrier_cycles_per_sample * (gained - _gained_samples(receiver, arrival, receiver_at_start))
         phases_cycles[k] += (
             sender.carrier_error_cycles_per_sample * departure - receiver.carrier_error_cycles_per_sample * arrival
         )

@@ -7,10 +7,12 @@ from numba import njit
 from numpy.typing import NDArray
 
 from dsp.channel.oscillator import KNOT_SAMPLES
+from ldpc.simd import WIDTH, inline, load, splat, store
 
 REACH_SAMPLES = 13  # an output depends on no input further than this from its position
 
-_TAPS = 24  # a multiple of 8, for `_filter`
+_TAPS = 24
+_STRIDE = 4 * WIDTH  # floats at a time, so that four sums overlap
 _PHASES = 512
 _KAISER_BETA = 6.0  # with 24 taps, the response is within 0.3% of ideal up to 0.42 of the sample rate
 _MAX_SLIP_SAMPLES = 0.004  # across a run of outputs that share one phase of the filter
@@ -26,27 +28,25 @@ def _windowed_sinc() -> NDArray[np.float32]:
 _FILTERS = _windowed_sinc()
 
 
-@njit(cache=True, nogil=True, fastmath=True)
-def _filter(taps: NDArray[np.float32], source: NDArray[np.float32], out: NDArray[np.float32]) -> None:
-    """Add the filtered source to `out`, both interleaved I and Q. Eight taps at a time stay in registers."""
-    for k in range(0, _TAPS, 8):
-        h0, h1, h2, h3 = taps[k], taps[k + 1], taps[k + 2], taps[k + 3]
-        h4, h5, h6, h7 = taps[k + 4], taps[k + 5], taps[k + 6], taps[k + 7]
-        x = source[2 * k :]
-        for j in range(out.size):
-            near = h0 * x[j] + h1 * x[j + 2] + h2 * x[j + 4] + h3 * x[j + 6]
-            far = h4 * x[j + 8] + h5 * x[j + 10] + h6 * x[j + 12] + h7 * x[j + 14]
-            out[j] += near + far
-
-
-@njit(cache=True, nogil=True)
-def _zero_extended(source: NDArray[np.float32], start: int, stop: int) -> NDArray[np.float32]:
-    if start >= 0 and stop <= source.size:
-        return source[start:stop]
-    padded = np.zeros(stop - start, np.float32)
-    for j in range(max(start, 0), min(stop, source.size)):
-        padded[j - start] = source[j]
-    return padded
+@inline
+def _filter(
+    filters: NDArray[np.float32],
+    phase: int,
+    source: NDArray[np.float32],
+    first: int,
+    out: np.ndarray,
+    at: int,
+    end: int,
+) -> None:
+    """out[at:end] from source[first:], both interleaved I and Q. It reads and writes up to _STRIDE floats too many."""
+    for j in range(0, end - at, _STRIDE):
+        a = b = c = d = splat(0)
+        for k in range(_TAPS):
+            tap, place = filters[np.uintp(phase), k], first + j + 2 * k
+            a, b = a + tap * load(source, place), b + tap * load(source, place + WIDTH)
+            c, d = c + tap * load(source, place + 2 * WIDTH), d + tap * load(source, place + 3 * WIDTH)
+        for part, vector in enumerate((a, b, c, d)):
+            store(out, at + j + part * WIDTH, vector)
 
 
 @njit(cache=True, nogil=True)
@@ -58,7 +58,8 @@ def resample(samples: NDArray[np.complex64], positions: NDArray[np.float64], len
     """
     if (positions.size - 1) * KNOT_SAMPLES < length:
         raise ValueError("positions must have a knot at or beyond the end of the output")
-    out = np.zeros(length, np.complex64)
+    out = np.empty(length + _STRIDE, np.complex64)
+    padded = np.empty(2 * (KNOT_SAMPLES + _TAPS) + _STRIDE, np.float32)
     source, sink = samples.view(np.float32), out.view(np.float32)
     for knot in range((length + KNOT_SAMPLES - 1) // KNOT_SAMPLES):
         base = knot * KNOT_SAMPLES
@@ -70,7 +71,12 @@ def resample(samples: NDArray[np.complex64], positions: NDArray[np.float64], len
             stop = min(start + run, length)
             position = positions[knot] + (start - base) * (1 + slip) + slip * (stop - start - 1) / 2
             whole = math.floor(position)
-            first = whole - (_TAPS // 2 - 1)
-            window = _zero_extended(source, 2 * first, 2 * (first + stop - start + _TAPS - 1))
-            _filter(_FILTERS[int((position - whole) * _PHASES + 0.5)], window, sink[2 * start : 2 * stop])
-    return out
+            first, span = 2 * (whole - (_TAPS // 2 - 1)), 2 * (stop - start + _TAPS) + _STRIDE
+            phase = int((position - whole) * _PHASES + 0.5)
+            if first >= 0 and first + span <= source.size:
+                _filter(_FILTERS, phase, source, first, sink, 2 * start, 2 * stop)
+                continue
+            for j in range(span):
+                padded[j] = source[first + j] if 0 <= first + j < source.size else 0
+            _filter(_FILTERS, phase, padded, 0, sink, 2 * start, 2 * stop)
+    return out[:length]

@@ -8,6 +8,7 @@ from functools import partial
 
 import zmq
 
+from dsp.channel.resample import REACH_SAMPLES
 from nodes.air import wire
 from nodes.air.lockstep import Lockstep
 from nodes.air.medium import Medium
@@ -24,6 +25,7 @@ _LONG_WAIT_S = 1.0  # shorter waits are the ordinary give and take of lockstep
 _MESSAGES_PER_TURN = 256  # so that a talkative peer cannot hold up blocks and reports
 _BLOCK_S = 0.005  # a block takes about 0.1 ms of messages for each node, and may delay a packet by its length
 _BLOCKS_IN_LEAD = 3  # lockstep needs two, and with a third the air can work while a node does
+_SPARE_LEAD = 0.002
 
 
 def air_block_samples(link: Link) -> int:
@@ -33,7 +35,9 @@ def air_block_samples(link: Link) -> int:
     """
     if any(link.settings.node(name).emulated for name in NODE_NAMES):  # an emulator's lead is only a few blocks
         return link.block_samples
-    longest = min(link.lead_samples // _BLOCKS_IN_LEAD, round(_BLOCK_S * link.settings.link.sample_rate_hz))
+    # The resampler reaches past a block, and a fast clock lengthens it.
+    room_samples = link.lead_samples * (1 - _SPARE_LEAD) - REACH_SAMPLES
+    longest = int(min(room_samples / _BLOCKS_IN_LEAD, _BLOCK_S * link.settings.link.sample_rate_hz))
     return max(link.block_samples, min(longest, wire.MAX_SAMPLES // 2))
 
 

@@ -5,6 +5,7 @@ from collections import deque
 from dataclasses import dataclass
 
 import numpy as np
+from numba import njit
 from numpy.typing import NDArray
 
 from dsp.channel.oscillator import KNOT_SAMPLES, Oscillator, draw_jumps, reading_at
@@ -28,12 +29,23 @@ def check_burst(burst: Burst, free_count: int, amplified: bool = False) -> None:
             f"bursts must come in order without overlap: one starts at count {burst.count}, "
             f"but the one before runs until {free_count}"
         )
-    peak = np.abs(burst.samples).max(initial=0.0)
-    if not peak <= (most := _MAX_AMPLIFIED if amplified else _MAX_MAGNITUDE):
+    samples = np.require(burst.samples, np.complex64, ["C", "A"]).view()
+    samples.flags.writeable = False  # so that the kernel is compiled for one type only
+    if not _all_within(samples, most := _MAX_AMPLIFIED if amplified else _MAX_MAGNITUDE):
+        peak = np.abs(burst.samples).max()
         raise ValueError(f"a burst's samples must have a magnitude of at most {most:.0f}, not {peak:.4g}")
     grid = burst.grid
     if grid and not (abs(grid.origin_count) < _MAX_COUNT and 1 <= grid.step_samples < _MAX_COUNT):
         raise ValueError(f"a symbol grid needs a finite origin and a step of at least 1 sample, not {grid}")
+
+
+@njit(cache=True, nogil=True)
+def _all_within(samples: NDArray[np.complex64], magnitude: float) -> bool:
+    """False for NaN too."""
+    within, limit = True, np.float32(magnitude**2)
+    for n in range(len(samples)):
+        within &= samples[n].real * samples[n].real + samples[n].imag * samples[n].imag <= limit
+    return within
 
 
 @dataclass(frozen=True)
@@ -85,6 +97,7 @@ class Station:
         self._samples_per_symbol = link.samples_per_symbol
         self._open_count = 0  # bursts that start before this are late
         self._free_count = 0  # the end of the last burst
+        self._last_reading = math.nan, math.nan
 
     def attach(self, count: int, time_samples: float) -> None:
         now = self.first_reading_from(time_samples)
@@ -99,15 +112,21 @@ class Station:
         self.emissions.clear()
         self.attached = False
 
+    def _reading_at(self, time_samples: float) -> float:
+        """Lockstep asks about one time again and again, so the last answer is kept."""
+        if self._last_reading[0] != time_samples:
+            self._last_reading = time_samples, reading_at(self.oscillator, time_samples)
+        return self._last_reading[1]
+
     def first_reading_from(self, time_samples: float) -> int:
-        return math.ceil(reading_at(self.oscillator, time_samples))
+        return math.ceil(self._reading_at(time_samples))
 
     def departure_reading(self, transmit_count: float) -> float:
         return transmit_count - self.count_offset + self.latency_samples
 
     def horizon_for(self, time_samples: float) -> int:
         """The first transmit count that can affect nothing before this time."""
-        return math.ceil(reading_at(self.oscillator, time_samples) - self.departure_reading(0)) + REACH_SAMPLES
+        return math.ceil(self._reading_at(time_samples) - self.departure_reading(0)) + REACH_SAMPLES
 
     def queue(self, burst: Burst) -> bool:
         if burst.count < self._open_count:
@@ -147,6 +166,8 @@ class Station:
     def pass_time(self, time_samples: float, longest_delay_samples: float) -> None:
         """Close the past to new bursts, and forget those that have arrived everywhere."""
         self._open_count = max(self._open_count, self.horizon_for(time_samples))
+        if not self.emissions:
+            return
         arrived = reading_at(self.oscillator, time_samples - longest_delay_samples) - REACH_SAMPLES
         while self.emissions and self.emissions[0].reading + self.emissions[0].samples.size < arrived:
             self.emissions.popleft()
@@ -157,4 +178,5 @@ class Station:
             if not emission.deafens:
                 continue
             start = math.ceil(emission.reading - 0.5) - self.next_reading
-            samples[max(start, 0) : max(start + emission.samples.size, 0)] = 0
+            if -emission.samples.size < start < samples.size:
+                samples[max(start, 0) : start + emission.samples.size].view(np.uint8).fill(0)
