@@ -57,4 +57,4 @@ class SampleBuffer:
         held = self.raw(start, stop)
         # One sample in seven is plenty for a mean, and no tone on frequency aliases to DC at that stride.
         some = held.samples[:: 7 if len(held.samples) > 50_000 else 1]
-        return Window(held.count, held.samples - np.complex64(some.mean(dtype=complex) if len(some) else 0))
+        return Window(held.count, held.samples - np.complex64(complex(some.sum()) / max(len(some), 1)))

@@ -24,7 +24,7 @@ class LevelMeter(Tap):
         self._link = link
         self._recent_clips: deque[NDArray[np.int64]] = deque()  # the counts of clipped samples, block by block
         self._samples = self._clipped_samples = 0
-        self._powers: dict[tuple[NodeName, bool], NDArray[np.float64]] = {}  # sums of signal and of noise
+        self._powers: dict[tuple[NodeName, bool], tuple[float, float]] = {}  # sums of signal and of noise
 
     def take_block(self, block: Block) -> None:
         while self._recent_clips and self._recent_clips[0][-1] < block.count - _KEPT_SLOTS * self._link.slot_samples:
@@ -36,12 +36,14 @@ class LevelMeter(Tap):
 
     def take_sighting(self, sighting: Sighting) -> None:
         for opening in sighting.openings:
-            sums = self._powers.setdefault((opening.sender, opening.has_payload), np.zeros(2))
-            sums += opening.measurement.signal_power, opening.measurement.noise_power
+            key, found = (opening.sender, opening.has_payload), opening.measurement
+            signal, noise = self._powers.get(key, (0.0, 0.0))
+            self._powers[key] = signal + found.signal_power, noise + found.noise_power
         for _, _, first, last in sighting.bursts(self._link.layout):
             start, stop = round(first), round(last)
             self._samples += stop - start
-            self._clipped_samples += sum(int(np.ptp(clips.searchsorted([start, stop]))) for clips in self._recent_clips)
+            for clips in self._recent_clips:
+                self._clipped_samples += int(clips.searchsorted(stop) - clips.searchsorted(start))
 
     def describe(self, status: NodeStatus) -> None:
         """Puts the levels so far into a status."""

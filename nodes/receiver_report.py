@@ -1,9 +1,9 @@
 """Puts what the receiver learnt of one payload into the units that users see."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Iterable, Sequence
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from dsp.estimation.receiver import Outcome
 from dsp.slot import Sender
@@ -25,24 +25,27 @@ def describe_outcome(
 ) -> ReceiverReport:
     """`unheard` are the senders whose header was lost."""
     estimate, asked = outcome.estimate, link.settings.receiver.csi
-    noise, powers, echoes = estimate.floor.mean(), estimate.powers, estimate.echoes
+    # Lists, since NumPy takes longer over so few values.
+    floor, powers, echoes = estimate.floor.tolist(), estimate.powers.tolist(), estimate.echoes
+    noise, power = sum(floor) / len(floor), sum(map(sum, powers))
+    in_bursts = np.count_nonzero(estimate.levels.max(axis=0) > _BURST_LEVEL)
     echo_power = None if echoes is None else np.mean(np.abs(echoes.mean) ** 2 + echoes.variance) * estimate.order
     return ReceiverReport(
         csi=outcome.csi,
         fallback="" if outcome.csi == ("full" if asked == "auto" else asked) else _FALLBACKS[outcome.csi],
         attempts=outcome.attempts,
-        coherence=round(1 - float(estimate.variances.sum() + 1e-20) / float(powers.sum() + 1e-20), 3),
-        gains_db={sender: _decibels(row / noise) for sender, row in zip(senders, powers, strict=True)},
-        noise_db=_decibels(estimate.floor / estimate.floor.min()),
+        coherence=round(1 - (sum(estimate.variances.ravel().tolist()) + 1e-20) / (power + 1e-20), 3),
+        gains_db={sender: _decibels(row, noise) for sender, row in zip(senders, powers, strict=True)},
+        noise_db=_decibels(floor, min(floor)),
         carriers=[
             Carrier(
                 frequency_hz=round(carrier.frequency_tones * link.symbol_rate_hz, 1),
-                level_db=_decibels([carrier.power / estimate.unit_power / noise])[0],
+                level_db=_decibels([carrier.power / estimate.unit_power], noise)[0],
             )
             for carrier in window.carriers
         ],
-        burst_share=round(float(np.mean(estimate.levels.max(axis=0) > _BURST_LEVEL)), 4),
-        echo_db=None if echo_power is None else _decibels([echo_power / (powers.mean(axis=1).sum() + 1e-20)])[0],
+        burst_share=round(int(in_bursts) / estimate.levels.shape[1], 4),
+        echo_db=None if echo_power is None else _decibels([echo_power], power / estimate.order + 1e-20)[0],
         missed_headers=list(unheard),
     )
 
@@ -59,5 +62,5 @@ def merge_reports(first: ReceiverReport, second: ReceiverReport) -> ReceiverRepo
     )
 
 
-def _decibels(ratios: ArrayLike) -> list[float]:
-    return (10 * np.log10(np.maximum(ratios, _LEAST_RATIO, dtype=float))).round(2).tolist()
+def _decibels(powers: Iterable[float], reference: float) -> list[float]:
+    return [round(10 * math.log10(max(power / reference, _LEAST_RATIO)), 2) for power in powers]

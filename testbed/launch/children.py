@@ -1,5 +1,6 @@
 """The launcher's child processes: how they start, report and end."""
 
+import gc
 import multiprocessing
 import os
 import signal
@@ -21,6 +22,8 @@ from testbed.signals import stop_on
 # A forked child inherits the loaded kernels, which saves seconds. Forking is safe only on Linux.
 START_METHOD = "fork" if sys.platform == "linux" else "spawn"
 GRACE_S = 5.0  # for a child to close its radio before it is ended
+_REST_S = 0.02  # reports gather meanwhile; waking for each one took a twentieth of a fast link's processor time
+_MOST_ROUNDS = 64  # of reports in one call, so that a flood cannot hold up the display
 
 # The first byte of a message on a child's pipe.
 _READY, _REPORT, _FAILURE = b"+", b"=", b"!"
@@ -57,9 +60,16 @@ class Children:
             watched.close()
 
     def receive(self, timeout_s: float) -> Iterator[Report]:
-        """At most one report from each child."""
-        pipe: Any
-        for pipe in wait(list(self._open), timeout_s):
+        """The reports that have gathered, one from each child in turn, or the first to come within that time."""
+        time.sleep(rest_s := min(_REST_S, timeout_s))
+        ready = wait(list(self._open), timeout_s - rest_s)
+        for _ in range(_MOST_ROUNDS):
+            yield from self._read(ready)
+            if not ready or not (ready := wait(list(self._open), 0)):
+                return
+
+    def _read(self, pipes: list[Any]) -> Iterator[Report]:
+        for pipe in pipes:
             name, process = self._open[pipe]
             try:
                 message = pipe.recv_bytes()
@@ -96,6 +106,7 @@ def _fate(exit_code: int | None) -> str:
 
 
 def _child(role: Role, pipe: Connection, lifeline: Connection, inherited: list[Connection]) -> None:
+    gc.freeze()  # or a search for cycles would walk, and so copy, every object inherited from the launcher
     for connection in inherited:
         connection.close()
     # The terminal signals the whole group, but the launcher decides when the run ends.
