@@ -7,7 +7,6 @@ in a symbol, so the phase is analytic: a fractional delay or another clock rate 
 import cmath
 import math
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from numba import njit
@@ -16,7 +15,7 @@ from numpy.typing import NDArray
 from dsp.channel.carrier import cos_sin
 from ldpc.simd import WIDTH, inline, load, splat, store
 
-_CHUNK = 256  # symbols
+_CHUNK = 256  # symbols; a multiple of 4
 
 
 @dataclass(frozen=True)
@@ -110,7 +109,7 @@ def correlate(
 def _references(cycles: NDArray[np.float32], carrier_tones: float, step_samples: float) -> NDArray[np.float32]:
     """(vectors, samples, 2, WIDTH): what a sample's I and its Q each add to the outputs of up to eight tones."""
     per_vector = WIDTH // 2
-    table = np.zeros((-(-len(cycles) // per_vector), math.ceil(step_samples) + 2, 2, WIDTH), np.float32)
+    table = np.zeros((-(-len(cycles) // per_vector), math.ceil(step_samples) + 3, 2, WIDTH), np.float32)
     for tone in range(len(cycles)):
         vector, lane = tone // per_vector, 2 * (tone % per_vector)
         phasor, turn = (
@@ -187,33 +186,32 @@ def _correlate(
     order, parts, table = len(cycles), samples.view(np.float32), _references(cycles, carrier, step)
     outputs = np.empty((n_symbols, order), np.complex64)
     sums, turns = np.empty(_CHUNK * 2 * order + WIDTH, np.float32), np.empty(_CHUNK * order, np.float32)
-    firsts, lasts = np.empty(_CHUNK, np.int64), np.empty(_CHUNK, np.int64)
-    heads, tails = np.empty(_CHUNK, np.float32), np.empty(_CHUNK, np.float32)  # the shares of those two samples
+    firsts, shares = np.empty(_CHUNK, np.int64), np.empty((3, _CHUNK), np.float32)
     commons, withins = np.empty(_CHUNK, np.float32), np.empty(_CHUNK, np.float32)
+    # Every symbol takes as many samples, so that four can be summed side by side. An edge can cut only the first
+    # and the last two.
+    taps = max(math.ceil((closes - opens) * step - 1e-9) + 1, 3)
+    padded = np.empty(4 * taps, np.complex64)
     for chunk in range(0, n_symbols, _CHUNK):
         count = min(_CHUNK, n_symbols - chunk)
-        for i in range(count):
+        for i in range(-(-count // 4) * 4):
             low, high = start + (chunk + i + opens) * step, start + (chunk + i + closes) * step
-            begins, ends = np.floor(low), np.ceil(high) - 1
-            firsts[i], lasts[i] = begins, max(ends, begins)
-            heads[i], tails[i] = min(begins + 1, high) - low, high - ends if ends > begins else 0.0
-        for i in range(count):
+            begins = np.floor(low)
+            firsts[i], shares[0, i] = begins, min(begins + 1, high) - low
+            shares[1, i] = min(max(high - begins - (taps - 2), 0.0), 1.0)
+            shares[2, i] = min(max(high - begins - (taps - 1), 0.0), 1.0)
             # The table starts each tone at phase 0; these turn it to the tone's phase at the first sample.
-            t = (firsts[i] + 0.5 - start) / step
+            t = (begins + 0.5 - start) * (1 / step)
             commons[i], withins[i] = carrier * t - np.floor(carrier * t), t - (chunk + i)
-        for i in range(count):
-            first, last = firsts[i], lasts[i]
-            for vector in range(len(table)):
-                of_i = of_q = splat(0)
-                row = 2 * WIDTH * (vector * table.shape[1] - first)
-                if 0 <= first < len(samples):
-                    of_i = heads[i] * _term(parts, table, row, first)
-                if 0 <= last < len(samples):
-                    of_q = tails[i] * _term(parts, table, row, last)
-                for n in range(max(first + 1, 0), min(last, len(samples))):
-                    of_i = of_i + parts[np.uintp(2 * n)] * load(table, row + 2 * WIDTH * n)
-                    of_q = of_q + parts[np.uintp(2 * n + 1)] * load(table, row + 2 * WIDTH * n + WIDTH)
-                store(sums, 2 * order * i + WIDTH * vector, of_i + of_q)
+        for i in range(0, count, 4):
+            if min(firsts[i], firsts[i + 3]) >= 0 and max(firsts[i], firsts[i + 3]) <= len(samples) - taps:
+                _sum_four(parts, table, firsts, shares, i, taps, order, sums)
+                continue
+            for symbol in range(4):  # at an end of the samples, so they are copied among zeros
+                first, firsts[i + symbol] = firsts[i + symbol], symbol * taps
+                for n in range(taps):
+                    padded[symbol * taps + n] = samples[first + n] if 0 <= first + n < len(samples) else 0
+            _sum_four(padded.view(np.float32), table, firsts, shares, i, taps, order, sums)
         for m in range(order):
             for i in range(count):
                 turns[np.uintp(order * i + m)] = commons[i] + cycles[m] * withins[i]
@@ -226,7 +224,32 @@ def _correlate(
 
 
 @inline
-def _term(parts: np.ndarray, table: np.ndarray, row: int, n: int) -> Any:
-    """What sample n adds to a vector of outputs."""
-    at = row + 2 * WIDTH * n
-    return parts[np.uintp(2 * n)] * load(table, at) + parts[np.uintp(2 * n + 1)] * load(table, at + WIDTH)
+def _sum_four(
+    parts: np.ndarray,
+    table: np.ndarray,
+    firsts: np.ndarray,
+    shares: np.ndarray,
+    i: int,
+    taps: int,
+    order: int,
+    sums: np.ndarray,
+) -> None:
+    """The outputs of symbols i to i + 3, before they are turned. `parts` is the samples' I and Q in turn."""
+    p, q, r, s = 2 * firsts[i], 2 * firsts[i + 1], 2 * firsts[i + 2], 2 * firsts[i + 3]
+    # The last vector goes first: it may not be full, and the next symbol's outputs are written over the rest.
+    for vector in range(len(table) - 1, -1, -1):
+        a = b = c = d = splat(0)
+        row = 2 * WIDTH * vector * table.shape[1]
+        for part in range(2, 2 * taps - 4):
+            weights = load(table, row + WIDTH * part)
+            a, b = a + parts[np.uintp(p + part)] * weights, b + parts[np.uintp(q + part)] * weights
+            c, d = c + parts[np.uintp(r + part)] * weights, d + parts[np.uintp(s + part)] * weights
+        for edge in range(3):
+            part = 2 * (taps - 3 + edge) if edge else 0
+            of_i, of_q = load(table, row + WIDTH * part), load(table, row + WIDTH * part + WIDTH)
+            a = a + shares[edge, i] * (parts[np.uintp(p + part)] * of_i + parts[np.uintp(p + part + 1)] * of_q)
+            b = b + shares[edge, i + 1] * (parts[np.uintp(q + part)] * of_i + parts[np.uintp(q + part + 1)] * of_q)
+            c = c + shares[edge, i + 2] * (parts[np.uintp(r + part)] * of_i + parts[np.uintp(r + part + 1)] * of_q)
+            d = d + shares[edge, i + 3] * (parts[np.uintp(s + part)] * of_i + parts[np.uintp(s + part + 1)] * of_q)
+        for symbol, outputs in enumerate((a, b, c, d)):
+            store(sums, 2 * order * (i + symbol) + WIDTH * vector, outputs)

@@ -15,6 +15,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 from scipy import fft
 
+from ldpc.fast_math import larger
+
 SEGMENT_SYMBOLS = 256  # a notch of seven bins then takes 3% of a tone's bandwidth
 SETTLING_SYMBOLS = 96  # at each end of the samples, in which a notch leaves some of its carrier
 _SAMPLED_SEGMENTS = 8  # spread over a payload, they catch any carrier that lasts a seventh of it
@@ -49,11 +51,10 @@ def find_carriers(samples: NDArray[np.complex64], samples_per_symbol: int, order
         return []
     count = min(_SAMPLED_SEGMENTS, 2 * len(samples) // size - 1)
     hop = max((len(samples) - size) // max(count - 1, 1), 1)
-    segments = _windowed(np.require(samples, np.complex64, ["C", "W"]), _hann(size), hop, count)
-    spectrum = _centred_power(fft.fft(segments, overwrite_x=True))
-    # Scaled so that a line's bins add up to its power. The mean square of a Hann window is 3/8.
-    spectrum *= 8 / 3 / size**2
-    lines = _lines(spectrum, max(_OWN_LINE_MARGIN / (order - 1), _LEAST_RATIO))
+    if not (samples.dtype == np.complex64 and samples.flags.carray):
+        samples = np.array(samples, np.complex64)
+    segments = _windowed(samples, _hann(size), hop, count)
+    lines = _lines(fft.fft(segments, overwrite_x=True), max(_OWN_LINE_MARGIN / (order - 1), _LEAST_RATIO))
     return [
         Carrier((centre - size // 2) / SEGMENT_SYMBOLS, power, 10 * math.log10(ratio), (int(first), int(last)))
         for power, ratio, centre, first, last in sorted(lines, reverse=True)
@@ -94,33 +95,42 @@ def _windowed(samples: np.ndarray, window: np.ndarray, hop: int, count: int) -> 
 @njit(cache=True, nogil=True, fastmath=True)
 def _centred_power(spectra: np.ndarray) -> np.ndarray:
     """The mean over the segments, lowest frequency first."""
-    total = np.zeros(spectra.shape[1])
-    for row in spectra:
-        for i in range(len(row)):
-            total[i] += np.float64(row[i].real) ** 2 + np.float64(row[i].imag) ** 2
-    return np.concatenate((total[len(total) // 2 :], total[: len(total) // 2])) / len(spectra)
+    count, size = spectra.shape
+    # Scaled so that a line's bins add up to its power. The mean square of a Hann window is 3/8.
+    total, scale, half = np.zeros(size), 8 / 3 / size**2 / count, size // 2
+    for row in range(count):
+        for start in (0, half):
+            parts, out = spectra[row, start : start + half].view(np.float32), total[half - start :]
+            for i in range(half):
+                out[i] += (np.float64(parts[2 * i]) ** 2 + np.float64(parts[2 * i + 1]) ** 2) * scale
+    return total
+
+
+@njit(cache=True, nogil=True, fastmath={"nnan", "nsz", "reassoc"})
+def _floors(spectrum: np.ndarray) -> np.ndarray:
+    """For each chunk of bins, the median of the chunks' means around it. Counting is quicker than sorting."""
+    count, width = len(spectrum) // _CHUNK_BINS, 2 * _FLOOR_CHUNKS + 1
+    ring, floors, below = np.empty(count + width - 1), np.zeros(count), np.empty(count)
+    for place in range(len(ring)):
+        first, total = (place - _FLOOR_CHUNKS) % count * _CHUNK_BINS, 0.0
+        for i in range(_CHUNK_BINS):
+            total += spectrum[np.uintp(first + i)]
+        ring[place] = total / _CHUNK_BINS
+    for candidate in range(width):
+        below[:] = 0
+        for other in range(width):
+            for chunk in range(count):
+                below[chunk] += ring[np.uintp(chunk + other)] < ring[np.uintp(chunk + candidate)]
+        for chunk in range(count):
+            floors[chunk] = larger(floors[chunk], ring[np.uintp(chunk + candidate)] * (2 * below[chunk] < width))
+    return floors
 
 
 @njit(cache=True, nogil=True)
-def _median(values: np.ndarray) -> float:
-    """Of a few values, odd in number. Counting is quicker than sorting them."""
-    best = 0.0
-    for value in values:
-        below = 0
-        for other in values:
-            below += other < value
-        best = max(best, value if 2 * below < len(values) else 0.0)
-    return best
-
-
-@njit(cache=True, nogil=True)
-def _lines(spectrum: np.ndarray, least_ratio: float) -> list[tuple[float, float, float, int, int]]:
+def _lines(spectra: np.ndarray, least_ratio: float) -> list[tuple[float, float, float, int, int]]:
     """Runs of raised bins: power, its ratio to the floor in one symbol rate, centre, first bin and last bin."""
-    chunks = spectrum.reshape(-1, _CHUNK_BINS).sum(axis=1) / _CHUNK_BINS
-    ring = np.concatenate((chunks[-_FLOOR_CHUNKS:], chunks, chunks[:_FLOOR_CHUNKS]))
-    floors = np.empty_like(chunks)
-    for chunk in range(len(chunks)):
-        floors[chunk] = _median(ring[chunk : chunk + 2 * _FLOOR_CHUNKS + 1])
+    spectrum = _centred_power(spectra)
+    floors = _floors(spectrum)
     lines = []
     first, power, moment = 0, 0.0, 0.0
     for i in range(len(spectrum) + 1):

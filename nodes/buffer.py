@@ -29,10 +29,12 @@ class Window:
 
 
 class SampleBuffer:
+    """A ring that holds the newest samples, and at least `kept_samples` from before they were appended."""
+
     def __init__(self, kept_samples: int) -> None:
         self._kept = kept_samples
-        self._store = np.empty(2 * kept_samples, np.complex64)
-        self._first = 0  # the count of the store's first sample
+        self._ring = np.empty(kept_samples + kept_samples // 8 + 1, np.complex64)  # count n is at n mod its length
+        self._first = 0  # the count of the oldest sample held
         self.end = 0  # the count after the newest sample
 
     def restart(self, count: int) -> None:
@@ -40,21 +42,37 @@ class SampleBuffer:
 
     def append(self, samples: NDArray[np.complex64]) -> None:
         """Takes at most `kept_samples` at a time."""
-        held = self.end - self._first
-        if held + len(samples) > len(self._store):
-            self._store[: self._kept] = self._store[held - self._kept : held]
-            self._first, held = self.end - self._kept, self._kept
-        self._store[held : held + len(samples)] = samples
+        if self._kept + len(samples) > len(self._ring):
+            held, self.end = self.raw(self._first, self.end).samples, self._first
+            self._ring = np.empty(2 * self._kept, np.complex64)
+            self._write(held)
+        self._write(samples)
+
+    def _write(self, samples: NDArray[np.complex64]) -> None:
+        room = len(self._ring) - (at := self.end % len(self._ring))
+        if len(samples) <= room:
+            self._ring[at : at + len(samples)] = samples
+        else:
+            self._ring[at:], self._ring[: len(samples) - room] = samples[:room], samples[room:]
         self.end += len(samples)
+        self._first = max(self._first, self.end - len(self._ring))
+
+    def _pieces(self, start: float, stop: float) -> tuple[int, NDArray[np.complex64], NDArray[np.complex64]]:
+        """The first count held of that range, and its samples before and after the ring's end."""
+        first = min(max(int(start), self._first), self.end)
+        length, at = max(min(int(stop), self.end) - first, 0), first % len(self._ring)
+        before = self._ring[at : at + length]
+        return first, before, self._ring[: length - len(before)]
 
     def raw(self, start: float, stop: float) -> Window:
         """As much of the range as is held, with its DC, and only until the next `append`."""
-        first = min(max(int(start), self._first), self.end)
-        last = max(min(int(stop), self.end), first)
-        return Window(first, self._store[first - self._first : last - self._first])
+        first, before, after = self._pieces(start, stop)
+        return Window(first, np.concatenate([before, after]) if len(after) else before)
 
     def window(self, start: float, stop: float) -> Window:
-        held = self.raw(start, stop)
+        first, before, after = self._pieces(start, stop)
+        samples = np.concatenate([before, after])
         # One sample in seven is plenty for a mean, and no tone on frequency aliases to DC at that stride.
-        some = held.samples[:: 7 if len(held.samples) > 50_000 else 1]
-        return Window(held.count, held.samples - np.complex64(complex(some.sum()) / max(len(some), 1)))
+        some = samples[:: 7 if len(samples) > 50_000 else 1]
+        samples -= np.complex64(complex(some.sum()) / max(len(some), 1))
+        return Window(first, samples)

@@ -26,8 +26,9 @@ class SymmetryBreaker:
 
     def __call__(self, likelihoods: NDArray[np.float32]) -> NDArray[np.float32]:
         """(M, M, n_symbols) in and out. They come back as they were if the senders can be told apart."""
-        pairs = likelihoods[:, :, self._symbols]
-        if not np.allclose(pairs, pairs.swapaxes(0, 1), _ALIKE, 0):
+        pairs = likelihoods.take(self._symbols, axis=2)
+        swapped = pairs.swapaxes(0, 1)
+        if not (np.abs(pairs - swapped) <= _ALIKE * np.abs(swapped)).all():
             return likelihoods
         shares = pairs[self._low, self._high] / np.maximum(pairs.sum(axis=(0, 1)), np.finfo(np.float32).tiny)
         symbol, broken = self._symbols[np.argmax((shares**2 * self._edges).sum(axis=0))], likelihoods.copy()
