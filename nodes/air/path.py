@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
@@ -39,6 +40,8 @@ class SignalPath:
         self._jumpy = bool(sender.oscillator.jumps.size or receiver.oscillator.jumps.size)
         self.longest_delay_samples = self._delay_samples + max(echo.delay_samples for echo in self._echoes)
         self.power = 10 ** (propagation.gain_db / 10)
+        # Every block asks again where each queued burst starts and ends.
+        self._edge_reading = lru_cache(16)(self.arrival_reading)
 
     def arrival_reading(self, departure_reading: float, echo_delay_samples: float = 0.0) -> float:
         """The receiver's reading when what left at the sender's reading arrives."""
@@ -49,10 +52,10 @@ class SignalPath:
         """Add what the sender radiates to the receiver's next samples."""
         first, last_echo_samples = self._receiver.next_reading, self.longest_delay_samples - self._delay_samples
         for emission in self._sender.emissions:
-            start = math.ceil(self.arrival_reading(emission.reading - REACH_SAMPLES)) - first
+            start = math.ceil(self._edge_reading(emission.reading - REACH_SAMPLES)) - first
             if start >= out.size:
                 break
-            end = self.arrival_reading(emission.reading + emission.samples.size - 1 + REACH_SAMPLES, last_echo_samples)
+            end = self._edge_reading(emission.reading + emission.samples.size - 1 + REACH_SAMPLES, last_echo_samples)
             start, stop = max(start, 0), min(math.ceil(end) - first, out.size)
             if start < stop:
                 self._add_emission(out[start:stop], first + start, emission, receiver_gain)
@@ -87,7 +90,8 @@ class SignalPath:
         )
         samples = resample(emission.samples, readings - emission.reading, out.size)
         clock_ratio = (readings[-1] - readings[0]) / (KNOT_SAMPLES * (readings.size - 1))
-        slot = int(np.float64(emission.grid_reading).view(np.int64))
+        # Rounded, or the last bit of a node's arithmetic would draw a new fade.
+        slot = round(emission.grid_reading)
         origin = (emission.grid_reading - readings[0]) / clock_ratio
         # Fading follows resampling, whose filter would otherwise smear each step in gain over many samples.
         gain *= echo.fading.apply(samples, Span(first, slot, origin, emission.step_samples / clock_ratio))
