@@ -84,7 +84,7 @@ def describe(name: str, runs: list[Run]) -> None:
     for role in ROLES:
         slot_ms, peak_mb = median(run.slot_ms(role) for run in runs), max(run.peak_mb[role] for run in runs)
         print(f"  {role:8} {slot_ms:6.2f} ms {slot_ms / total_ms:4.0%} {peak_mb:4.0f} MB")
-    print(f"  the relay alone on one core holds {alone:.2f} times this symbol rate")
+    print(f"  the relay alone on one core holds {alone:.2f} times this run's symbol rate")
 
 
 def main() -> None:
