@@ -8,13 +8,13 @@ import hashlib
 import numpy as np
 from numpy.typing import NDArray
 
-WAVEFORM_VERSION = 1
+WAVEFORM_VERSION = 2  # the newest
 SHUFFLE_SYMBOLS = 48
 
 
 def random_bytes(label: str, length: int) -> NDArray[np.uint8]:
-    """The first `length` bytes of SHAKE-128 of the ASCII text "pnc/<waveform version>/<label>"."""
-    digest = hashlib.shake_128(f"pnc/{WAVEFORM_VERSION}/{label}".encode("ascii")).digest(length)
+    """The first `length` bytes of SHAKE-128 of the ASCII text "pnc/1/<label>", in every waveform."""
+    digest = hashlib.shake_128(f"pnc/1/{label}".encode("ascii")).digest(length)
     return np.frombuffer(digest, np.uint8)
 
 

@@ -5,13 +5,13 @@ A:                              | preamble header |                 | payload |
 B:                                                | preamble header | payload |
 
 Each bar is a guard. In LNC, B's payload follows A's after one more. So it does in routing, where the relay also
-sends two payloads, A's frame and then B's.
+sends two payloads, A's frame and then B's. Waveform 2 has the same parts, and spends less on all but the payloads.
 """
 
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Literal
+from typing import ClassVar, Literal
 
 from dsp.header_code import coded_symbols
 from dsp.sequences import SHUFFLE_SYMBOLS
@@ -34,6 +34,10 @@ class SlotLayout:
     message_bits: int
     overlapped: bool = True  # the terminals send their payloads at once, as in DNC
     broadcasts: int = 1  # the relay's payloads: one XOR, or in routing one for each terminal's frame
+    header_bits: tuple[int, int] = (DOWNLINK_HEADER_BITS, UPLINK_HEADER_BITS)  # the relay's, and a terminal's
+
+    turnaround_symbols: ClassVar[int] = GUARD_SYMBOLS  # the guard after the broadcast
+    guard_symbols: ClassVar[int] = GUARD_SYMBOLS  # each of the others
 
     @cached_property
     def spread(self) -> int:
@@ -46,17 +50,16 @@ class SlotLayout:
 
     def opening_symbols(self, sender: Sender) -> int:
         """The length of a sender's preamble and header together."""
-        bits = DOWNLINK_HEADER_BITS if sender == "relay" else UPLINK_HEADER_BITS
-        return self.preamble_symbols + coded_symbols(bits, self.spread)
+        return self.preamble_symbols + coded_symbols(self.header_bits[sender != "relay"], self.spread)
 
     @cached_property
     def _starts(self) -> dict[Sender, tuple[int, int]]:
         """Each sender's opening and payload."""
         broadcast = self.opening_symbols("relay")
-        a = broadcast + self.broadcasts * self.payload_symbols + GUARD_SYMBOLS
-        b = a + self.opening_symbols("a") + GUARD_SYMBOLS
-        uplink = b + self.opening_symbols("b") + GUARD_SYMBOLS
-        second = uplink if self.overlapped else uplink + self.payload_symbols + GUARD_SYMBOLS
+        a = broadcast + self.broadcasts * self.payload_symbols + self.turnaround_symbols
+        b = a + self.opening_symbols("a") + self.guard_symbols
+        uplink = b + self.opening_symbols("b") + self.guard_symbols
+        second = uplink if self.overlapped else uplink + self.payload_symbols + self.guard_symbols
         return {"relay": (0, broadcast), "a": (a, uplink), "b": (b, second)}
 
     def opening_start(self, sender: Sender) -> int:
@@ -75,9 +78,27 @@ class SlotLayout:
 
     @cached_property
     def slot_symbols(self) -> int:
-        return self.payload_end("b") + GUARD_SYMBOLS
+        return self.payload_end("b") + self.guard_symbols
 
     @cached_property
     def overhead(self) -> float:
         """The share of the slot that preambles, headers and guards take."""
         return 1 - (self.broadcasts + (1 if self.overlapped else 2)) * self.payload_symbols / self.slot_symbols
+
+
+@dataclass(frozen=True)
+class CompactLayout(SlotLayout):
+    """The slot of waveform 2. `message_bits` is that of the lowest code rate that the link may use."""
+
+    turnaround_symbols: ClassVar[int] = 48  # 0.77 ms at 62.5 ksymbol/s, for the relay's latency and the path
+    guard_symbols: ClassVar[int] = 8  # two ramps, and the longest echo that the loop follows
+
+    @cached_property
+    def spread(self) -> int:
+        """Tones for each header bit: 2.4 times what a payload bit gets. A header is then decoded 1 dB lower."""
+        return max(2, math.ceil(2.4 * self.payload_symbols / self.message_bits))
+
+    @cached_property
+    def preamble_symbols(self) -> int:
+        """The search adds up magnitudes, which loses more the weaker the signal is; the power 1.5 makes that up."""
+        return SHUFFLE_SYMBOLS * max(1, round(1.75 * (self.payload_symbols / self.message_bits) ** 1.5))

@@ -1,11 +1,16 @@
 """A terminal's receiver for the relay's payloads, which carries on through a lost beacon."""
 
+from collections.abc import Mapping
+
+import numpy as np
+from numpy.typing import NDArray
+
 from dsp.fsk import Grid
-from dsp.slot import SlotLayout
 from dsp.sync.measure import Measurement
 from nodes.buffer import Window
 from nodes.forecast import Forecast
-from nodes.headers import DownlinkHeader
+from nodes.headers import DownlinkHeader, FrameName
+from nodes.link import Link
 from nodes.openings import Opening
 from nodes.payloads import Detection, PayloadReceiver
 from nodes.settings import TERMINALS, TerminalName
@@ -14,13 +19,13 @@ from nodes.settings import TERMINALS, TerminalName
 class Broadcasts:
     """Each slot's beacon is announced, heard or not. While `pending`, that slot's payload is still to be received."""
 
-    def __init__(self, receiver: PayloadReceiver, layout: SlotLayout) -> None:
-        self._layout = layout
+    def __init__(self, receiver: PayloadReceiver, link: Link) -> None:
+        self._layout = link.layout
         self.pending = False
         self._receiver = receiver
         self._beacon: Opening | None = None
         self._measurement: Measurement | None = None  # of the last beacon that was heard
-        self._forecasts = {terminal: Forecast() for terminal in TERMINALS}
+        self._forecasts = {terminal: Forecast(link.repeats) for terminal in TERMINALS}
 
     def announce(self, beacon: Opening | None) -> None:
         self._beacon = beacon
@@ -35,8 +40,13 @@ class Broadcasts:
                     forecast.note_report(header.reports[terminal].number)
         self.pending = beacon is not None or any(forecast.numbers for forecast in self._forecasts.values())
 
-    def receive(self, window: Window, slot: Grid, wanted: TerminalName) -> tuple[Opening | None, Detection | None]:
-        """The slot's beacon, and its payload unless that surely has no frame of the wanted terminal's."""
+    def receive(
+        self, window: Window, slot: Grid, wanted: TerminalName, sent: Mapping[FrameName, NDArray[np.uint8]]
+    ) -> tuple[Opening | None, Detection | None]:
+        """The slot's beacon, and its payload unless that surely has no frame of the wanted terminal's.
+
+        `sent` holds this terminal's own recent messages.
+        """
         self.pending, beacon = False, self._beacon
         slot = slot.shifted(self._layout.broadcast_delay(wanted))
         mixed = TERMINALS if self._layout.broadcasts == 1 else (wanted,)  # whose frames that payload may hold
@@ -44,7 +54,8 @@ class Broadcasts:
             if wanted not in header.frames:
                 return beacon, None
             frames = {terminal: header.frames[terminal] for terminal in mixed if terminal in header.frames}
-            return beacon, self._receiver.decode(window, slot, {"relay": beacon.measurement}, frames)
+            own = {t: sent[frame] for t, frame in frames.items() if t != wanted and frame in sent}
+            return beacon, self._receiver.decode(window, slot, {"relay": beacon.measurement}, frames, own=own)
         if self._measurement is None or not self._forecasts[wanted].numbers:
             return None, None
         detection = self._receiver.decode(

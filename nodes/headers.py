@@ -1,9 +1,11 @@
-"""The two headers as bits. Fields go most significant bit first; a CRC-16 ends each."""
+"""The two headers, and their bits in waveform 1. Fields go most significant bit first; a CRC-16 ends each."""
 
 import binascii
+import itertools
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from enum import IntEnum
+from typing import Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,9 +16,10 @@ FRAME_NUMBERS = 1 << 12
 REPORTED_NUMBERS = 1 << 6  # a report names its burst by the low bits of the number
 MAX_LENGTH_BYTES = (1 << 14) - 1
 
-_CRC_BITS = 16
+CRC_BITS = 16
 _TIMING_BITS, _TIMING_STEPS = 28, 512  # per symbol
 _FREQUENCY_BITS, _FREQUENCY_STEPS = 13, 4096  # per tone spacing
+_WANTED_LENGTH = (1 << 14) - REPORTED_NUMBERS
 _UPLINK_WIDTHS = (16, 12, 2, 14)
 _TERMINAL_WIDTHS = (2, 12, 1, 6, _TIMING_BITS, _FREQUENCY_BITS)
 _DOWNLINK_WIDTHS = (16, 1, *_TERMINAL_WIDTHS, *_TERMINAL_WIDTHS)
@@ -35,8 +38,11 @@ class Kind(IntEnum):
 
 @dataclass(frozen=True)
 class FrameName:
+    """A repeat has the name of the frame that it repeats. `mode` is a place in `Link.modes`."""
+
     kind: Kind
     number: int
+    mode: int = 0
 
 
 @dataclass(frozen=True)
@@ -53,6 +59,8 @@ class UplinkHeader:
     fingerprint: int
     frame: FrameName
     length_bytes: int = 0
+    wanted: int | None = None  # low bits of the number of the other terminal's frame, whose broadcast failed here
+    best_mode: int | None = None  # the highest that the downlink lately carried, or −1 for none
 
     def to_bits(self) -> NDArray[np.uint8]:
         return _pack((self.fingerprint, self.frame.number, self.frame.kind, self.length_bytes), _UPLINK_WIDTHS)
@@ -73,6 +81,7 @@ class DownlinkHeader:
     frames: dict[TerminalName, FrameName] = field(default_factory=dict)  # the payload is their XOR
     reports: dict[TerminalName, Report] = field(default_factory=dict)
     intact: bool = False  # the payload's CRC was good at the relay
+    next_mode: int = 0  # for the uplink of the slot that lies `Link.command_slots` after this beacon's
 
     def to_bits(self) -> NDArray[np.uint8]:
         values = [self.fingerprint, int(self.intact)]
@@ -82,8 +91,8 @@ class DownlinkHeader:
             if report is None:
                 values += [0, 0, 0, 0]
             else:
-                timing = _offset_binary(report.timing_symbols * _TIMING_STEPS, _TIMING_BITS)
-                frequency = _offset_binary(report.frequency_tones * _FREQUENCY_STEPS, _FREQUENCY_BITS)
+                timing = offset_binary(report.timing_symbols * _TIMING_STEPS, _TIMING_BITS)
+                frequency = offset_binary(report.frequency_tones * _FREQUENCY_STEPS, _FREQUENCY_BITS)
                 values += [1, report.number % REPORTED_NUMBERS, timing, frequency]
         return _pack(values, _DOWNLINK_WIDTHS)
 
@@ -107,28 +116,65 @@ class DownlinkHeader:
         return header
 
 
-def _offset_binary(value: float, width: int) -> int:
+Header = DownlinkHeader | UplinkHeader
+
+
+class HeaderFormat(Protocol):
+    """One waveform's way of writing headers."""
+
+    def to_bits(self, header: Header) -> NDArray[np.uint8]: ...
+
+    def from_bits(self, bits: NDArray[np.uint8], downlink: bool) -> Header | None:
+        """None, or a header with another fingerprint, if the bits are wrong."""
+
+
+@dataclass(frozen=True)
+class FullHeaders:
+    """Waveform 1. A length that no frame of this link can have stands for a wanted frame."""
+
+    capacity_bytes: int
+
+    def to_bits(self, header: Header) -> NDArray[np.uint8]:
+        if isinstance(header, UplinkHeader) and header.wanted is not None and self.capacity_bytes < _WANTED_LENGTH:
+            header = replace(header, length_bytes=_WANTED_LENGTH + header.wanted)
+        return header.to_bits()
+
+    def from_bits(self, bits: NDArray[np.uint8], downlink: bool) -> Header | None:
+        if downlink:
+            return DownlinkHeader.from_bits(bits)
+        header = UplinkHeader.from_bits(bits)
+        if header is None or not self.capacity_bytes < _WANTED_LENGTH <= header.length_bytes:
+            return header
+        length_bytes = self.capacity_bytes * header.frame.kind.has_payload
+        return replace(header, length_bytes=length_bytes, wanted=header.length_bytes - _WANTED_LENGTH)
+
+
+def offset_binary(value: float, width: int) -> int:
+    """The nearest whole number plus half the field's range, held within the field."""
     return min(max(round(value) + (1 << width - 1), 0), (1 << width) - 1)
 
 
-def _crc(bits: NDArray[np.uint8]) -> int:
+def crc16(bits: NDArray[np.uint8]) -> int:
     return binascii.crc_hqx(np.packbits(bits).tobytes(), 0xFFFF)
 
 
-def _bits(values: Iterable[int], widths: Iterable[int]) -> NDArray[np.uint8]:
+def field_bits(values: Iterable[int], widths: Iterable[int]) -> NDArray[np.uint8]:
     pairs = zip(values, widths, strict=True)
     return np.array([value >> shift & 1 for value, width in pairs for shift in range(width)[::-1]], np.uint8)
 
 
+def field_values(bits: NDArray[np.uint8], widths: Sequence[int]) -> list[int]:
+    text = (bits + ord("0")).astype(np.uint8).tobytes()
+    return [int(text[start:end], 2) for start, end in itertools.pairwise(itertools.accumulate(widths, initial=0))]
+
+
 def _pack(values: Iterable[int], widths: Sequence[int]) -> NDArray[np.uint8]:
-    fields = _bits(values, widths)
-    return np.concatenate([fields, _bits([_crc(fields)], [_CRC_BITS])])
+    fields = field_bits(values, widths)
+    return np.concatenate([fields, field_bits([crc16(fields)], [CRC_BITS])])
 
 
 def _unpack(bits: NDArray[np.uint8], widths: Sequence[int]) -> list[int] | None:
-    if len(bits) != sum(widths) + _CRC_BITS:
+    if len(bits) != sum(widths) + CRC_BITS:
         return None
-    text = (bits + ord("0")).astype(np.uint8).tobytes()
-    ends = np.cumsum([*widths, _CRC_BITS]).tolist()
-    *values, crc = (int(text[start:end], 2) for start, end in zip([0, *ends], ends, strict=False))
-    return values if crc == _crc(bits[:-_CRC_BITS]) else None
+    *values, crc = field_values(bits, [*widths, CRC_BITS])
+    return values if crc == crc16(bits[:-CRC_BITS]) else None

@@ -1,8 +1,9 @@
 """Everything that follows from the link settings: code, tones, slot and their sizes."""
 
+import math
 import zlib
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,14 +12,18 @@ import ldpc
 from dsp.detection import CodedModulation
 from dsp.fsk import tone_cycles
 from dsp.sequences import balanced_tones, random_bytes
-from dsp.slot import GUARD_SYMBOLS, Sender, SlotLayout
+from dsp.slot import CompactLayout, Sender, SlotLayout
 from dsp.snr import esn0_db
+from nodes.compact_headers import CompactHeaders, compact_header_bits
 from nodes.frames import CRC_BYTES
-from nodes.headers import MAX_LENGTH_BYTES
+from nodes.headers import MAX_LENGTH_BYTES, FullHeaders, HeaderFormat, Kind
 from nodes.settings import NODE_NAMES, Settings
 
 _BLOCKS_PER_SLOT = 16
 _MIN_CAPACITY_BYTES = 8
+_COMMAND_MARGIN_SLOTS = 0.22  # the beacon's header and a block, and the part of the latency that the broadcast leaves
+_FAMILIES = ("dvbs2-short", "dvbs2-normal", "qc1920")
+_RATES = ("1/4", "1/3", "2/5", "1/2", "3/5", "2/3", "3/4", "4/5", "5/6", "8/9")
 
 
 class LinkError(ValueError):
@@ -27,20 +32,31 @@ class LinkError(ValueError):
 
 @dataclass(frozen=True)
 class Link:
+    """What all three nodes agree on.
+
+    Attributes:
+        modulation: That of `link.code`.
+        modes: Those that frames may use, by rising rate. Without `link.adapt` there is only `modulation`.
+    """
+
     settings: Settings
     modulation: CodedModulation
     layout: SlotLayout
+    modes: tuple[CodedModulation, ...]
 
     @classmethod
     def from_settings(cls, settings: Settings) -> "Link":
+        """Raises LinkError if the settings make no link."""
+        chosen = settings.link
         try:
-            code = ldpc.load(settings.link.code)
+            modulation = _modulation(ldpc.load(chosen.code), chosen.order)
         except ldpc.CodeError as error:
             raise LinkError(str(error)) from error
-        modulation = CodedModulation(code, settings.link.order)
-        scheme = settings.link.scheme
-        layout = SlotLayout(modulation.n_symbols, code.k, scheme == "dnc", broadcasts=2 if scheme == "routing" else 1)
-        link = cls(settings, modulation, layout)
+        codes = _family(chosen.code) if chosen.adapt else [modulation.code]
+        shape = modulation.n_symbols, codes[0].k, chosen.scheme == "dnc", 2 if chosen.scheme == "routing" else 1
+        compact = chosen.waveform_version == 2
+        layout = CompactLayout(*shape, compact_header_bits(chosen.adapt)) if compact else SlotLayout(*shape)
+        link = cls(settings, modulation, layout, tuple(_modulation(code, chosen.order) for code in codes))
         link._check_band()
         link._check_capacity()
         link._check_relay_latency()
@@ -53,15 +69,31 @@ class Link:
     @cached_property
     def preambles(self) -> dict[Sender, NDArray[np.uint8]]:
         length, order = self.layout.preamble_symbols, self.modulation.order
-        return {sender: balanced_tones(f"preamble/{sender}", length, order) for sender in NODE_NAMES}
+        label = "preamble" if self.settings.link.waveform_version == 1 else "compact-preamble"
+        return {sender: balanced_tones(f"{label}/{sender}", length, order) for sender in NODE_NAMES}
 
     @cached_property
     def fingerprint(self) -> int:
         """Sixteen bits that headers carry, so that a node can tell when another uses a different code or scheme."""
-        code = self.modulation.code
+        code = self.modes[0].code
         word = code.encode(np.unpackbits(random_bytes("fingerprint", -(-code.k // 8)))[: code.k])
         pattern = code.punctured.astype("<u4").tobytes()
         return zlib.crc32(np.packbits(word).tobytes() + pattern + self.settings.link.scheme.encode()) & 0xFFFF
+
+    @cached_property
+    def headers(self) -> HeaderFormat:
+        if self.settings.link.waveform_version == 1:
+            return FullHeaders(self.capacity_bytes)
+        return CompactHeaders(self.capacities_bytes, self.layout.slot_symbols)
+
+    @cached_property
+    def command_slots(self) -> int:
+        """From a beacon to the first uplink that both terminals can still change, with latencies of half a slot."""
+        return math.ceil(self.settings.link.lead_slots + _COMMAND_MARGIN_SLOTS)
+
+    def repeats(self, kind: Kind) -> bool:
+        """Whether a failed frame of that kind is sent again. Test frames at a fixed rate never are, so FER is FER."""
+        return self.settings.link.combine and (kind == Kind.DATA or (kind == Kind.TEST and self.settings.link.adapt))
 
     @cached_property
     def samples_per_symbol(self) -> int:
@@ -103,7 +135,13 @@ class Link:
 
     @property
     def capacity_bytes(self) -> int:
+        """Of a frame of `link.code`."""
         return self.modulation.code.k // 8 - CRC_BYTES
+
+    @cached_property
+    def capacities_bytes(self) -> tuple[int, ...]:
+        """Of a frame in each mode."""
+        return tuple(mode.code.k // 8 - CRC_BYTES for mode in self.modes)
 
     @property
     def overhead(self) -> float:
@@ -144,9 +182,23 @@ class Link:
             )
 
     def _check_relay_latency(self) -> None:
-        relay, guard_samples = self.settings.air.relay, GUARD_SYMBOLS * self.samples_per_symbol
+        relay, guard_samples = self.settings.air.relay, self.layout.turnaround_symbols * self.samples_per_symbol
         if self.settings.has_air and relay.leakage_db is None and relay.latency_samples > guard_samples:
             raise LinkError(
                 f"air.relay.latency_samples is past the guard of {guard_samples}, so the broadcast would cover the "
                 "uplink: lower it, or set air.relay.leakage_db so that the relay hears itself and learns it"
             )
+
+
+@lru_cache(maxsize=32)
+def _modulation(code: ldpc.Code, order: int) -> CodedModulation:
+    return CodedModulation(code, order)
+
+
+def _family(name: str) -> list[ldpc.Code]:
+    """The codes of one length among which an adaptive link picks."""
+    family = name.rpartition("-")[0]
+    if family not in _FAMILIES or name not in ldpc.names():
+        choices = ", ".join(f"{family}-3/5" for family in _FAMILIES)
+        raise LinkError(f"--adapt needs codes of one length at many rates, and {name} has none; use one of {choices}")
+    return [ldpc.load(f"{family}-{rate}") for rate in _RATES]

@@ -29,7 +29,7 @@ class Node(ABC):
         self._statuses: list[NodeStatus] = []
         self._buffer = SampleBuffer(2 * link.slot_samples)
         self._openings = OpeningReader(link)
-        self._payloads = PayloadReceiver(link)
+        self._payloads = PayloadReceiver(link, live=True)
         self._received_samples = 0
         self._warned_of: set[str] = set()
 

@@ -13,11 +13,10 @@ from dsp.slot import RAMP_SYMBOLS, Sender
 from dsp.sync.measure import Measurement, measure, measure_outputs
 from dsp.sync.search import Spectrogram, preamble_score
 from nodes.buffer import Window
-from nodes.headers import DownlinkHeader, UplinkHeader
+from nodes.headers import DownlinkHeader, Header
 from nodes.link import Link
 from nodes.radios.base import Burst, SymbolGrid
 
-Header = DownlinkHeader | UplinkHeader
 _EXPECTED_SCORE = 4.0  # lower than a search needs, since only one place is tried
 _HEADER_STEPS = 4
 
@@ -36,7 +35,7 @@ class Opening:
 
 
 def opening_tones(link: Link, sender: Sender, header: Header) -> NDArray[np.uint8]:
-    coded = encode_header(header.to_bits(), link.modulation.order, link.layout.spread)
+    coded = encode_header(link.headers.to_bits(header), link.modulation.order, link.layout.spread)
     return np.concatenate([link.preambles[sender], coded])
 
 
@@ -53,6 +52,7 @@ class OpeningReader:
     def __init__(self, link: Link, step_at: Callable[[float], float] | None = None, time_steps: int = 4) -> None:
         self._link, self._step_at, self._time_steps = link, step_at or link.step_samples, time_steps
         self.foreign: set[Sender] = set()  # heard with another link's fingerprint
+        self._strangers: dict[Sender, int] = {}  # the wrong fingerprint that each last seemed to have
 
     def read(self, window: Window, sender: Sender, grid: Grid) -> Opening | None:
         """The opening at about that place, if its header checks."""
@@ -63,18 +63,26 @@ class OpeningReader:
         other = link.preambles["b" if sender == "a" else "a"]
         if not expected and preamble_score(outputs[: len(other)], other) >= _EXPECTED_SCORE:
             return None
-        kind = DownlinkHeader if sender == "relay" else UplinkHeader
-        header = kind.from_bits(decode_header(outputs[len(preamble) :], link.layout.spread))
-        header = header or kind.from_bits(decode_header_metrics(self._metrics(outputs, preamble), link.layout.spread))
+        spread, downlink = link.layout.spread, sender == "relay"
+        header = link.headers.from_bits(decode_header(outputs[len(preamble) :], spread), downlink)
+        if header is None or header.fingerprint != link.fingerprint:
+            second = decode_header_metrics(self._metrics(outputs, preamble), spread)
+            header = link.headers.from_bits(second, downlink) or header
         if header is None:
             return None
         if header.fingerprint != link.fingerprint:
             if expected:  # or noise would pass the CRC now and then
-                self.foreign.add(sender)
+                self._note_stranger(sender, header.fingerprint)
             return None
         tones = opening_tones(link, sender, header)
         found = measure(window.samples, link.cycles, grid.counted_from(window.count), tones)
         return Opening(sender, header, replace(found, grid=found.grid.counted_from(-window.count)))
+
+    def _note_stranger(self, sender: Sender, fingerprint: int) -> None:
+        """In waveform 2 a wrong header looks like a wrong fingerprint, but not like the same one twice."""
+        if self._link.settings.link.waveform_version == 1 or self._strangers.get(sender) == fingerprint:
+            self.foreign.add(sender)
+        self._strangers[sender] = fingerprint
 
     def _metrics(self, outputs: NDArray[np.complex64], preamble: NDArray[np.uint8]) -> NDArray[np.float32]:
         """The header's log-likelihoods from an estimate of its channel, as a payload gets, for when magnitudes fail."""

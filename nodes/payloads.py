@@ -2,18 +2,21 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from dsp.detection import Decoded
+from dsp.detection.combining import Floats, carried_bits, certain, of_sender, xored
 from dsp.estimation.channel import KnownSender
-from dsp.estimation.receiver import EstimatingReceiver
+from dsp.estimation.receiver import EstimatingReceiver, Outcome
 from dsp.fsk import Grid
 from dsp.slot import CARRIER_SPLIT_TONES, Sender
 from dsp.sync.measure import Measurement
 from nodes.buffer import Window
+from nodes.combiner import Combiner
 from nodes.forecast import Forecast, Numbers, identify
 from nodes.frames import known_data, seal, unseal
 from nodes.headers import FrameName, Kind
@@ -38,6 +41,10 @@ class Payload:
     report: ReceiverReport
     parts: tuple[NDArray[np.uint8], ...] = ()  # in routing, A's bits and B's, where there are both
 
+    @property
+    def mode(self) -> int:
+        return next(iter(self.frames.values())).mode
+
     @classmethod
     def checked(
         cls, frames: Mapping[TerminalName, FrameName], bits: NDArray[np.uint8], tally: Tally, report: ReceiverReport
@@ -46,23 +53,46 @@ class Payload:
         return cls(dict(frames), bits, data, intact, tally, report)
 
 
+class Quality(NamedTuple):
+    """What one payload says of its channel. `intact` is None if earlier receptions helped to decode it."""
+
+    carried_bits: float
+    mode: int
+    intact: bool | None
+
+
 @dataclass(frozen=True)
 class Detection:
-    """A payload as it left the decoder, and the frames that it is the XOR of."""
+    """A payload as it left the decoder, and the frames that it is the XOR of.
+
+    With `separated`, the XOR of two frames failed, and this is the one of them that could be decoded.
+    """
 
     decoded: Decoded
     frames: dict[TerminalName, FrameName]
     report: ReceiverReport
+    combined: bool = False
+    separated: bool = False
 
 
 class PayloadReceiver:
-    def __init__(self, link: Link) -> None:
-        self._link = link
+    """A `live` one saves its effort on a hopeless frame that will be repeated, and passes on half a pair."""
+
+    def __init__(self, link: Link, live: bool = False) -> None:
+        self._link, self._live = link, live
         self.tones: list[str] = []  # of the latest payload, as `NodeStatus` shows them
+        self.combiner = Combiner()
+        self._qualities: list[Quality] = []
         chosen = link.settings.receiver
-        self._receiver = EstimatingReceiver(
-            link.modulation, chosen.csi, chosen.kind, chosen.decoder, chosen.max_iterations, chosen.feedback
-        )
+        self._receivers = [
+            EstimatingReceiver(mode, chosen.csi, chosen.kind, chosen.decoder, chosen.max_iterations, chosen.feedback)
+            for mode in link.modes
+        ]
+
+    def take_qualities(self) -> list[Quality]:
+        """On a live adaptive link, one for each payload since the last call."""
+        taken, self._qualities = self._qualities, []
+        return taken
 
     def decode(
         self,
@@ -71,6 +101,7 @@ class PayloadReceiver:
         senders: Mapping[Sender, Measurement],
         frames: Mapping[TerminalName, FrameName],
         missed: Mapping[TerminalName, Forecast] | None = None,
+        own: Mapping[TerminalName, NDArray[np.uint8]] | None = None,
     ) -> Detection:
         """The payload that those senders, one or two, sent together in the slot on that grid.
 
@@ -78,6 +109,7 @@ class PayloadReceiver:
             senders: What each one's opening measured, in this slot or, if it was lost, an earlier one.
             frames: Those that a header named.
             missed: Terminals whose frame no header named. The result then has frames only if its CRC identified them.
+            own: A terminal's own message among those frames. Without it, the rest combines with any repeat.
         """
         link, missed = self._link, missed or {}
         grid = slot.shifted(link.layout.payload_start(next(iter(senders))))
@@ -85,19 +117,74 @@ class PayloadReceiver:
         options: dict[TerminalName, Numbers] = {terminal: [frame.number] for terminal, frame in frames.items()}
         options |= {terminal: [*forecast.numbers, None] for terminal, forecast in missed.items()}
         unheard = [sender for sender in senders if missed and sender not in frames]
-        outcome = self._receiver.decode(
+        mode = next((frame.mode for frame in (*frames.values(), *missed.values())), 0)
+
+        repeats = bool(frames) and not missed and all(link.repeats(frame.kind) for frame in frames.values())
+        unknown = {terminal: frame for terminal, frame in frames.items() if terminal not in (own or {})}
+        age_slots = slot.start_samples / link.slot_samples
+        earlier = self.combiner.earlier(unknown, len(senders) == 2, age_slots) if repeats else None
+        outcome = self._receivers[mode].decode(
             outputs,
             [_known(link, slot, sender, found, sender not in unheard) for sender, found in senders.items()],
             np.mean([found.noise_powers for found in senders.values()], axis=0),
             lambda bits: identify(bits, options) is not None,
-            guessing=bool(missed),
+            guessing=bool(missed) or (repeats and self._live),
+            earlier=None if earlier is None else self._without(earlier, own, mode),
         )
-        named = self._named(outcome.decoded.bits, options, frames, missed) if missed else dict(frames)
+        named = self._named(outcome.decoded.bits, options, frames, missed, mode) if missed else dict(frames)
         if named:
             strongest = max(found.signal_power + found.noise_power for found in senders.values())
             energies = np.abs(outputs[:_SHOWN_SYMBOLS].T / math.sqrt(strongest)) ** 2
             self.tones = [row.tobytes().decode() for row in np.minimum(3.4 * energies, 4).astype(np.uint8) + ord("0")]
-        return Detection(outcome.decoded, named, describe_outcome(link, outcome, list(senders), window, unheard))
+        report = describe_outcome(link, outcome, list(senders), window, unheard)
+        detection = Detection(outcome.decoded, named, report, outcome.combined)
+        if not (named and (repeats or link.settings.link.adapt)):
+            return detection
+        intact = _passes(outcome.decoded.bits, named)
+        self._note_quality(outcome, mode, intact)
+        if intact:
+            self.combiner.forget(unknown)
+        elif repeats:
+            likelihoods = self._without(outcome.likelihoods, own, mode)
+            if (
+                self._live
+                and len(senders) == 2
+                and (found := self._separate(detection, likelihoods, earlier, age_slots))
+            ):
+                return found
+            self.combiner.keep(unknown, likelihoods, age_slots)
+        return detection
+
+    def _note_quality(self, outcome: Outcome, mode: int, intact: bool) -> None:
+        if self._live and self._link.settings.link.adapt:
+            carried = carried_bits(outcome.likelihoods, self._link.settings.receiver.kind == "joint")
+            self._qualities.append(Quality(carried, mode, None if intact and outcome.combined else intact))
+
+    def _without(self, likelihoods: Floats, own: Mapping[TerminalName, NDArray[np.uint8]] | None, mode: int) -> Floats:
+        """XORs a terminal's own tones out of likelihoods, or back in."""
+        for message in (own or {}).values():
+            likelihoods = xored(likelihoods, self._link.modes[mode].encode(message))
+        return likelihoods
+
+    def _separate(self, failed: Detection, pairs: Floats, earlier: Floats | None, slot: float) -> Detection | None:
+        """Successive decoding: one sender with the other's tones summed out, then the other given the first's."""
+        frames = list(failed.frames.items())
+        mode = frames[0][1].mode
+        receiver, modulation = self._receivers[mode], self._link.modes[mode]
+        everything = pairs if earlier is None else pairs * earlier
+        for sender in (0, 1):
+            one, other = dict([frames[sender]]), dict([frames[1 - sender]])
+            first = receiver.decode_alone(of_sender(everything, sender))
+            if first is None or not _passes(first.bits, one):
+                continue
+            tones = certain(modulation.encode(first.bits), modulation.order)
+            rest = of_sender(everything, 1 - sender, tones)
+            self.combiner.forget(failed.frames)
+            if (second := receiver.decode_alone(rest)) and _passes(second.bits, other):
+                return replace(failed, decoded=replace(failed.decoded, bits=first.bits ^ second.bits))
+            self.combiner.keep(other, rest, slot)
+            return replace(failed, decoded=first, frames=one, separated=True)
+        return None
 
     def _named(
         self,
@@ -105,12 +192,13 @@ class PayloadReceiver:
         options: Mapping[TerminalName, Numbers],
         frames: Mapping[TerminalName, FrameName],
         missed: Mapping[TerminalName, Forecast],
+        mode: int,
     ) -> dict[TerminalName, FrameName]:
         """The frames that the CRC identifies. A terminal's first frame has no known kind, so its content decides."""
         numbers = identify(bits, options) or {}
-        as_tests = self.test_bits({terminal: FrameName(Kind.TEST, number) for terminal, number in numbers.items()})
+        as_tests = self.test_bits({t: FrameName(Kind.TEST, number, mode) for t, number in numbers.items()})
         by_content = Kind.TEST if as_tests is not None and np.array_equal(as_tests, bits) else Kind.DATA
-        return {t: frames.get(t) or FrameName(missed[t].kind or by_content, numbers[t]) for t in sorted(numbers)}
+        return {t: frames.get(t) or FrameName(missed[t].kind or by_content, numbers[t], mode) for t in sorted(numbers)}
 
     def check(
         self,
@@ -123,14 +211,17 @@ class PayloadReceiver:
         removed = np.zeros_like(decoded.bits) if own is None else own
         tally = Tally(frames=1, iterations=decoded.iterations)
         payload = Payload.checked(frames, decoded.bits ^ removed, tally, detection.report)
-        tally.frame_errors = int(not payload.intact)
+        tally.frame_errors = int(not payload.intact or detection.separated)
+        tally.combined = int(detection.combined and not tally.frame_errors)
+        if detection.separated:  # what the other terminal sent is not known, so the XOR has no score
+            return payload
         sent = self.test_bits(frames)
         if sent is not None:
             tally.bits, tally.bit_errors = len(sent), int(np.count_nonzero(sent != payload.bits))
         elif payload.intact:  # no BER comes of these, since the frames with errors could not be scored
             sent = payload.bits
         if sent is not None:
-            modulation = self._link.modulation
+            modulation = self._link.modes[next(iter(frames.values())).mode]
             tally.raw_bits = modulation.n_symbols * modulation.bits_per_symbol
             wrong = modulation.encode(sent ^ removed) ^ decoded.raw_symbols
             tally.raw_bit_errors = int(np.bitwise_count(wrong).sum())
@@ -140,12 +231,16 @@ class PayloadReceiver:
         """The XOR of those frames' messages, if all are test frames. It serves to score, never to decode."""
         if any(frame.kind != Kind.TEST for frame in frames.values()):
             return None
-        link = self._link
-        bits = np.zeros(link.modulation.code.k, np.uint8)
+        link, mode = self._link, next((frame.mode for frame in frames.values()), 0)
+        bits = np.zeros(link.modes[mode].code.k, np.uint8)
         for terminal, frame in frames.items():
-            data = known_data(terminal, frame.number, link.capacity_bytes)
+            data = known_data(terminal, frame.number, link.capacities_bytes[mode])
             bits ^= seal(data, terminal, frame.number, len(bits))
         return bits
+
+
+def _passes(bits: NDArray[np.uint8], frames: Mapping[TerminalName, FrameName]) -> bool:
+    return identify(bits, {terminal: [frame.number] for terminal, frame in frames.items()}) is not None
 
 
 def _known(link: Link, slot: Grid, sender: Sender, found: Measurement, heard: bool) -> KnownSender:

@@ -1,24 +1,26 @@
 """The relay: sets the slot clock, measures each terminal, decodes the XOR and broadcasts it.
 
-It keeps nothing but the slot that it is about to broadcast, so a restart loses at most that.
+It keeps only the last few slots, to combine and to repeat them, so a restart loses no more than those.
 """
 
 from collections import deque
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from dsp.fsk import Grid
 from dsp.interference import SETTLING_SYMBOLS
-from dsp.slot import CARRIER_SPLIT_TONES, GUARD_SYMBOLS, RAMP_SYMBOLS, Sender
+from dsp.slot import CARRIER_SPLIT_TONES, RAMP_SYMBOLS, Sender
 from dsp.sync.limits import within_limits
-from nodes.headers import DownlinkHeader, Kind, Report
+from nodes.downlink_queue import DownlinkQueue
+from nodes.headers import DownlinkHeader, FrameName, Kind, Report, UplinkHeader
 from nodes.link import Link
 from nodes.node import Node, esn0_db, nearest_turn
 from nodes.openings import Opening, burst, opening_tones
 from nodes.payloads import Payload
 from nodes.radios.base import Burst
-from nodes.settings import TERMINALS, TerminalName
+from nodes.rate_control import RateControl
+from nodes.settings import OTHER_TERMINAL, TERMINALS, TerminalName
 from nodes.sighting import Sighting
 from nodes.status import Reception
 from nodes.uplink import Absences, frame_name, receive_uplink
@@ -31,7 +33,8 @@ _ABSENT_AFTER_SLOTS = 4
 @dataclass(frozen=True)
 class _Broadcast:
     reports: dict[TerminalName, Report]
-    payload: Payload | None
+    payload: Payload | None  # one that is never repeated; the others wait in the queue
+    awaited: dict[TerminalName, FrameName] = field(default_factory=dict)  # repeated unless this beacon confirms them
 
 
 class Relay(Node):
@@ -40,7 +43,10 @@ class Relay(Node):
         self._status.state = "beaconing"
         self._status.hears = {terminal: Reception() for terminal in TERMINALS}
         self._unheard_slots = dict.fromkeys(TERMINALS, 0)
-        self._absences = Absences()
+        self._absences = Absences(link)
+        self._queue = DownlinkQueue()
+        self._rate_control = RateControl(link) if link.settings.link.adapt else None
+        self._status.mode = self._rate_control.status if self._rate_control else None
         self._waiting: deque[_Broadcast] = deque(maxlen=2)
         self._beacon_count: int | None = None  # the next beacon, in the transmit count
         self._slot_count = 0  # the slot being received, in the receive count
@@ -50,7 +56,7 @@ class Relay(Node):
         self._beacon_count = count
 
     def _restart(self, count: int) -> None:
-        self._absences = Absences()
+        self._absences = Absences(self.link)
         if self._beacon_count is None:
             self._beacon_count = count + self.link.lead_samples
         # Until it hears its own beacon, the relay can only take its two counts to be equal.
@@ -67,16 +73,17 @@ class Relay(Node):
     def _broadcast(self, slot: Grid) -> list[Burst]:
         link, layout = self.link, self.link.layout
         news = self._waiting.popleft() if self._waiting else _Broadcast({}, None)
-        if (payload := news.payload) is None:
-            return [
-                burst(link, opening_tones(link, "relay", DownlinkHeader(link.fingerprint, {}, news.reports)), slot, 0)
-            ]
-        # A frame that failed its CRC goes out too: its air time is reserved, and terminals count its errors.
-        opening = opening_tones(
-            link, "relay", DownlinkHeader(link.fingerprint, payload.frames, news.reports, payload.intact)
-        )
-        self._status.frames_sent += 1
-        tones = link.modulation.encode(np.array(payload.parts or [payload.bits])).ravel()
+        payload, again = (news.payload, False) if news.payload else self._queue.next() or (None, False)
+        header = DownlinkHeader(link.fingerprint, payload.frames if payload else {}, news.reports)
+        unconfirmed = [frame.mode for t, frame in news.awaited.items() if header.frames.get(t) != frame]
+        next_mode = self._rate_control.command(max(unconfirmed, default=None)) if self._rate_control else 0
+        header = replace(header, intact=bool(payload and payload.intact), next_mode=next_mode)
+        opening = opening_tones(link, "relay", header)
+        if payload is None:
+            return [burst(link, opening, slot, 0)]
+        self._status.frames_sent += not again
+        self._status.repeats_sent += again
+        tones = link.modes[payload.mode].encode(np.array(payload.parts or [payload.bits])).ravel()
         if delay_symbols := layout.broadcast_delay(min(payload.frames)):  # routing, with no frame of A's
             return [burst(link, opening, slot, 0), burst(link, tones, slot, len(opening) + delay_symbols)]
         return [burst(link, np.concatenate([opening, tones]), slot, 0)]
@@ -125,7 +132,35 @@ class Relay(Node):
             self._absences.note(payload)
             self._take(payload)
         self.on_sighting(Sighting(slot, list(openings.values()), payload))
-        self._waiting.append(_Broadcast(reports, payload))
+        self._take_requests(openings)
+        self._adapt(openings)
+        self._waiting.append(self._plan(reports, senders, payload))
+
+    def _take_requests(self, openings: dict[TerminalName, Opening]) -> None:
+        for terminal, opening in openings.items():
+            if frame_name(opening).kind == Kind.RANGING:
+                self._queue.forget_terminal(terminal)
+                self._payloads.combiner.forget_terminal(terminal)
+            elif isinstance(opening.header, UplinkHeader) and opening.header.wanted is not None:
+                self._queue.want(OTHER_TERMINAL[terminal], opening.header.wanted)
+
+    def _adapt(self, openings: dict[TerminalName, Opening]) -> None:
+        if self._rate_control:
+            self._rate_control.note_slot(openings, self._payloads.take_qualities())
+            if (mode := self._rate_control.status) is not self._status.mode:
+                self._status.mode = mode
+                self._event(f"the code is now {mode.code}: {mode.reason}")
+
+    def _plan(
+        self, reports: dict[TerminalName, Report], senders: dict[TerminalName, Opening], payload: Payload | None
+    ) -> _Broadcast:
+        frames = {terminal: frame_name(opening) for terminal, opening in senders.items()}
+        if payload and not all(self.link.repeats(frame.kind) for frame in payload.frames.values()):
+            # One that failed its CRC goes out too: its air time is reserved, and terminals count its errors.
+            return _Broadcast(reports, payload)
+        if payload and payload.intact:
+            self._queue.add(payload)
+        return _Broadcast(reports, None, {t: frame for t, frame in frames.items() if self.link.repeats(frame.kind)})
 
     def _with_strays(self, placed: dict[TerminalName, Opening]) -> dict[TerminalName, Opening]:
         """Adds any terminal that is out of its place. Its latency may be anything, so the whole slot is searched."""
@@ -144,7 +179,7 @@ class Relay(Node):
     def _follow_own_beacon(self, echo: Opening) -> None:
         """Keeps the uplink clear of the broadcast. A relay that cannot hear itself is not jammed by itself."""
         late_symbols = self._lateness_symbols(echo)
-        if abs(late_symbols) > GUARD_SYMBOLS / 2:
+        if abs(late_symbols) > self.link.layout.turnaround_symbols / 2:
             self._slot_count += round(late_symbols * self.link.samples_per_symbol)
             self._event(f"heard its own beacon {late_symbols:+.0f} symbols from its place, and moved the uplink")
 

@@ -15,7 +15,7 @@ from nodes.headers import DownlinkHeader
 from nodes.link import Link
 from nodes.node import Node, esn0_db
 from nodes.openings import Opening
-from nodes.payloads import Payload
+from nodes.payloads import Payload, PayloadReceiver
 from nodes.radios.base import Burst
 from nodes.recording.evidence import WaryReader
 from nodes.settings import TERMINALS, NodeName
@@ -34,13 +34,14 @@ class Scanner(Node):
         super().__init__(name, link)
         self.mirrored: bool | None = None  # I and Q are swapped; None until that is known
         self.heard_other_way = False  # bursts with payloads in the direction that this one does not decode
+        self._payloads = PayloadReceiver(link)
         self._buffer = SampleBuffer((LOOKAHEAD_SLOTS + 1) * link.slot_samples)
         self._openings: WaryReader = WaryReader(link, link.samples_per_symbol * clock_ratio)
         self._span_tones = span_tones
         self._senders: list[Sender] = list(TERMINALS) if name == "relay" else ["relay"]
         self._others: list[Sender] = ["relay"] if name == "relay" else list(TERMINALS)
         self._cursor = 0.0
-        self._absences = Absences()
+        self._absences = Absences(link)
         self._scales: set[float] = set()  # of the windows in this scan
 
     @property

@@ -12,6 +12,7 @@ CONFIG_VERSION = 1
 TerminalName = Literal["a", "b"]
 NodeName = Literal["relay", "a", "b"]
 TERMINALS: tuple[TerminalName, TerminalName] = ("a", "b")
+OTHER_TERMINAL: dict[TerminalName, TerminalName] = {"a": "b", "b": "a"}
 NODE_NAMES: tuple[NodeName, ...] = ("relay", *TERMINALS)
 
 if TYPE_CHECKING:
@@ -37,6 +38,19 @@ class LinkSettings(Section):
     carrier_hz: float = Field(915e6, gt=0)
     tolerance_ppm: float = Field(25.0, ge=0, le=200)  # of each oscillator; sets the width of the beacon search
     lead_slots: float = Field(0.75, ge=0.25, le=8)  # how far ahead a node queues its samples
+    adapt: bool = False  # the link picks its code rate, from the family of `code`
+    combine: bool = True  # frames of files and packets, and with `adapt` all frames, are repeated and combined
+    waveform: Literal["auto", 1, 2] = "auto"  # 2 has less overhead; "auto" is 1, or 2 with `adapt`
+
+    @property
+    def waveform_version(self) -> int:
+        return 1 + self.adapt if self.waveform == "auto" else self.waveform
+
+    @model_validator(mode="after")
+    def _check_waveform(self) -> Self:
+        if self.adapt and self.waveform == 1:
+            raise ValueError("waveform 1 has no field for the code rate, so it cannot adapt; drop link.waveform")
+        return self
 
 
 class ReceiverSettings(Section):

@@ -20,6 +20,7 @@ class Tally(BaseModel):
     raw_bits: int = 0  # code bits of those and of any frame with a good CRC, decided before decoding
     raw_bit_errors: int = 0
     iterations: int = 0
+    combined: int = 0  # frames that were decoded with the help of earlier receptions
 
     def __add__(self, other: "Tally") -> "Tally":
         return Tally(**{name: count + getattr(other, name) for name, count in self})
@@ -60,6 +61,14 @@ class ReceiverReport(BaseModel):
     missed_headers: list[NodeName] = []  # senders whose header was lost, and whose frame the CRC identified
 
 
+class Mode(BaseModel):
+    """The code that an adaptive link now uses on its uplink."""
+
+    code: str
+    reason: str = ""  # for the last change; only the relay knows it
+    changes: int = 0
+
+
 class Transfer(BaseModel):
     """One file on its way out or in."""
 
@@ -95,7 +104,9 @@ class NodeStatus(BaseModel):
     oscillator_ppm: float | None = None  # a terminal's, against the relay
     received: Tally = Tally()
     receiver: ReceiverReport | None = None  # of the latest payload
-    frames_sent: int = 0
+    mode: Mode | None = None
+    frames_sent: int = 0  # each one once
+    repeats_sent: int = 0
     delivered_bytes: int = 0  # of the other terminal's test frames or files, each byte once
     sending: list[Transfer] = []
     receiving: list[Transfer] = []

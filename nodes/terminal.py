@@ -9,19 +9,22 @@ from dsp.fsk import Grid
 from dsp.interference import SETTLING_SYMBOLS
 from dsp.slot import RAMP_SYMBOLS, Sender
 from dsp.sync.limits import within_limits
+from nodes.adaptation import DownlinkGrade
 from nodes.alignment import Alignment
 from nodes.beacon_lock import BeaconLock
 from nodes.broadcasts import Broadcasts
 from nodes.buffer import Window
-from nodes.frames import seal
-from nodes.headers import FRAME_NUMBERS, REPORTED_NUMBERS, DownlinkHeader, FrameName, Kind, UplinkHeader
+from nodes.framer import Framer
+from nodes.headers import DownlinkHeader, Kind, UplinkHeader
 from nodes.link import Link
 from nodes.node import Node, esn0_db
 from nodes.openings import Opening, burst, opening_tones
+from nodes.payloads import Payload
 from nodes.radios.base import Burst
-from nodes.settings import TerminalName
+from nodes.repeats import Inbox
+from nodes.settings import OTHER_TERMINAL, TerminalName
 from nodes.sighting import Sighting
-from nodes.status import Reception
+from nodes.status import Mode, Reception
 from nodes.traffic import Traffic, open_source
 from nodes.uplink import frame_name
 
@@ -29,7 +32,6 @@ _SAME_BEACON = 0.35  # symbols and tone spacings: a fade can move one beacon thi
 _SILENT_AFTER_BEACONS = 2  # missed in a row; its own bursts may be hiding a moved beacon, or jamming the relay
 _UNLOCK_AFTER_BEACONS = 24  # by then the prediction is no longer good
 _PEER_PATIENCE_SLOTS = 16
-_SETTLE_PATIENCE_SLOTS = 32
 
 
 def uplink_bursts(
@@ -39,7 +41,7 @@ def uplink_bursts(
     layout = link.layout
     bursts = [burst(link, opening_tones(link, terminal, header), slot, layout.opening_start(terminal))]
     if message is not None:
-        bursts.append(burst(link, link.modulation.encode(message), slot, layout.payload_start(terminal)))
+        bursts.append(burst(link, link.modes[header.frame.mode].encode(message), slot, layout.payload_start(terminal)))
     return bursts
 
 
@@ -47,27 +49,28 @@ class Terminal(Node):
     def __init__(self, name: TerminalName, link: Link, traffic: Traffic) -> None:
         super().__init__(name, link)
         self.name: TerminalName = name
-        self._peer: TerminalName = "b" if name == "a" else "a"
+        self._peer: TerminalName = OTHER_TERMINAL[name]
         self._source = open_source(traffic, name, link)
         self._alignment = Alignment(name, link.layout, link.settings.link.lead_slots)
         self._lock: BeaconLock | None = None
-        self._broadcasts = Broadcasts(self._payloads, self.link.layout)
+        self._broadcasts = Broadcasts(self._payloads, self.link)
         self._searched_count = 0
         self._missed_beacons = 0
         self._doubted_count = 0  # where the beacon was last found missing; the stream may have slipped before it
         self._next_slot = 0
         self._quiet_count = 0  # where the last queued burst ends
-        self._bursts_sent = 0
-        self._own_messages: dict[int, NDArray[np.uint8]] = {}
+        self._framer = Framer(name, link, self._source)
+        self._inbox = Inbox()
+        self._grade = DownlinkGrade(link.modes) if link.settings.link.adapt else None
+        self._commands: dict[int, int] = {}  # by the lock's slot, the mode that the relay wants its uplink in
         self._peer_reports = 0
         self._waited_slots = 0
-        self._unsettled: tuple[int, int] | None = None  # the last payload's burst and tick, until it is through
 
     def close(self) -> None:
         self._source.close()
 
     def _restart(self, count: int) -> None:
-        self._lock, self._broadcasts = None, Broadcasts(self._payloads, self.link.layout)
+        self._lock, self._broadcasts = None, Broadcasts(self._payloads, self.link)
         self._searched_count = self._doubted_count = count
         self._alignment.doubt_latency()
 
@@ -111,6 +114,8 @@ class Terminal(Node):
         self._lock = BeaconLock(self.link, found["relay"].measurement)
         self._alignment.restart()
         self._next_slot = self._missed_beacons = 0
+        self._commands = {}
+        self._take_command(0, found["relay"])
         self._hear(found["relay"], self._lock.grid(0))
         self._event(f"locked to the beacon; the oscillator is {self._lock.ppm:+.1f} ppm from the relay's")
         if self._alignment.aligned:
@@ -137,7 +142,8 @@ class Terminal(Node):
         self._missed_beacons = 0
         self._hear(beacon, expected)
         was_aligned = self._alignment.aligned
-        self._take_reports(beacon.header)
+        self._take_command(lock.slot, beacon)
+        self._take_reports(lock.slot, beacon.header)
         if self.transmits and self._alignment.wants_echo:
             self._listen_for_echo(expected.carrier_tones)
         if self._alignment.aligned != was_aligned:
@@ -163,15 +169,19 @@ class Terminal(Node):
             frequency_tones=grid.carrier_tones,
         )
 
-    def _take_reports(self, header: DownlinkHeader) -> None:
-        report = header.reports.get(self.name)
-        self._alignment.note_beacon(report)
+    def _take_command(self, slot: int, beacon: Opening) -> None:
+        if self._grade and isinstance(beacon.header, DownlinkHeader):
+            self._grade.note_beacon(beacon.measurement)
+            self._commands = {ahead: mode for ahead, mode in self._commands.items() if ahead >= slot}
+            self._commands[slot + self.link.command_slots] = beacon.header.next_mode
+            code, before = self.link.modes[beacon.header.next_mode].code.name, self._status.mode
+            if before is None or code != before.code:
+                self._status.mode = Mode(code=code, changes=before.changes + 1 if before else 0)
+
+    def _take_reports(self, slot: int, header: DownlinkHeader) -> None:
+        self._alignment.note_beacon(header.reports.get(self.name))
         self._peer_reports += self._peer in header.reports
-        # The relay keeps order, so word of a later burst means that the last payload has been broadcast.
-        if report and self._unsettled:
-            age = (self._bursts_sent - 1 - report.number) % REPORTED_NUMBERS
-            if self._bursts_sent - 1 - age > self._unsettled[0]:
-                self._unsettled = None
+        self._framer.note_beacon(header, slots_ahead=slot + self.link.command_slots - self._next_slot)
 
     def _listen_for_echo(self, carrier_tones: float) -> None:
         window = self._recent(self._buffer.end - self.link.slot_samples)
@@ -182,7 +192,10 @@ class Terminal(Node):
             self._alignment.note_echo(frame_name(echo).number, echo.measurement.grid)
 
     def _receive_payload(self, window: Window, slot: Grid) -> None:
-        beacon, detection = self._broadcasts.receive(window, slot, self._peer)
+        beacon, detection = self._broadcasts.receive(window, slot, self._peer, self._framer.messages)
+        for quality in self._payloads.take_qualities():
+            if self._grade:
+                self._grade.note_payload(*quality)
         if detection is None:
             if beacon:
                 self.on_sighting(Sighting(slot, [beacon]))
@@ -191,18 +204,30 @@ class Terminal(Node):
             self._missed_beacons = 0  # the payload was in its place, so the beacon has not moved
         frames = detection.frames
         theirs, mine = frames.get(self._peer), frames.get(self.name)
+        if beacon is None and mine:
+            self._framer.confirm(mine)
         if theirs is None:
             return
         # Without its own copy, as in a replay, a terminal can still check the XOR.
-        own = self._own_messages.get(mine.number) if mine else None
+        own = self._framer.messages.get(mine) if mine else None
         named = frames if own is None else {self._peer: theirs}
         payload = self._payloads.check(detection, named, own)
         if beacon and isinstance(beacon.header, DownlinkHeader) and not beacon.header.intact:
             payload.tally.raw_bits = payload.tally.raw_bit_errors = 0  # what the relay then sent is not known here
-        self._take(payload)
         self.on_sighting(Sighting(slot, [beacon] if beacon else [], replace(payload, frames=frames)))
         if len(named) > 1 or not self.transmits:
-            return
+            self._take(payload)
+        else:
+            self._deliver(payload)
+
+    def _deliver(self, payload: Payload) -> None:
+        theirs, self._status.receiver = payload.frames[self._peer], payload.report
+        if self.link.repeats(theirs.kind):
+            if not payload.intact:
+                self._inbox.note_failure(theirs, payload.tally, self._status.tick)
+            if not (payload.intact and self._inbox.is_new(theirs, payload.data, self._status.tick)):
+                return
+        self._take(payload)
         if payload.intact and theirs.kind == self._source.kind:
             self._source.deliver(payload.data)
         elif payload.intact and "kind" not in self._warned_of:
@@ -221,26 +246,27 @@ class Terminal(Node):
             self._next_slot += 1
             # A small correction may pull a slot just behind the lead. It is lost whole, like any that is missed.
             if start >= max(earliest, self._quiet_count) and self._missed_beacons < _SILENT_AFTER_BEACONS:
-                bursts += self._send_slot(slot)
+                bursts += self._send_slot(slot, self._mode_for(self._lock, self._next_slot - 1))
                 self._quiet_count = bursts[-1].count + len(bursts[-1].samples)
         return bursts
 
-    def _send_slot(self, slot: Grid) -> list[Burst]:
-        number = self._bursts_sent % FRAME_NUMBERS
-        kind = Kind.IDLE if self._alignment.aligned else Kind.RANGING
+    def _mode_for(self, lock: BeaconLock, slot: int) -> int | None:
+        """None if the beacon that commanded it was lost: a guess could spoil the other terminal's frame too."""
+        if not self._grade:
+            return 0
+        # With over half a slot of latency, the burst must be made before its beacon can be heard.
+        return self._commands.get(min(slot, lock.slot + self.link.command_slots))
+
+    def _send_slot(self, slot: Grid, mode: int | None) -> list[Burst]:
+        aligned = self._alignment.aligned
         # A beacon that has moved may lie under this terminal's own payload, so one miss holds that back.
-        free = kind == Kind.IDLE and not self._missed_beacons and self._may_start()
-        data = self._source.next_data(number) if free else None
-        message = None
-        self._own_messages.pop((number - REPORTED_NUMBERS) % FRAME_NUMBERS, None)
-        if data is not None:
-            kind = self._source.kind
-            message = self._own_messages[number] = seal(data, self.name, number, self.link.modulation.code.k)
-            self._status.frames_sent += 1
-            self._unsettled = (self._bursts_sent, self._status.tick)
-        self._alignment.note_sent(number, slot)
-        self._bursts_sent += 1
-        header = UplinkHeader(self.link.fingerprint, FrameName(kind, number), len(data or b""))
+        free = aligned and not self._missed_beacons and self._may_start()
+        header, message = self._framer.next_burst(Kind.IDLE if aligned else Kind.RANGING, mode if free else None)
+        header = replace(
+            header, wanted=self._inbox.wanted(self._status.tick), best_mode=self._grade.mode if self._grade else None
+        )
+        self._alignment.note_sent(header.frame.number, slot)
+        self._status.frames_sent, self._status.repeats_sent = self._framer.frames_sent, self._framer.repeats_sent
         return uplink_bursts(self.link, self.name, header, message, slot)
 
     def _may_start(self) -> bool:
@@ -255,7 +281,8 @@ class Terminal(Node):
         else:
             status.state = "aligned" if self._alignment.aligned else "ranging"
             status.oscillator_ppm = self._lock.ppm
-        if self._unsettled and status.tick - self._unsettled[1] > _SETTLE_PATIENCE_SLOTS:
-            self._unsettled = None
-        status.finished = self._source.idle and self._unsettled is None
+        for tally in self._inbox.give_up(status.tick):
+            status.received += tally
+        self._framer.tick()
+        status.finished = self._source.idle and self._framer.settled and not self._inbox
         self._source.describe(status)

@@ -10,7 +10,9 @@ from nodes.headers import Kind
 from nodes.link import Link
 from nodes.settings import TerminalName
 from nodes.status import NodeStatus
-from nodes.transport import Endpoint
+from nodes.transport import WIRE_FORMATS, Endpoint, WireFormat
+
+_REORDER_SLOTS = 10  # how far a frame falls behind when the uplink and the downlink each need a repeat
 
 
 @dataclass(frozen=True)
@@ -30,8 +32,11 @@ class Source(Protocol):
     def idle(self) -> bool:
         """Nothing is left to send."""
 
-    def next_data(self, number: int) -> bytes | None:
-        """Called once for each slot in which the terminal may send."""
+    def next_data(self, number: int, capacity_bytes: int) -> bytes | None:
+        """Called once for each slot in which the terminal may send a new frame."""
+
+    def note_lost(self, data: bytes) -> None:
+        """The link has given up that frame."""
 
     def deliver(self, data: bytes) -> None:
         """Takes an intact frame of this source's kind from the other terminal."""
@@ -42,20 +47,26 @@ class Source(Protocol):
 
 
 def open_source(traffic: Traffic, terminal: TerminalName, link: Link) -> Source:
-    capacity_bytes, bridge = link.capacity_bytes, None
+    bridge = None
     if traffic.test_frames is None:
         bridge = open_bridge(link.settings.node(terminal))
     if bridge or traffic.files or traffic.output_dir is not None:
-        return _Transported(Endpoint(capacity_bytes, traffic.files, traffic.output_dir, traffic.incarnation, bridge))
-    return _KnownFrames(terminal, capacity_bytes, traffic.test_frames)
+        work = traffic.files, traffic.output_dir, traffic.incarnation, bridge
+        reorder_slots = _REORDER_SLOTS * link.repeats(Kind.DATA)
+        return _Transported(Endpoint(link.capacities_bytes[0], *work, transport_format(link), reorder_slots))
+    return _KnownFrames(terminal, traffic.test_frames)
+
+
+def transport_format(link: Link) -> WireFormat:
+    """Each waveform has the transport of its own version."""
+    return WIRE_FORMATS[link.settings.link.waveform_version]
 
 
 class _KnownFrames:
     kind = Kind.TEST
 
-    def __init__(self, terminal: TerminalName, capacity_bytes: int, frames: int | None) -> None:
+    def __init__(self, terminal: TerminalName, frames: int | None) -> None:
         self._terminal = terminal
-        self._capacity_bytes = capacity_bytes
         self._left = float("inf") if frames is None else frames
         self._delivered_bytes = 0
 
@@ -63,11 +74,14 @@ class _KnownFrames:
     def idle(self) -> bool:
         return self._left <= 0
 
-    def next_data(self, number: int) -> bytes | None:
+    def next_data(self, number: int, capacity_bytes: int) -> bytes | None:
         if self.idle:
             return None
         self._left -= 1
-        return known_data(self._terminal, number, self._capacity_bytes)
+        return known_data(self._terminal, number, capacity_bytes)
+
+    def note_lost(self, data: bytes) -> None:
+        pass
 
     def deliver(self, data: bytes) -> None:
         self._delivered_bytes += len(data)
@@ -89,8 +103,11 @@ class _Transported:
     def idle(self) -> bool:
         return self._endpoint.idle
 
-    def next_data(self, number: int) -> bytes | None:
-        return self._endpoint.next_payload()
+    def next_data(self, number: int, capacity_bytes: int) -> bytes | None:
+        return self._endpoint.next_payload(capacity_bytes)
+
+    def note_lost(self, data: bytes) -> None:
+        self._endpoint.note_lost(data)
 
     def deliver(self, data: bytes) -> None:
         self._endpoint.deliver(data)

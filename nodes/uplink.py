@@ -38,6 +38,8 @@ def receive_uplink(
     only if the CRC proves it, and is None if there is then no frame at all.
     """
     missed = missed or {}
+    if len({frame_name(opening).mode for opening in openings.values()}) > 1:
+        return None  # only a terminal that is a whole slot late can cause this, and the XOR is then no codeword
 
     def decode(terminals: Sequence[TerminalName]) -> Payload | None:
         senders: dict[Sender, Measurement] = {
@@ -52,7 +54,9 @@ def receive_uplink(
     if link.layout.overlapped:
         return (decode(present) if present else None) or (decode(list(openings)) if openings else None)
     payloads = [payload for terminal in present if (payload := decode([terminal]))]
-    return combine(link, receiver, *payloads) if len(payloads) == 2 else next(iter(payloads), None)
+    if len(payloads) == 2 and payloads[0].mode == payloads[1].mode:
+        return combine(link, receiver, *payloads)
+    return next(iter(payloads), None)
 
 
 def combine(link: Link, receiver: PayloadReceiver, a: Payload, b: Payload) -> Payload:
@@ -63,7 +67,9 @@ def combine(link: Link, receiver: PayloadReceiver, a: Payload, b: Payload) -> Pa
     sent = receiver.test_bits(frames)
     tally.bits = 0 if sent is None else len(a.bits)
     tally.bit_errors = 0 if sent is None else int(np.count_nonzero(sent != a.bits ^ b.bits))
-    if link.layout.broadcasts == 2:
+    tally.combined = int(tally.combined > 0 and not tally.frame_errors)
+    repeats = all(link.repeats(frame.kind) for frame in frames.values())
+    if link.layout.broadcasts == 2 and not (repeats and a.intact != b.intact):
         return replace(Payload.checked(frames, a.bits ^ b.bits, tally, report), parts=(a.bits, b.bits))
     if a.intact != b.intact:
         # XORing in the bad frame would spoil the good one too.
@@ -75,8 +81,8 @@ def combine(link: Link, receiver: PayloadReceiver, a: Payload, b: Payload) -> Pa
 class Absences:
     """What is remembered of each terminal, so that its payload can be decoded when its opening is lost."""
 
-    def __init__(self) -> None:
-        self._forecasts = {terminal: Forecast() for terminal in TERMINALS}
+    def __init__(self, link: Link) -> None:
+        self._forecasts = {terminal: Forecast(link.repeats) for terminal in TERMINALS}
         self._measurements: dict[TerminalName, Measurement] = {}
 
     def step(self, openings: Mapping[TerminalName, Opening]) -> dict[TerminalName, tuple[Measurement, Forecast]]:

@@ -83,7 +83,7 @@ def _send_slot(link: Link, slot: Grid, air: AirSettings) -> Window:
     for terminal in TERMINALS:
         medium.attach(terminal)
         header = UplinkHeader(link.fingerprint, FrameName(Kind.DATA, 0))
-        message = seal(b"", terminal, 0, link.modulation.code.k)
+        message = seal(b"", terminal, 0, link.modes[0].code.k)
         for burst in uplink_bursts(link, terminal, header, message, slot.shifted(tones=CARRIER_SPLIT_TONES[terminal])):
             medium.transmit(terminal, burst)
     return Window(0, medium.advance()["relay"].samples)

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dsp.detection import CodedModulation, Decoded, PairReceiver
+from dsp.detection.combining import carried_bits, of_xor
 from dsp.estimation.channel import ChannelEstimate, KnownSender
 from dsp.estimation.gaussian import Floats
 from dsp.estimation.models import Csi, Model, with_amplitudes, with_phases, with_powers
@@ -27,12 +28,19 @@ _FEEDBACK_STEPS = 3
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
-    """A decoded burst, with the likelihood that gave it and the runs of the decoder that it took."""
+    """A decoded burst, with the likelihood that gave it and the runs of the decoder that it took.
+
+    Attributes:
+        likelihoods: Of this burst alone, (M, n_symbols) or for two senders (M, M, n_symbols).
+        combined: The result also rests on earlier receptions.
+    """
 
     decoded: Decoded
     csi: Csi
     attempts: int
     estimate: ChannelEstimate
+    likelihoods: Floats
+    combined: bool = False
 
 
 def settle(estimate: ChannelEstimate, enough_bits: float, echoes: bool, priors: Floats | None = None) -> None:
@@ -72,27 +80,55 @@ class EstimatingReceiver:
         noise_powers: NDArray[np.float64],
         checks: Callable[[NDArray[np.uint8]], bool] = lambda _bits: False,
         guessing: bool = False,
+        earlier: Floats | None = None,
     ) -> Outcome:
         """Decodes (n_symbols, M) outputs, given a first guess of each tone's noise, (M,).
 
-        `checks` is the frame's CRC, which can pass a message whose parity bits have not all settled. When `guessing`
-        that the burst is there at all, a hopeless one gets a single iteration.
+        Args:
+            checks: The frame's CRC, which can pass a message whose parity bits have not all settled.
+            guessing: A hopeless burst gets a single iteration, since it may not be there, or will be repeated.
+            earlier: Likelihoods from failed receptions of the same frames, which broadcast against this burst's.
         """
         estimate = self._estimate(outputs, senders, noise_powers)
-        tried: list[tuple[Model, Decoded]] = []
-        for model in self._models(estimate):
-            hopeless = model.hypotheses.information_bits < _HOPE * self._needed_bits
+        tried: list[tuple[Model, Decoded, bool]] = []
+        for model, given in self._attempts(estimate, earlier):
+            likelihoods = _likelihoods(model, estimate.n_symbols)
+            likelihoods = likelihoods if given is None else likelihoods * given
+            hopeless = self._is_hopeless(model, likelihoods)
             if tried and hopeless:
                 continue
             self._receiver.max_iterations = 1 if hopeless and guessing else self._max_iterations
-            tried.append((model, decoded := self._decode(model, estimate.n_symbols)))
+            if likelihoods.ndim == 3 and (self._kind != "joint" or model.swapped):
+                likelihoods = of_xor(likelihoods)
+            tried.append((model, decoded := self._receiver.decode_likelihoods(likelihoods), given is not None))
             if decoded.converged or checks(decoded.bits):
                 break
         else:
-            model, decoded = max(tried, key=lambda attempt: attempt[0].evidence_nats)
-        iterations = sum(attempt.iterations for _, attempt in tried)
+            model, decoded, _ = max(tried, key=lambda attempt: attempt[0].evidence_nats)
+        iterations = sum(attempt.iterations for _, attempt, _ in tried)
         csi = "none" if model.csi == "full" and estimate.coherence.max() < _PHASES_USED else model.csi
-        return Outcome(replace(decoded, iterations=iterations), csi, len(tried), estimate)
+        own = _likelihoods(model, estimate.n_symbols)
+        return Outcome(replace(decoded, iterations=iterations), csi, len(tried), estimate, own, tried[-1][2])
+
+    def decode_alone(self, likelihoods: Floats) -> Decoded | None:
+        """One sender's message from its likelihoods, (M, n_symbols), or None if they say too little to try."""
+        if carried_bits(likelihoods) < self._needed_bits:
+            return None
+        self._receiver.max_iterations = self._max_iterations
+        return self._receiver.decode_likelihoods(likelihoods)
+
+    def _attempts(self, estimate: ChannelEstimate, earlier: Floats | None) -> Iterator[tuple[Model, Floats | None]]:
+        """Earlier receptions may be of other data, as when a terminal has restarted, so the last try is without."""
+        for model in self._models(estimate):
+            yield model, earlier
+        if earlier is not None:
+            yield self._best_model(estimate), None
+
+    def _is_hopeless(self, model: Model, likelihoods: Floats) -> bool:
+        least_bits = _HOPE * self._needed_bits
+        if model.hypotheses.information_bits >= least_bits:
+            return False
+        return carried_bits(likelihoods, self._kind == "joint") < self._needed_bits
 
     def _estimate(
         self, outputs: NDArray[np.complex64], senders: Sequence[KnownSender], noise_powers: NDArray[np.float64]
@@ -151,14 +187,6 @@ class EstimatingReceiver:
             return amplitudes
         return max(amplitudes, with_phases(estimate), key=lambda model: model.hypotheses.information_bits)
 
-    def _decode(self, model: Model, n_symbols: int) -> Decoded:
-        hypotheses = model.hypotheses
-        if len(hypotheses.occupancy) == 1:
-            likelihoods = hypotheses.likelihoods
-        else:
-            likelihoods = hypotheses.of_pairs() if self._kind == "joint" and not model.swapped else hypotheses.of_xor()
-        return self._receiver.decode_likelihoods(likelihoods[..., :n_symbols])
-
     def _feed_back(self, estimate: ChannelEstimate, joint: bool) -> None:
         """Refines the estimate with what the failed decoding learnt of the symbols."""
         priors = self._receiver.symbol_priors(joint)
@@ -171,3 +199,8 @@ class EstimatingReceiver:
         for _ in range(_FEEDBACK_STEPS):
             estimate.refine(priors, echoes=True)
         estimate.reweigh(None)
+
+
+def _likelihoods(model: Model, n_symbols: int) -> Floats:
+    hypotheses = model.hypotheses
+    return (hypotheses.likelihoods if len(hypotheses.occupancy) == 1 else hypotheses.of_pairs())[..., :n_symbols]

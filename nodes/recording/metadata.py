@@ -40,7 +40,8 @@ def format_metadata(
     settings: Settings, extension: dict[str, Any], captures: Iterable[Capture], annotations: Iterable[Annotation]
 ) -> str:
     """It has no checksum, which would cost a pass over the data and be wrong after a crash."""
-    ours = {"version": RECORDING_VERSION, "waveform_version": WAVEFORM_VERSION, "link": settings.link.model_dump()}
+    ours: dict[str, Any] = {"version": RECORDING_VERSION, "waveform_version": settings.link.waveform_version}
+    ours |= {"link": settings.link.model_dump()}
     about = {
         "core:datatype": "cf32_le",
         "core:sample_rate": settings.link.sample_rate_hz,

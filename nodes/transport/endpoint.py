@@ -7,7 +7,7 @@ from nodes.bridges import Bridge
 from nodes.status import Packets, Transfer
 from nodes.transport import messages
 from nodes.transport.channel import Channel
-from nodes.transport.frames import MalformedError
+from nodes.transport.frames import WIRE_FORMATS, MalformedError, WireFormat
 from nodes.transport.hashing import Hasher
 from nodes.transport.packets import PACKET_RECORD, PacketCarrier
 from nodes.transport.receiver import FileReceiver
@@ -28,10 +28,12 @@ class Endpoint:
         output_dir: Path | None,
         incarnation: int,
         bridge: Bridge | None = None,
+        wire: WireFormat = WIRE_FORMATS[1],
+        reorder_slots: int = 0,
     ) -> None:
         self.malformed = 0  # payloads and records that were dropped
         self._events: list[str] = []
-        self._channel = Channel(capacity_bytes, incarnation, self._restart)
+        self._channel = Channel(capacity_bytes, incarnation, self._restart, wire, reorder_slots)
         self._hasher = Hasher()
         self._sender = FileSender(files, self._channel, self._hasher, self._events.append)
         self._receiver = FileReceiver(output_dir, self._channel, self._hasher, self._events.append)
@@ -60,8 +62,13 @@ class Endpoint:
     def receiving(self) -> list[Transfer]:
         return [transfer.model_copy() for transfer in self._receiver.transfers]
 
-    def next_payload(self) -> bytes | None:
-        """Call once for each slot in which the terminal may send; None means stay silent."""
+    def next_payload(self, capacity_bytes: int | None = None) -> bytes | None:
+        """Call once for each slot in which the terminal may send, with its capacity if that has changed.
+
+        None means stay silent.
+        """
+        if capacity_bytes is not None:
+            self._channel.resize(capacity_bytes)
         self._hasher.begin_slot()
         self._receiver.work()
         # Files and packets take turns at filling the frame first, so that neither can starve the other.
@@ -72,6 +79,10 @@ class Endpoint:
             work()
         waiting = self._sender.unsettled > 0 or (self._carrier is not None and not self._channel.connected)
         return self._channel.next_payload(waiting)
+
+    def note_lost(self, payload: bytes) -> None:
+        """Take back a payload of this terminal's that the link has given up."""
+        self._channel.note_lost(payload)
 
     def deliver(self, payload: bytes) -> None:
         """Take a payload from the other terminal whose CRC was good, zero-padded to the capacity."""

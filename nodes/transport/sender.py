@@ -112,11 +112,14 @@ class FileSender:
 
     def _stream(self, source: _Source, offset_bytes: int) -> Job:
         outgoing, size_bytes = self._channel.outgoing, source.transfer.size_bytes
-        chunk_bytes = min(_CHUNK_SEGMENTS * outgoing.segment_bytes, messages.MAX_CHUNK_BYTES)
+
+        def chunk_bytes() -> int:
+            return min(_CHUNK_SEGMENTS * outgoing.segment_bytes, messages.MAX_CHUNK_BYTES)
+
         try:
             with source.path.open("rb") as file:
                 file.seek(offset_bytes)
-                while chunk := file.read(min(chunk_bytes, size_bytes - file.tell())):
+                while chunk := file.read(min(chunk_bytes(), size_bytes - file.tell())):
                     while not outgoing.has_room:
                         yield
                     self._write(Message(Kind.DATA, source.number, tail=chunk))

@@ -12,7 +12,7 @@ from nodes.link import Link
 from nodes.process import Duties, Traffic
 from nodes.radios.base import RadioError
 from nodes.settings import NodeSettings, Settings, TerminalName
-from nodes.transport import MIN_CAPACITY_BYTES
+from nodes.traffic import transport_format
 from testbed.errors import InputError
 
 INTERRUPTED = "interrupted before the job was done"
@@ -72,8 +72,9 @@ def check_udp_ports(nodes: Iterable[NodeSettings]) -> None:
 def check_traffic(settings: Settings, link: Link, traffic: Traffic) -> None:
     if traffic.test_frames is not None and bridges_packets(settings):
         raise InputError("--frames sends test frames, which cannot share a run with a bridge; drop one of them")
-    if (carries_files(traffic) or bridges_packets(settings)) and link.capacity_bytes < MIN_CAPACITY_BYTES:
-        raise InputError(f"files and packets need frames of {MIN_CAPACITY_BYTES} bytes; choose a longer --code")
+    least_bytes = transport_format(link).min_capacity_bytes
+    if (carries_files(traffic) or bridges_packets(settings)) and link.capacities_bytes[0] < least_bytes:
+        raise InputError(f"files and packets need frames of {least_bytes} bytes; choose a longer --code")
 
 
 def prepare_folder(folder: Path | None, option: str) -> None:

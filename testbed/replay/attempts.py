@@ -19,7 +19,7 @@ from nodes.recording.samples import Capture, Recording, later
 from nodes.recording.survey import Find, channel_centres, survey
 from nodes.relay import Relay
 from nodes.scanner import Scanner
-from nodes.settings import NODE_NAMES, NodeName, Settings
+from nodes.settings import NODE_NAMES, LinkSettings, NodeName, Settings
 from testbed.config import schema
 
 SEARCH_HZ = 50e3  # or twice the link's tolerance, if that is more
@@ -36,7 +36,10 @@ class AsLive:
     @classmethod
     def of(cls, recording: Recording, link: Link) -> "AsLive | None":
         name = next((name for name in NODE_NAMES if name == recording.extension.get("node")), None)
-        if name is None or recording.extension.get("link") != link.settings.link.model_dump():
+        recorded = recording.extension.get("link")
+        if name is None or not isinstance(recorded, dict):
+            return None
+        if LinkSettings().model_dump() | recorded != link.settings.link.model_dump():  # older ones have fewer keys
             return None
         with recording.opener() as file:
             untouched = head_digest(file.read(HEAD_BYTES)) == recording.extension.get("head_sha256")

@@ -1,0 +1,59 @@
+"""The relay's side of an adaptive link: gathers what the three hops carry, and commands each uplink's mode."""
+
+from collections.abc import Mapping
+
+from nodes.adaptation import Grader, RatePolicy
+from nodes.headers import UplinkHeader
+from nodes.link import Link
+from nodes.openings import Opening
+from nodes.payloads import Quality
+from nodes.settings import TerminalName
+from nodes.status import Mode
+
+_RELAY_SLOTS = 2  # from an uplink to the beacon that answers it
+
+
+class RateControl:
+    """`status` is replaced whenever the chosen mode changes."""
+
+    def __init__(self, link: Link) -> None:
+        self._link = link
+        self._grader = Grader(link.modes)
+        self._policy = RatePolicy(link.modes, _RELAY_SLOTS + link.command_slots, link.settings.link.combine)
+        self.status = Mode(code=link.modes[0].code.name, reason="the lowest rate, until a terminal is heard")
+
+    def note_slot(self, openings: Mapping[TerminalName, Opening], qualities: list[Quality]) -> None:
+        """Takes one uplink slot: its openings, and each payload's quality."""
+        before = self._policy.mode
+        grades = {
+            f"the downlink to {terminal.upper()}": opening.header.best_mode
+            for terminal, opening in openings.items()
+            if isinstance(opening.header, UplinkHeader) and opening.header.best_mode is not None
+        }
+        if qualities:
+            grades = {"the uplink": min(self._grader.of_payload(*quality) for quality in qualities)} | grades
+            self._policy.note_payload(min(grades.values()))
+        else:
+            heard = {f"the uplink of {t.upper()}": self._grader.of_opening(o.measurement) for t, o in openings.items()}
+            grades = heard | grades
+            self._policy.note_idle(max(min(grades.values()), 0) if grades else None)
+        if self._policy.mode != before:
+            reason = self._reason(grades, measured=bool(qualities))
+            self.status = Mode(code=self._name(self._policy.mode), reason=reason, changes=self.status.changes + 1)
+
+    def command(self, unconfirmed_mode: int | None) -> int:
+        """The mode of the uplink in which the terminals would repeat frames of that mode, if there are any."""
+        worth = unconfirmed_mode is not None and self._policy.is_worth_repeating(unconfirmed_mode)
+        return unconfirmed_mode if worth and unconfirmed_mode is not None else self._policy.mode
+
+    def _reason(self, grades: Mapping[str, int], measured: bool) -> str:
+        weakest = min(grades, key=grades.__getitem__)
+        grade = grades[weakest]
+        if not measured:
+            return f"a cautious guess from the headers on {weakest}"
+        carries = "no rate" if grade < 0 else self._name(grade).rpartition("-")[2]
+        moving = "" if max(grade, 0) == self._policy.mode else ", and this rate did best after such slots"
+        return f"{weakest} carries {carries}{moving}"
+
+    def _name(self, mode: int) -> str:
+        return self._link.modes[mode].code.name
