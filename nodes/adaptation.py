@@ -1,21 +1,22 @@
 """Picks the code rate of an adaptive link.
 
-Each receiver turns a payload into one number: the highest mode that it could have decoded. The relay takes the least of
-its own and the terminals', and picks the mode that would have given most goodput in past slots like the present one.
+Each receiver turns a payload into one number, its *grade*: the highest mode that it could have decoded. The terminals
+send theirs to the relay. For each of the four hops the relay works out the goodput that each mode would have had in
+past slots like the present one, and it picks the mode whose worst hop does best.
 """
 
 import math
-from collections import deque
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
+from numpy.typing import NDArray
 
 from dsp.detection import CodedModulation
 from dsp.sync.measure import Measurement
 
-# The information that the codes need, over their rate, in bits a symbol: fitted to FER 0.5 at M = 4 on a steady channel.
-# A shorter code needs a little more, and a learnt offset takes up the rest.
-_GAP_BITS, _GAP_SHARE = 0.045, 0.035
+# For FER 0.5 a code of rate r and length n needs r + 0.14 √r (1 − r) + 0.5/√n bits of information for each code bit.
+# That fits the uplink at M = 4 in AWGN within 0.01, for DVB-S2 and qc1920 codes. A learnt offset takes up the rest.
+_GAP, _LENGTH_GAP = 0.14, 0.5
 _MOST_STEP_BITS = 0.05  # of that offset for one frame, since a frame can fail for reasons that more information hides
 _OFFSET_KEPT = 0.995  # each slot, so that an offset that one bad spell taught is tried again within a minute or so
 _UPLINK_MARGIN_DB = 1.0  # an opening does not show what the two senders do to each other
@@ -24,10 +25,13 @@ _BEACON_MARGIN_DB = 0.0  # the cutoff rate is itself 1 to 2 dB short of what the
 _HISTORY_SLOTS = 200
 _MEMORY = 0.985  # the weight that a past slot keeps for each slot of its age
 _ALIKE_BITS = 0.25  # how near a past slot's quality must be to the present one's to count
+_WIDENING = 4.0  # that grows by this many times the usual change during the delay: fast fading cannot be foreseen
 _PERSISTENCE = 0.5  # the weight, in slots, of the guess that the channel stays as it is
 _COMBINING_LOSS = 1.3  # two receptions carry less than twice the information of one
 _LEAST_GAIN = 1.03  # under the smallest step between two modes, which is 5%
-_STEADY_SLOTS, _RISE_SLOTS, _FALL_SLOTS = 12, 4, 2
+_FADING_GAIN = 0.3  # more, for each bit of that usual change: frames of two modes cannot share a broadcast
+_STEADY_SLOTS, _RISE_SLOTS, _FALL_SLOTS = 40, 4, 2
+_COLLAPSE_SLOTS, _COLLAPSE_SHARE = 4, 0.45  # that long under that share of its mean, a hop is not merely in a fade
 _STALE_SLOTS = 8  # with no payload
 _HOLD_SHARE = 0.55  # a failed frame is worth a repeat while the chosen rate is this much of its own
 
@@ -37,8 +41,9 @@ class Grader:
 
     def __init__(self, modes: Sequence[CodedModulation]) -> None:
         self._order = modes[0].order
-        rates_bits = np.array([mode.code.k / mode.n_symbols for mode in modes])
-        self._needed_bits = rates_bits + _GAP_BITS + _GAP_SHARE * rates_bits
+        rates, length = np.array([mode.code.rate for mode in modes]), modes[0].code.n_sent
+        needed = rates + _GAP * np.sqrt(rates) * (1 - rates) + _LENGTH_GAP / math.sqrt(length)
+        self._needed_bits = needed * modes[0].bits_per_symbol
         self._offset_bits = 0.0
 
     def of_payload(self, carried_bits: float, mode: int, intact: bool | None) -> int:
@@ -47,7 +52,7 @@ class Grader:
         spare_bits = carried_bits - self._needed_bits[mode] - self._offset_bits
         if intact is not None and intact != (spare_bits >= 0):
             self._offset_bits += math.copysign(min(abs(spare_bits), _MOST_STEP_BITS), spare_bits) / 2
-        best = self._best(carried_bits - self._offset_bits)
+        best = self.of_information(carried_bits)
         return best if intact is None else max(best, mode) if intact else min(best, mode - 1)
 
     def of_opening(self, measurement: Measurement, margin_db: float = _UPLINK_MARGIN_DB) -> int:
@@ -57,10 +62,11 @@ class Grader:
         """
         esn0 = measurement.esn0 / 10 ** (margin_db / 10) / (1 if measurement.coherent else 2)
         cutoff_bits = math.log2(self._order / (1 + (self._order - 1) * math.exp(-esn0 / 2)))
-        return max(self._best(cutoff_bits), 0)
+        return max(self.of_information(cutoff_bits), 0)
 
-    def _best(self, carried_bits: float) -> int:
-        return int(np.searchsorted(self._needed_bits, carried_bits, side="right")) - 1
+    def of_information(self, carried_bits: float) -> int:
+        """The highest mode that needs no more than that many bits a symbol, or −1."""
+        return int(np.searchsorted(self._needed_bits, carried_bits - self._offset_bits, side="right")) - 1
 
 
 class DownlinkGrade:
@@ -80,61 +86,79 @@ class DownlinkGrade:
         self.mode, self._idle_slots = self._grader.of_payload(carried_bits, mode, intact), 0
 
 
+class _Hop:
+    """The grades of one hop, slot by slot."""
+
+    def __init__(self, rates_bits: NDArray[np.float64], delay_slots: int) -> None:
+        self._rates_bits, self._delay_slots = rates_bits, delay_slots
+        self._grades: list[int] = []
+        self.usual_change_bits = 0.0  # during the delay
+
+    def add(self, grade: int) -> None:
+        grades = self._grades = [*self._grades[1 - _HISTORY_SLOTS :], grade]
+        for slots, sign in ((_RISE_SLOTS, 1), (_FALL_SLOTS, -1)):
+            before, after = sign * np.array(grades[-slots - _STEADY_SLOTS : -slots]), sign * np.array(grades[-slots:])
+            if len(before) and np.ptp(before) <= 1 and after.min() > before.max():
+                self._grades = grades[-slots:]  # a steady channel that has moved to a new level has no use for its past
+        carried_bits = self._carried_bits()
+        if carried_bits[-_COLLAPSE_SLOTS:].max() < _COLLAPSE_SHARE * carried_bits.mean():
+            self._grades = grades[-_COLLAPSE_SLOTS:]
+
+    def _carried_bits(self) -> NDArray[np.float64]:
+        return np.append(self._rates_bits, self._rates_bits[0] / 2)[self._grades]  # −1 is the last
+
+    def goodputs(self, repeats: bool) -> NDArray[np.float64]:
+        """Each mode's expected bits a symbol, over the slots that followed ones like the latest."""
+        carried_bits = self._carried_bits()
+        causes, effects = carried_bits[: -self._delay_slots], carried_bits[self._delay_slots :]
+        recency = _MEMORY ** np.arange(len(causes))[::-1]
+        self.usual_change_bits = float(recency @ np.abs(effects - causes) / (recency.sum() + 1))
+        width_bits = _ALIKE_BITS + _WIDENING * self.usual_change_bits
+        alike = np.exp(-0.5 * ((causes - carried_bits[-1]) / width_bits) ** 2)
+        weights = np.append(alike * recency, _PERSISTENCE)
+        weights, effects = weights / weights.sum(), np.append(effects, carried_bits[-1])
+        fails = self._rates_bits[:, None] > effects
+        if not repeats:
+            return self._rates_bits * (~fails @ weights) + 1e-9 / self._rates_bits  # if all fail, the lowest
+        more_slots = np.maximum((_COMBINING_LOSS * self._rates_bits[:, None] - effects) / (weights @ effects), 1)
+        return self._rates_bits / (1 + (fails * more_slots) @ weights)
+
+
 class RatePolicy:
-    """The relay's choice of mode, for an uplink that lies `delay_slots` after the one that it has just received."""
+    """The relay's choice of mode, for an uplink that lies `delay_slots` after the one that it has just received.
+
+    Attributes:
+        weakest: The hop that holds the mode down.
+    """
 
     def __init__(self, modes: Sequence[CodedModulation], delay_slots: int, repeats: bool) -> None:
-        self.mode = 0
+        self.mode, self.weakest = 0, ""
         self._rates_bits = np.array([mode.code.k / mode.n_symbols for mode in modes])
         self._delay_slots, self._repeats = delay_slots, repeats
-        self._grades: deque[int] = deque(maxlen=_HISTORY_SLOTS)
+        self._hops: dict[str, _Hop] = {}
         self._idle_slots = 0
 
-    def note_payload(self, grade: int) -> None:
-        """Takes the highest mode that all three hops carried in a slot, or −1."""
+    def note_payload(self, grades: Mapping[str, int]) -> None:
+        """Takes the highest mode, or −1, that each hop carried in a slot. A hop that is left out no longer counts."""
         self._idle_slots = 0
-        self._grades.append(grade)
-        self._forget_before_step()
-        goodputs = self._goodputs()
-        if goodputs.max() > _LEAST_GAIN * goodputs[self.mode]:
-            self.mode = int(goodputs.argmax())
+        for name, grade in grades.items():
+            self._hops.setdefault(name, _Hop(self._rates_bits, self._delay_slots)).add(grade)
+        goodputs = {name: self._hops[name].goodputs(self._repeats) for name in grades}
+        least = np.min(list(goodputs.values()), axis=0)
+        gain = _LEAST_GAIN + _FADING_GAIN * max(self._hops[name].usual_change_bits for name in grades)
+        if least.max() > gain * least[self.mode]:
+            self.mode = int(least.argmax())
+            self.weakest = min(goodputs, key=lambda name: goodputs[name].max())
 
-    def note_idle(self, guess: int | None) -> bool:
-        """Takes a slot with no payload, and what its openings suggest. True if the mode now rests on those."""
+    def note_idle(self, guesses: Mapping[str, int]) -> None:
+        """Takes a slot with no payload, and what its openings suggest for each hop."""
         self._idle_slots += 1
-        if guess is None or (self._grades and self._idle_slots < _STALE_SLOTS):
-            return False
-        self._grades.clear()
+        if not guesses or (self._hops and self._idle_slots < _STALE_SLOTS):
+            return
+        self._hops.clear()
+        guess = max(min(guesses.values()), 0)
         if guess < self.mode or guess > self.mode + 1:  # the guess is noisy, and would flicker between neighbours
-            self.mode = guess
-        return True
+            self.mode, self.weakest = guess, min(guesses, key=guesses.__getitem__)
 
     def is_worth_repeating(self, mode: int) -> bool:
         return bool(self._rates_bits[self.mode] >= _HOLD_SHARE * self._rates_bits[mode])
-
-    def _forget_before_step(self) -> None:
-        """A steady channel that has moved to a new level has no use for its past."""
-        grades = list(self._grades)
-        for slots, sign in ((_RISE_SLOTS, 1), (_FALL_SLOTS, -1)):
-            before, after = grades[-slots - _STEADY_SLOTS : -slots], grades[-slots:]
-            if (
-                before
-                and max(before) - min(before) <= 1
-                and min(sign * g for g in after) > max(sign * g for g in before)
-            ):
-                self._grades = deque(after, _HISTORY_SLOTS)
-                return
-
-    def _goodputs(self) -> np.ndarray:
-        """Each mode's expected bits a symbol, over the slots that followed ones like the latest."""
-        carried_bits = np.append(self._rates_bits, self._rates_bits[0] / 2)[list(self._grades)]  # −1 is the last
-        causes, effects = carried_bits[: -self._delay_slots], carried_bits[self._delay_slots :]
-        alike = np.exp(-0.5 * ((causes - carried_bits[-1]) / _ALIKE_BITS) ** 2)
-        weights = np.append(alike * _MEMORY ** np.arange(len(causes))[::-1], _PERSISTENCE)
-        weights, effects = weights / weights.sum(), np.append(effects, carried_bits[-1])
-        rates_bits = self._rates_bits[:, None]
-        fails = rates_bits > effects
-        if not self._repeats:
-            return self._rates_bits * (~fails @ weights) + 1e-9 / self._rates_bits
-        more_slots = np.maximum((_COMBINING_LOSS * rates_bits - effects) / (weights @ effects), 1)
-        return self._rates_bits / (1 + (fails * more_slots) @ weights)

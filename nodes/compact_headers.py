@@ -31,7 +31,7 @@ _NEAR_BITS, _NEAR_STEPS = 9, 256  # timing beside a frame: ±1 symbol, since its
 _FAR_BITS = _NUMBER_BITS + _NEAR_BITS  # timing with no frame takes the number's bits too, and spans the slot
 _FREQUENCY_BITS, _FREQUENCY_STEPS = 10, 512  # ±1 tone spacing
 _UPLINK_WIDTHS = (2, _NUMBER_BITS, 1, 6)
-_TERMINAL_WIDTHS = (2, 1, 6, _FAR_BITS, _FREQUENCY_BITS)
+_TERMINAL_WIDTHS = (2, 1, 1, 6, _FAR_BITS, _FREQUENCY_BITS)
 _DOWNLINK_WIDTHS = (1, *_TERMINAL_WIDTHS, *_TERMINAL_WIDTHS)
 _MODE_WIDTHS = (4, 4)  # only on an adaptive link
 _UNKNOWN_MODE = 15
@@ -92,20 +92,21 @@ class CompactHeaders:
         kind, shared = (frame.kind, frame.number << _NEAR_BITS) if frame else (0, 0)
         # A burst that is far from its place is reported in a later beacon, which has no frame of that terminal's.
         if report is None or (frame and abs(report.timing_symbols) >= 1):
-            return kind, 0, 0, shared, 0
+            return kind, 0, 0, 0, shared, 0
         steps, width = (_NEAR_STEPS, _NEAR_BITS) if frame else (self._far_steps, _FAR_BITS)
         shared |= offset_binary(report.timing_symbols * steps, width)
         frequency = offset_binary(report.frequency_tones * _FREQUENCY_STEPS, _FREQUENCY_BITS)
-        return kind, 1, report.number % REPORTED_NUMBERS, shared, frequency
+        return kind, 1, report.acknowledged, report.number % REPORTED_NUMBERS, shared, frequency
 
     def _downlink(self, header: DownlinkHeader, fields: Iterator[int], mode: int) -> DownlinkHeader:
         for terminal in TERMINALS:
-            kind, reported, burst, timing, frequency = (next(fields) for _ in _TERMINAL_WIDTHS)
+            kind, reported, acknowledged, burst, timing, frequency = (next(fields) for _ in _TERMINAL_WIDTHS)
             steps, width = self._far_steps, _FAR_BITS
             if Kind(kind).has_payload:
                 (number, timing), steps, width = divmod(timing, 1 << _NEAR_BITS), _NEAR_STEPS, _NEAR_BITS
                 header.frames[terminal] = FrameName(Kind(kind), number, mode)
             if reported:
                 frequency_tones = (frequency - (1 << _FREQUENCY_BITS - 1)) / _FREQUENCY_STEPS
-                header.reports[terminal] = Report(burst, (timing - (1 << width - 1)) / steps, frequency_tones)
+                timing_symbols = (timing - (1 << width - 1)) / steps
+                header.reports[terminal] = Report(burst, timing_symbols, frequency_tones, bool(acknowledged))
         return header

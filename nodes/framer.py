@@ -11,6 +11,7 @@ from nodes.settings import TerminalName
 from nodes.traffic import Source
 
 _SETTLE_PATIENCE_SLOTS = 32  # longer than any round trip
+_DECODING_SLOTS = 3  # the payload follows its beacon, and the terminals' ticks are up to one apart
 
 
 class Framer:
@@ -28,27 +29,31 @@ class Framer:
         self._bursts = 0
         self._last_payload_burst: int | None = None  # until it is through
         self._waited_slots = 0
+        self._confirmed_slots = 0  # until the other terminal knows whether it must ask again for the last broadcast
 
     @property
     def settled(self) -> bool:
         """Every frame has been broadcast or given up, or has had ample time to be."""
-        return self._waited_slots > _SETTLE_PATIENCE_SLOTS or (self._last_payload_burst is None and not self._outbox)
+        through = self._last_payload_burst is None and not self._outbox and not self._confirmed_slots
+        return through or self._waited_slots > _SETTLE_PATIENCE_SLOTS
 
     def tick(self) -> None:
         """One slot has passed, with a burst or without."""
         self._waited_slots += 1
+        self._confirmed_slots = max(self._confirmed_slots - 1, 0)
 
     def confirm(self, name: FrameName) -> None:
         """The relay has broadcast that frame intact."""
         self._outbox.confirm(name)
+        self._confirmed_slots = _DECODING_SLOTS * self._link.repeats(name.kind)
 
     def note_beacon(self, header: DownlinkHeader, slots_ahead: int) -> None:
-        """Any repeat that it calls for is due that many bursts after the next, so that the terminals repeat together."""
+        """Any repeat that it calls for is due that many bursts after the next, so both terminals repeat together."""
         if header.intact and (name := header.frames.get(self._terminal)):
             self.confirm(name)
         if (report := header.reports.get(self._terminal)) is None:
             return
-        self._outbox.note_report(report.number, self._bursts + slots_ahead)
+        self._outbox.note_report(report.number, report.acknowledged, self._bursts + slots_ahead)
         # The relay keeps order, so word of a later burst means that the last payload has been broadcast.
         reported_burst = self._bursts - 1 - (self._bursts - 1 - report.number) % REPORTED_NUMBERS
         if self._last_payload_burst is not None and reported_burst > self._last_payload_burst:

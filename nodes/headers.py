@@ -52,6 +52,7 @@ class Report:
     number: int
     timing_symbols: float
     frequency_tones: float
+    acknowledged: bool = False  # in waveform 2: the relay has the burst's frame, and will broadcast it
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dsp.detection import Decoded
-from dsp.detection.combining import Floats, carried_bits, certain, of_sender, xored
+from dsp.detection.combining import Floats, carried_bits, certain, given_xor, of_sender, xored
 from dsp.estimation.channel import KnownSender
 from dsp.estimation.receiver import EstimatingReceiver, Outcome
 from dsp.fsk import Grid
@@ -39,11 +39,16 @@ class Payload:
     intact: bool
     tally: Tally  # of this payload alone
     report: ReceiverReport
-    parts: tuple[NDArray[np.uint8], ...] = ()  # in routing, A's bits and B's, where there are both
+    parts: tuple[NDArray[np.uint8], ...] = ()  # A's bits and B's, where the relay knows them apart
 
     @property
     def mode(self) -> int:
         return next(iter(self.frames.values())).mode
+
+    def split(self) -> list["Payload"]:
+        """Each frame by itself if they are known apart, or else this payload."""
+        named = zip(sorted(self.frames.items()), self.parts, strict=False)
+        return [Payload.checked(dict([frame]), bits, self.tally, self.report) for frame, bits in named] or [self]
 
     @classmethod
     def checked(
@@ -54,11 +59,12 @@ class Payload:
 
 
 class Quality(NamedTuple):
-    """What one payload says of its channel. `intact` is None if earlier receptions helped to decode it."""
+    """What one payload says of its channel, with information in bits a symbol."""
 
     carried_bits: float
     mode: int
-    intact: bool | None
+    intact: bool | None  # None if earlier receptions helped to decode it
+    alone_bits: dict[Sender, float]  # each sender's, were it decoded with any other's tones summed out
 
 
 @dataclass(frozen=True)
@@ -73,6 +79,7 @@ class Detection:
     report: ReceiverReport
     combined: bool = False
     separated: bool = False
+    parts: tuple[NDArray[np.uint8], ...] = ()  # as in `Payload`
 
 
 class PayloadReceiver:
@@ -88,6 +95,12 @@ class PayloadReceiver:
             EstimatingReceiver(mode, chosen.csi, chosen.kind, chosen.decoder, chosen.max_iterations, chosen.feedback)
             for mode in link.modes
         ]
+
+    def remember(self, terminal: TerminalName, frame: FrameName, bits: NDArray[np.uint8], slot: Grid) -> None:
+        """That slot repeats a frame that is already known, so it need not disturb the other."""
+        modulation = self._link.modes[frame.mode]
+        tones = certain(modulation.encode(bits), modulation.order)
+        self.combiner.keep({terminal: frame}, tones, slot.start_samples / self._link.slot_samples)
 
     def take_qualities(self) -> list[Quality]:
         """On a live adaptive link, one for each payload since the last call."""
@@ -117,7 +130,7 @@ class PayloadReceiver:
         options: dict[TerminalName, Numbers] = {terminal: [frame.number] for terminal, frame in frames.items()}
         options |= {terminal: [*forecast.numbers, None] for terminal, forecast in missed.items()}
         unheard = [sender for sender in senders if missed and sender not in frames]
-        mode = next((frame.mode for frame in (*frames.values(), *missed.values())), 0)
+        mode = [*(frame.mode for frame in frames.values()), *(forecast.mode for forecast in missed.values()), 0][0]
 
         repeats = bool(frames) and not missed and all(link.repeats(frame.kind) for frame in frames.values())
         unknown = {terminal: frame for terminal, frame in frames.items() if terminal not in (own or {})}
@@ -141,9 +154,11 @@ class PayloadReceiver:
         if not (named and (repeats or link.settings.link.adapt)):
             return detection
         intact = _passes(outcome.decoded.bits, named)
-        self._note_quality(outcome, mode, intact)
+        self._note_quality(outcome, list(senders), mode, intact)
         if intact:
             self.combiner.forget(unknown)
+            if repeats and self._live and len(senders) == 2 and link.settings.link.adapt:
+                return self._take_apart(detection, outcome.likelihoods, earlier)
         elif repeats:
             likelihoods = self._without(outcome.likelihoods, own, mode)
             if (
@@ -155,16 +170,31 @@ class PayloadReceiver:
             self.combiner.keep(unknown, likelihoods, age_slots)
         return detection
 
-    def _note_quality(self, outcome: Outcome, mode: int, intact: bool) -> None:
+    def _note_quality(self, outcome: Outcome, senders: list[Sender], mode: int, intact: bool) -> None:
         if self._live and self._link.settings.link.adapt:
             carried = carried_bits(outcome.likelihoods, self._link.settings.receiver.kind == "joint")
-            self._qualities.append(Quality(carried, mode, None if intact and outcome.combined else intact))
+            alone = {
+                sender: carried_bits(of_sender(outcome.likelihoods, place)) if len(senders) == 2 else carried
+                for place, sender in enumerate(senders)
+            }
+            self._qualities.append(Quality(carried, mode, None if intact and outcome.combined else intact, alone))
 
     def _without(self, likelihoods: Floats, own: Mapping[TerminalName, NDArray[np.uint8]] | None, mode: int) -> Floats:
         """XORs a terminal's own tones out of likelihoods, or back in."""
         for message in (own or {}).values():
             likelihoods = xored(likelihoods, self._link.modes[mode].encode(message))
         return likelihoods
+
+    def _take_apart(self, detection: Detection, pairs: Floats, earlier: Floats | None) -> Detection:
+        """Given the XOR, each symbol leaves only M of its M² pairs, and those are the likelihoods of A's tones."""
+        terminal, frame = min(detection.frames.items())
+        both, everything = detection.decoded.bits, pairs if earlier is None else pairs * earlier
+        first = self._receivers[frame.mode].decode_alone(
+            given_xor(everything, self._link.modes[frame.mode].encode(both))
+        )
+        if first is None or not _passes(first.bits, {terminal: frame}):
+            return detection
+        return replace(detection, parts=(first.bits, first.bits ^ both))
 
     def _separate(self, failed: Detection, pairs: Floats, earlier: Floats | None, slot: float) -> Detection | None:
         """Successive decoding: one sender with the other's tones summed out, then the other given the first's."""
@@ -181,7 +211,8 @@ class PayloadReceiver:
             rest = of_sender(everything, 1 - sender, tones)
             self.combiner.forget(failed.frames)
             if (second := receiver.decode_alone(rest)) and _passes(second.bits, other):
-                return replace(failed, decoded=replace(failed.decoded, bits=first.bits ^ second.bits))
+                parts = (second.bits, first.bits) if sender else (first.bits, second.bits)
+                return replace(failed, decoded=replace(failed.decoded, bits=first.bits ^ second.bits), parts=parts)
             self.combiner.keep(other, rest, slot)
             return replace(failed, decoded=first, frames=one, separated=True)
         return None
@@ -211,6 +242,7 @@ class PayloadReceiver:
         removed = np.zeros_like(decoded.bits) if own is None else own
         tally = Tally(frames=1, iterations=decoded.iterations)
         payload = Payload.checked(frames, decoded.bits ^ removed, tally, detection.report)
+        payload = replace(payload, parts=detection.parts) if detection.parts else payload
         tally.frame_errors = int(not payload.intact or detection.separated)
         tally.combined = int(detection.combined and not tally.frame_errors)
         if detection.separated:  # what the other terminal sent is not known, so the XOR has no score

@@ -1,6 +1,6 @@
-"""The relay's side of an adaptive link: gathers what the three hops carry, and commands each uplink's mode."""
+"""The relay's side of an adaptive link: gathers what the hops carry, and commands each uplink's mode."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 
 from nodes.adaptation import Grader, RatePolicy
 from nodes.headers import UplinkHeader
@@ -31,12 +31,12 @@ class RateControl:
             if isinstance(opening.header, UplinkHeader) and opening.header.best_mode is not None
         }
         if qualities:
-            grades = {"the uplink": min(self._grader.of_payload(*quality) for quality in qualities)} | grades
-            self._policy.note_payload(min(grades.values()))
+            grades = {hop: grade for quality in qualities for hop, grade in self._uplink_grades(quality)} | grades
+            self._policy.note_payload(grades)
         else:
-            heard = {f"the uplink of {t.upper()}": self._grader.of_opening(o.measurement) for t, o in openings.items()}
+            heard = {_uplink(t): self._grader.of_opening(o.measurement) for t, o in openings.items()}
             grades = heard | grades
-            self._policy.note_idle(max(min(grades.values()), 0) if grades else None)
+            self._policy.note_idle(grades)
         if self._policy.mode != before:
             reason = self._reason(grades, measured=bool(qualities))
             self.status = Mode(code=self._name(self._policy.mode), reason=reason, changes=self.status.changes + 1)
@@ -46,8 +46,15 @@ class RateControl:
         worth = unconfirmed_mode is not None and self._policy.is_worth_repeating(unconfirmed_mode)
         return unconfirmed_mode if worth and unconfirmed_mode is not None else self._policy.mode
 
+    def _uplink_grades(self, quality: Quality) -> Iterator[tuple[str, int]]:
+        """With repeats, a strong terminal's frame gets through even when the XOR fails."""
+        grade = self._grader.of_payload(quality.carried_bits, quality.mode, quality.intact)
+        for sender, alone_bits in quality.alone_bits.items():
+            separable = len(quality.alone_bits) == 2 and self._link.settings.link.combine
+            yield _uplink(sender), max(grade, self._grader.of_information(alone_bits)) if separable else grade
+
     def _reason(self, grades: Mapping[str, int], measured: bool) -> str:
-        weakest = min(grades, key=grades.__getitem__)
+        weakest = self._policy.weakest
         grade = grades[weakest]
         if not measured:
             return f"a cautious guess from the headers on {weakest}"
@@ -57,3 +64,7 @@ class RateControl:
 
     def _name(self, mode: int) -> str:
         return self._link.modes[mode].code.name
+
+
+def _uplink(terminal: str) -> str:
+    return f"the uplink of {terminal.upper()}"

@@ -44,7 +44,7 @@ class Relay(Node):
         self._status.hears = {terminal: Reception() for terminal in TERMINALS}
         self._unheard_slots = dict.fromkeys(TERMINALS, 0)
         self._absences = Absences(link)
-        self._queue = DownlinkQueue()
+        self._queue = DownlinkQueue(acknowledges=link.settings.link.waveform_version == 2)
         self._rate_control = RateControl(link) if link.settings.link.adapt else None
         self._status.mode = self._rate_control.status if self._rate_control else None
         self._waiting: deque[_Broadcast] = deque(maxlen=2)
@@ -74,8 +74,10 @@ class Relay(Node):
         link, layout = self.link, self.link.layout
         news = self._waiting.popleft() if self._waiting else _Broadcast({}, None)
         payload, again = (news.payload, False) if news.payload else self._queue.next() or (None, False)
-        header = DownlinkHeader(link.fingerprint, payload.frames if payload else {}, news.reports)
-        unconfirmed = [frame.mode for t, frame in news.awaited.items() if header.frames.get(t) != frame]
+        taken = [terminal for terminal, frame in news.awaited.items() if self._queue.acknowledges(terminal, frame)]
+        reports = {t: replace(report, acknowledged=t in taken) for t, report in news.reports.items()}
+        header = DownlinkHeader(link.fingerprint, payload.frames if payload else {}, reports)
+        unconfirmed = [f.mode for t, f in news.awaited.items() if t not in taken and header.frames.get(t) != f]
         next_mode = self._rate_control.command(max(unconfirmed, default=None)) if self._rate_control else 0
         header = replace(header, intact=bool(payload and payload.intact), next_mode=next_mode)
         opening = opening_tones(link, "relay", header)
@@ -83,7 +85,8 @@ class Relay(Node):
             return [burst(link, opening, slot, 0)]
         self._status.frames_sent += not again
         self._status.repeats_sent += again
-        tones = link.modes[payload.mode].encode(np.array(payload.parts or [payload.bits])).ravel()
+        parts = payload.parts if layout.broadcasts == 2 else ()
+        tones = link.modes[payload.mode].encode(np.array(parts or [payload.bits])).ravel()
         if delay_symbols := layout.broadcast_delay(min(payload.frames)):  # routing, with no frame of A's
             return [burst(link, opening, slot, 0), burst(link, tones, slot, len(opening) + delay_symbols)]
         return [burst(link, np.concatenate([opening, tones]), slot, 0)]
@@ -127,6 +130,9 @@ class Relay(Node):
         if senders and not in_limits:
             errors = [(reports[t].timing_symbols, reports[t].frequency_tones) for t in senders]
             slot = slot.shifted(*np.mean(errors, axis=0).tolist())
+        for terminal, opening in senders.items():
+            if (bits := self._queue.message(terminal, frame_name(opening))) is not None:
+                self._payloads.remember(terminal, frame_name(opening), bits, slot)
         payload = receive_uplink(self.link, self._payloads, window, dict.fromkeys(TERMINALS, slot), senders, missed)
         if payload:
             self._absences.note(payload)

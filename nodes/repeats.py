@@ -22,6 +22,7 @@ class SentFrame:
     first_slot: int
     copies: int = 0
     due_slot: int | None = None  # of its repeat
+    acknowledged: bool = False  # it waits at the relay
 
 
 class Outbox:
@@ -44,12 +45,13 @@ class Outbox:
     def confirm(self, name: FrameName) -> None:
         self._frames = [frame for frame in self._frames if frame.name != name]
 
-    def note_report(self, number: int, due_slot: int) -> None:
-        """The relay has dealt with that burst and all before it, so any of their frames that is still here failed."""
+    def note_report(self, number: int, acknowledged: bool, due_slot: int) -> None:
+        """The relay has dealt with that burst and all before it, so their frames failed unless it says otherwise."""
         while any(number == sent for sent, _ in self._unreported):
             sent, frame = self._unreported.popleft()
             if frame:
-                frame.due_slot = due_slot
+                frame.acknowledged |= acknowledged and sent == number
+                frame.due_slot = None if frame.acknowledged else due_slot
             if sent == number:
                 return
 
@@ -63,7 +65,7 @@ class Outbox:
 
         lost = [frame for frame in self._frames if is_lost(frame)]
         self._frames = [frame for frame in self._frames if frame not in lost]
-        return lost
+        return [frame for frame in lost if not frame.acknowledged]
 
     def due(self, slot: int) -> SentFrame | None:
         """The frame to repeat in that slot. One that is due just now goes first, since the other terminal's does."""
@@ -80,7 +82,7 @@ class _Failure:
 
 
 class Inbox:
-    """The other terminal's frames that lately arrived or failed. A frame counts as an error only once it is given up."""
+    """The other terminal's frames that lately arrived or failed. A frame counts as an error once it is given up."""
 
     def __init__(self) -> None:
         self._failures: dict[FrameName, _Failure] = {}

@@ -195,7 +195,7 @@ class Terminal(Node):
         beacon, detection = self._broadcasts.receive(window, slot, self._peer, self._framer.messages)
         for quality in self._payloads.take_qualities():
             if self._grade:
-                self._grade.note_payload(*quality)
+                self._grade.note_payload(quality.carried_bits, quality.mode, quality.intact)
         if detection is None:
             if beacon:
                 self.on_sighting(Sighting(slot, [beacon]))

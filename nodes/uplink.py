@@ -69,13 +69,11 @@ def combine(link: Link, receiver: PayloadReceiver, a: Payload, b: Payload) -> Pa
     tally.bit_errors = 0 if sent is None else int(np.count_nonzero(sent != a.bits ^ b.bits))
     tally.combined = int(tally.combined > 0 and not tally.frame_errors)
     repeats = all(link.repeats(frame.kind) for frame in frames.values())
-    if link.layout.broadcasts == 2 and not (repeats and a.intact != b.intact):
-        return replace(Payload.checked(frames, a.bits ^ b.bits, tally, report), parts=(a.bits, b.bits))
-    if a.intact != b.intact:
+    if a.intact != b.intact and (repeats or link.layout.broadcasts == 1):
         # XORing in the bad frame would spoil the good one too.
         good = a if a.intact else b
         return Payload.checked(good.frames, good.bits, tally, report)
-    return Payload.checked(frames, a.bits ^ b.bits, tally, report)
+    return replace(Payload.checked(frames, a.bits ^ b.bits, tally, report), parts=(a.bits, b.bits))
 
 
 class Absences:

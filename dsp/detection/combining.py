@@ -35,6 +35,12 @@ def of_sender(pairs: Floats, sender: int, other: Floats | None = None) -> Floats
     return (pairs if other is None else pairs * other).sum(axis=1)
 
 
+def given_xor(pairs: Floats, xor_tones: NDArray[np.uint8]) -> Floats:
+    """(M, n_symbols): the first sender's likelihoods once the XOR of the tones is known, p(y | q1, q1 ⊕ q)."""
+    tones = np.arange(len(pairs))[:, None]
+    return pairs[tones, tones ^ xor_tones, np.arange(len(xor_tones))]
+
+
 def certain(tones: NDArray[np.uint8], order: int) -> Floats:
     """(M, n_symbols): the likelihoods of tones that are known."""
     return (np.arange(order)[:, None] == tones).astype(np.float32)

@@ -65,9 +65,8 @@ class Channel:
 
     def resize(self, capacity_bytes: int) -> None:
         """Sets the size of the payloads to come."""
-        if capacity_bytes < self._wire.min_capacity_bytes or not (
-            self._wire.pieces or capacity_bytes == self._capacity_bytes
-        ):
+        fits = self._wire.pieces and capacity_bytes >= self._wire.min_capacity_bytes
+        if not fits and capacity_bytes != self._capacity_bytes:
             raise ValueError(f"transport version {self._wire.version} cannot change to {capacity_bytes} bytes a frame")
         self.outgoing.segment_bytes = capacity_bytes - frames.OVERHEAD_BYTES
 

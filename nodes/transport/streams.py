@@ -132,9 +132,7 @@ class IncomingStream:
 
     def __init__(self, wire: WireFormat = WIRE_FORMATS[1]) -> None:
         self._window_segments = wire.window_segments
-        self._partial: dict[
-            int, tuple[bytearray, int]
-        ] = {}  # segments in pieces, with a bit for each byte that is here
+        self._partial: dict[int, tuple[bytearray, int]] = {}  # segments in pieces, and a bit for each byte so far
         self.expected = 0
         self.held = 0  # bit i: segment expected + i has arrived
         self._early: dict[int, bytes] = {}
@@ -147,12 +145,12 @@ class IncomingStream:
             return []  # a repeat
         if ahead >= self._window_segments:
             raise MalformedError("its segment lies outside the window")
-        if piece and (
-            self.held >> ahead & 1 or not (segment := self._assemble(self.expected + ahead, segment, *piece))
-        ):
+        if self.held >> ahead & 1:
+            return []
+        if piece and not (segment := self._assemble(self.expected + ahead, segment, *piece)):
             return []
         self._partial.pop(self.expected + ahead, None)
-        self._early.setdefault(self.expected + ahead, segment)
+        self._early[self.expected + ahead] = segment
         self.held |= 1 << ahead
         records: list[Record] = []
         while self.held & 1:
