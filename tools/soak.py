@@ -1,6 +1,6 @@
 """Runs the four processes through drift, fading and random kills, and checks every byte and their memory (Linux only).
 
-    python tools/soak.py --slots 20000 --kills 50
+    python tools/soak.py --slots 20000 --kills 50 [--adapt]
 
 The kills fall in the first 60% of the run, which leaves a long stretch in which memory must stay flat.
 """
@@ -35,9 +35,15 @@ SETTINGS = (
     "link.code=paper-lnc-2/3 link.samples_per_symbol=8 link.sample_rate_hz=2e6 air.channel=doppler air.ebn0_db=24 "
     "air.a.drift_ppm=2 air.b.drift_ppm=3 air.relay.drift_ppm=1.5 air.a.speed_kmh=5 air.b.speed_kmh=20 air.pace=false"
 )
-FILE_BYTES_PER_SLOT = 200
+# With --adapt: a walk through a town, beside a carrier and bursts of noise, with a mean Es/N0 of 12.8 dB.
+ADAPTIVE_SETTINGS = (
+    "link.adapt=true link.code=qc1920-3/5 link.sample_rate_hz=5e5 air.profile=tu6 air.ebn0_db=12 air.a.drift_ppm=1 "
+    "air.b.drift_ppm=1 air.relay.drift_ppm=0.5 air.a.speed_kmh=0.5 air.b.speed_kmh=3 "
+    'air.interferers=[{kind="carrier",level_db=5,frequency_hz=40e3},{kind="bursts",level_db=10,duty=0.02,duration_s=1e-3}]'
+)
+FILE_BYTES_PER_SLOT = {False: 200, True: 30}  # by --adapt; about half of what the link carries
 _PACKETS_UNDER_WAY = 8
-_DRAIN_SLOTS = 60  # at the end, with no new packets, so that none is merely on its way
+_DRAIN_SLOTS = 100  # at the end, with no new packets, so that none is merely on its way
 _STUCK_S = 600
 
 
@@ -117,11 +123,12 @@ class Flow:
 
 
 class Soak:
-    def __init__(self, folder: Path, held: ExitStack, slots: int, seed: int) -> None:
+    def __init__(self, folder: Path, held: ExitStack, slots: int, seed: int, adapt: bool) -> None:
         self.folder, self.random = folder, random.Random(seed)
         self.processes: dict[str, subprocess.Popen[bytes]] = {}
         self.slot = 0  # by the relay's ticks, over all its lives
         self.statuses: dict[str, NodeStatus] = {}
+        self.codes = Counter[str]()
         self._packets = dict.fromkeys(_OTHER, Packets())  # as each terminal's present process last gave them
         self._last_offer_slot = slots - _DRAIN_SLOTS
         held.callback(self.kill_all)
@@ -139,9 +146,8 @@ class Soak:
             return made
 
         addresses = {key: f"tcp://127.0.0.1:{bound(socket.SOCK_STREAM).getsockname()[1]}" for key in ADDRESS_KEYS}
-        common = [
-            f"--set={text}" for text in (*SETTINGS.split(), f"air.seed={seed}", *map("=".join, addresses.items()))
-        ]
+        settings = SETTINGS.split() + ADAPTIVE_SETTINGS.split() * adapt
+        common = [f"--set={text}" for text in (*settings, f"air.seed={seed}", *map("=".join, addresses.items()))]
         self.options = {part: list(common) for part in PARTS}
         ends = {name: bound(socket.SOCK_DGRAM) for name in _OTHER}
         self.flows, self.files = {}, {}
@@ -155,7 +161,7 @@ class Soak:
                 f"--output=at-{name}",
             ]
             for number in range(10):
-                data = self.random.randbytes(self.random.randrange(slots * FILE_BYTES_PER_SLOT // 5))
+                data = self.random.randbytes(self.random.randrange(slots * FILE_BYTES_PER_SLOT[adapt] // 5))
                 (folder / f"{name}{number}").write_bytes(data)
                 self.options[name].append(f"--send={name}{number}")
                 self.files[folder / f"at-{other}" / f"{name}{number}"] = data
@@ -187,6 +193,7 @@ class Soak:
             status = self._note(self.subscriber.receive(0.1))
             if status and status.node == "relay" and len(self.statuses) == 3:
                 self.slot, stuck_s = self.slot + 1, time.monotonic() + _STUCK_S
+                self.codes.update([status.mode.code] if status.mode else [])
                 for flow in self.flows.values():
                     flow.collect()
                     if self.slot <= self._last_offer_slot:
@@ -224,9 +231,9 @@ class Soak:
         return [str(path) for path in self.folder.glob("at-*/[!.]*") if path.read_bytes() != self.files.get(path)]
 
 
-def soak(slots: int, kills: int, seed: int) -> dict[str, Any]:
+def soak(slots: int, kills: int, seed: int, adapt: bool = False) -> dict[str, Any]:
     with tempfile.TemporaryDirectory() as folder, ExitStack() as held:
-        run = Soak(Path(folder), held, slots, seed)
+        run = Soak(Path(folder), held, slots, seed, adapt)
         victims, wrong = [_VICTIMS[i % len(_VICTIMS)] for i in range(kills)], []
         run.random.shuffle(victims)
         for part in run.random.sample(PARTS, len(PARTS)):
@@ -250,6 +257,7 @@ def soak(slots: int, kills: int, seed: int) -> dict[str, Any]:
             "files_confirmed": sum(transfer.state == "complete" for transfer in transfers),
             "files_wrong": wrong + run.wrong_files(),
             "packets": {name: flow.summary() for name, flow in run.flows.items()},
+            "slots_by_code": dict(sorted(run.codes.items())),
             "resident_mb": {"at 65%": before_mb, "at the end": run.resident_mb()},
         }
 
@@ -258,4 +266,5 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     for option, default in (("--slots", 20_000), ("--kills", 50), ("--seed", 1)):
         parser.add_argument(option, type=int, default=default)
+    parser.add_argument("--adapt", action="store_true")
     print(json.dumps(soak(**vars(parser.parse_args())), indent=1))

@@ -3,4 +3,6 @@
 from nodes.transport.endpoint import Endpoint
 from nodes.transport.frames import WIRE_FORMATS, WireFormat
 
-__all__ = ["WIRE_FORMATS", "Endpoint", "WireFormat"]
+MIN_CAPACITY_BYTES = WIRE_FORMATS[1].min_capacity_bytes
+
+__all__ = ["MIN_CAPACITY_BYTES", "WIRE_FORMATS", "Endpoint", "WireFormat"]

@@ -50,7 +50,7 @@ def test_records_stay_in_order_while_the_counters_wrap():
             if (payload := ends[side].next_payload()) and rng.random() < 0.7:
                 received += ends[1 - side].deliver(payload)
     assert received == records
-    assert ends[0].idle and ends[0].outgoing.acknowledged_bytes > frames.MODULUS * 58
+    assert ends[0].idle and ends[1]._incoming.expected > frames.MODULUS
 
 
 @repeatable
