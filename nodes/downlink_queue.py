@@ -7,6 +7,7 @@ A frame that the relay does not acknowledge is sent again in place of a newer on
 downlink carries, so the queue stays short.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -18,7 +19,9 @@ from nodes.payloads import Payload
 from nodes.settings import TerminalName
 
 _MOST_WAITING = 6  # of one terminal's frames: enough to fill the downlink through a fade of the uplink
-_PATIENCE_SLOTS = 3  # a repeated XOR serves one terminal, so it waits this long for a slot whose uplink failed
+# A repeated XOR serves only one terminal, and a rate that the channel has lost needs several repeats. Those wait this
+# long for a slot whose uplink failed.
+_PATIENCE_SLOTS = 3
 _CROSSING_SLOTS = 2  # a request that comes this soon after a broadcast was made before it
 
 
@@ -76,10 +79,11 @@ class DownlinkQueue:
         """It may have restarted, and could then not remove its own frames."""
         self._entries = [entry for entry in self._entries if terminal not in entry.payload.frames]
 
-    def next(self) -> tuple[Payload, bool] | None:
-        """The next broadcast, and whether all of it is a repeat."""
+    def next(self, is_worth_repeating: Callable[[int], bool]) -> tuple[Payload, bool] | None:
+        """The next broadcast, and whether all of it is a repeat. The test says whether a mode still suits the link."""
         self._entries = [entry for entry in self._entries if self._slot - entry.decoded_slot < KEPT_SLOTS]
-        ready = sorted((e for e in self._entries if e.sent_slot is None or e.wanted_slot is not None), key=self._rank)
+        ready = [entry for entry in self._entries if entry.sent_slot is None or entry.wanted_slot is not None]
+        ready.sort(key=lambda entry: self._rank(entry, is_worth_repeating(entry.payload.mode)))
         self._slot += 1
         if not ready:
             return None
@@ -89,10 +93,10 @@ class DownlinkQueue:
             entry.sent_slot, entry.wanted_slot = self._slot, None
         return _joined([entry.payload for entry in chosen]), again
 
-    def _rank(self, entry: _Entry) -> tuple[int, int]:
+    def _rank(self, entry: _Entry, suits: bool) -> tuple[int, int]:
         if entry.wanted_slot is None:
             return 1, entry.decoded_slot if self._acknowledges else -entry.decoded_slot
-        waits = len(entry.payload.frames) == 2 and self._slot - entry.wanted_slot < _PATIENCE_SLOTS
+        waits = (len(entry.payload.frames) == 2 or not suits) and self._slot - entry.wanted_slot < _PATIENCE_SLOTS
         return 2 * waits, entry.wanted_slot
 
     def _want(self, entry: _Entry) -> None:

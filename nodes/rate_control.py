@@ -43,8 +43,13 @@ class RateControl:
 
     def command(self, unconfirmed_mode: int | None) -> int:
         """The mode of the uplink in which the terminals would repeat frames of that mode, if there are any."""
-        worth = unconfirmed_mode is not None and self._policy.is_worth_repeating(unconfirmed_mode)
-        return unconfirmed_mode if worth and unconfirmed_mode is not None else self._policy.mode
+        if unconfirmed_mode is not None and self.is_worth_repeating(unconfirmed_mode):
+            return unconfirmed_mode
+        return self._policy.mode
+
+    def is_worth_repeating(self, mode: int) -> bool:
+        """Whether one more reception is likely to complete a frame of that mode."""
+        return self._policy.is_worth_repeating(mode)
 
     def _uplink_grades(self, quality: Quality) -> Iterator[tuple[str, int]]:
         """With repeats, a strong terminal's frame gets through even when the XOR fails."""

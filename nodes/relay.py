@@ -73,7 +73,8 @@ class Relay(Node):
     def _broadcast(self, slot: Grid) -> list[Burst]:
         link, layout = self.link, self.link.layout
         news = self._waiting.popleft() if self._waiting else _Broadcast({}, None)
-        payload, again = (news.payload, False) if news.payload else self._queue.next() or (None, False)
+        suits = self._rate_control.is_worth_repeating if self._rate_control else lambda _mode: True
+        payload, again = (news.payload, False) if news.payload else self._queue.next(suits) or (None, False)
         taken = [terminal for terminal, frame in news.awaited.items() if self._queue.acknowledges(terminal, frame)]
         reports = {t: replace(report, acknowledged=t in taken) for t, report in news.reports.items()}
         header = DownlinkHeader(link.fingerprint, payload.frames if payload else {}, reports)

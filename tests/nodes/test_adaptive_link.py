@@ -123,9 +123,10 @@ def test_terminals_never_send_different_rates_when_one_loses_beacons():
 def test_below_the_threshold_files_cross_only_by_combining(tmp_path, gains, combines_at, waveform):
     files, settings = Files(tmp_path, 2_000), (f"link.waveform={waveform}", *gains)
     simulation = start(THRESHOLD_DB - 1.8, *settings, traffic=files.traffic())
-    slots = simulation.run(150, files.arrived)
-    # 18 frames of data, each sent twice, and a start and three round trips that are as much slower.
-    assert slots <= 2 * 18 + 55
+    simulation.run(150, files.arrived)
+    assert files.arrived()
+    # Two copies gain 3 dB, so one repeat on each weak hop is enough. A full queue adds a few on the uplink.
+    assert all(status.repeats_sent <= 1.25 * status.frames_sent for status in simulation.statuses.values())
     assert all(simulation.statuses[name].received.combined >= 15 for name in combines_at)
 
 
