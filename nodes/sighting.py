@@ -44,8 +44,8 @@ class Sighting:
         ) / grid.step_samples
         return late_symbols, grid.carrier_tones - self.slot.carrier_tones - CARRIER_SPLIT_TONES[opening.sender]
 
-    def record(self, layout: SlotLayout) -> dict[str, Any] | None:
-        """The frame as JSON, or None if the slot had none."""
+    def record(self, layout: SlotLayout, codes: Sequence[str] = ()) -> dict[str, Any] | None:
+        """The frame as JSON, or None if the slot had none. `codes` names the link's modes."""
         if self.payload is None:
             return None
         tally = self.payload.tally
@@ -57,7 +57,9 @@ class Sighting:
         return {
             "slot_start_samples": round(self.slot.start_samples),
             "numbers": {terminal: frame.number for terminal, frame in self.payload.frames.items()},
+            "code": codes[self.payload.mode] if codes else None,
             "decoded": not tally.frame_errors,
+            "combined": bool(tally.combined),
             "iterations": tally.iterations,
             "bit_errors": tally.bit_errors if tally.bits or not tally.frame_errors else None,
             "carrier_tones": self.slot.carrier_tones,

@@ -28,6 +28,7 @@ class Timing:
     round_trip_symbols: float  # to the farther terminal, with any relay latency that the relay cannot learn
     open_loop: bool
     closed_loop: bool
+    guard_symbols: int = GUARD_SYMBOLS  # after the broadcast, which the round trip must fit in
 
 
 @dataclass(frozen=True)
@@ -99,7 +100,8 @@ def assess(settings: Settings, link: Link) -> Conditions:
         offset_symbols=apart_s * rate_hz,
         round_trip_symbols=round_trip,
         open_loop=apart_s * rate_hz <= TIMING_LIMIT_SYMBOLS,
-        closed_loop=round_trip <= GUARD_SYMBOLS,
+        closed_loop=round_trip <= link.layout.turnaround_symbols,
+        guard_symbols=link.layout.turnaround_symbols,
     )
 
     offset_hz = max(carrier_offset_hz(air.a), carrier_offset_hz(air.b))
@@ -166,7 +168,7 @@ def describe(conditions: Conditions, settings: Settings) -> list[str]:
         verdict(
             "closed",
             timing.closed_loop,
-            f"the timing advance covers {GUARD_SYMBOLS} symbols; {timing.round_trip_symbols:.1f} are needed",
+            f"the timing advance covers {timing.guard_symbols} symbols; {timing.round_trip_symbols:.1f} are needed",
         ),
         "",
         f"Frequency: the rate must be well over the offset of {with_prefix(frequency.offset_hz, 'Hz')}",

@@ -162,7 +162,7 @@ def _unheard(trial: _Trial, relay: _Trial | None, beacon: bool) -> Finding:
         mends = ["mend the relay's radio first"]
     elif stalled := next((end for end in (trial, relay) if end and end.stalls >= _STALLS), None):
         mends = [f"{stalled.name}'s samples stopped coming; check its connection and the host's load"]
-    guess = "check the cables, raise relay.tx_gain_db, and give every node the same [link] settings"
+    guess = "check the cables, raise relay.tx_gain_db, and give every node the same [link] settings, --adapt included"
     return Finding(trial.name, "oscillator", "fail", "the relay's beacon was not heard", "; ".join(mends) or guess)
 
 

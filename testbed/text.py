@@ -30,7 +30,7 @@ def rate_with_counts(errors: int, total: int) -> str:
     >>> rate_with_counts(3, 2_500_000), rate_with_counts(0, 12)
     ('1.2e-06 (3/2.5M)', '0 (0/12)')
     """
-    return f"{rate(errors, total)} ({_count(errors)}/{_count(total)})" if total else "-"
+    return f"{rate(errors, total)} ({short_count(errors)}/{short_count(total)})" if total else "-"
 
 
 def bit_error_rate(errors: int, bits: int, frames: int) -> str:
@@ -51,5 +51,5 @@ def with_prefix(value: float, unit: str) -> str:
     return f"{value:g} {unit}"
 
 
-def _count(count: int) -> str:
+def short_count(count: int) -> str:
     return str(count) if count < 10_000 else with_prefix(count, "").replace(" ", "")

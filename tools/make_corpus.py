@@ -1,6 +1,7 @@
 """Adds any missing recording to tests/data/recordings. Those that exist pin the waveform and format: never remake them.
 
 Each is one slot as the live relay heard it on the simulated air, with few samples and 8 bits to keep it small.
+The adaptive one is the two slots around a change of rate.
 """
 
 import io
@@ -31,6 +32,7 @@ SCENES = {
     "lost-terminal": "air.b.uplink_gain_db=-200",
     "offsets": "air.a.ppm=-25 air.relay.ppm=25",  # the broadcast, as terminal A hears it
     "failed-slot": "air.ebn0_db=6.8 receiver.kind=paper",  # exactly as --record-failed writes it
+    "adaptive": "link.adapt=true link.code=qc1920-1/2 air.ebn0_db=7",  # waveform 2
 }
 
 
@@ -50,9 +52,10 @@ def record(name: str, folder: Path) -> Path:
             sightings.extend([sighting] if sighting.payload else [])
 
         simulation.on_block, simulation.nodes[listener].on_sighting = hear, see
-        simulation.run(40, lambda: bool(sightings))
+        rates = 2 if settings.link.adapt else 1
+        simulation.run(40, lambda: len({s.payload.mode for s in sightings if s.payload}) >= rates)
     if name != "failed-slot":
-        bursts = list(sightings[0].bursts(simulation.link.layout))
+        bursts = [burst for sighting in sightings[-rates:] for burst in sighting.bursts(simulation.link.layout)]
         _trim(recorder.stem, int(min(b[2] for b in bursts)) - 777, int(max(b[3] for b in bursts)) + 100)
     return recorder.stem
 

@@ -2,12 +2,12 @@
 
 from dataclasses import asdict
 
-from testbed.cli.options import LINK, ConfigSource, Json, with_settings
+from testbed.cli.options import ADAPTATION, LINK, ConfigSource, Json, with_settings
 from testbed.cli.output import print_result
 from testbed.errors import CommandError
 
 
-@with_settings(*LINK)
+@with_settings(*LINK, *ADAPTATION)
 def check(source: ConfigSource, as_json: Json = False) -> None:
     """Hold a config against the paper's channel conditions.
 

@@ -4,12 +4,12 @@ from typing import Annotated
 
 import typer
 
-from testbed.cli.options import AIR, LINK, ConfigSource, Json, with_settings
+from testbed.cli.options import ADAPTATION, AIR, LINK, ConfigSource, Json, with_settings
 from testbed.cli.output import note, print_result, say_compiling
 from testbed.errors import CommandError, InputError
 
 
-@with_settings(*LINK, *AIR)
+@with_settings(*LINK, *ADAPTATION, *AIR)
 def doctor(
     source: ConfigSource,
     node: Annotated[

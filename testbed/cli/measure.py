@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from testbed.cli.options import LINK, RECEIVER, ConfigSource, Json, NoPace, Record, with_settings
+from testbed.cli.options import ADAPTATION, LINK, RECEIVER, ConfigSource, Json, NoPace, Record, with_settings
 from testbed.cli.output import print_result
 from testbed.cli.study_options import Plot, PlotFormat
 from testbed.errors import CommandError
@@ -21,11 +21,14 @@ if TYPE_CHECKING:
 _REDRAW_S = 0.2
 
 
-@with_settings(*LINK, *RECEIVER, "channel", "seed")
+@with_settings(*LINK, *ADAPTATION, *RECEIVER, "channel", "seed")
 def measure(
     source: ConfigSource,
     schemes: Annotated[
-        str | None, typer.Option(metavar="NAMES", help="Schemes to compare, as dnc,lnc,routing; else the config's.")
+        str | None, typer.Option(metavar="NAMES", help="Any of dnc,lnc,routing,adaptive; else the config's scheme.")
+    ] = None,
+    codes: Annotated[
+        str | None, typer.Option(metavar="NAMES", help="Fixed codes to compare, with commas; beside any adaptive link.")
     ] = None,
     tx_gain_offset: Annotated[
         str | None,
@@ -49,7 +52,7 @@ def measure(
 ) -> None:
     """Measure the live link's FER, BER and goodput curves.
 
-    It runs the link once for each scheme and level, on any radios, and plots the results against the Es/N0 that
+    It runs the link once for each scheme, code and level, on any radios, and plots the results against the Es/N0 that
     the relay measured. Every gain is checked against its radio's range before anything is sent.
     """
     config = source.load(no_pace)
@@ -62,6 +65,7 @@ def measure(
             result = measure_link(
                 config,
                 schemes=schemes,
+                codes=codes,
                 tx_gain_offset=tx_gain_offset,
                 ebn0=ebn0,
                 frames=frames,

@@ -8,6 +8,7 @@ from typing import Annotated
 import typer
 
 from testbed.cli.options import (
+    ADAPTATION,
     AIR,
     LINK,
     RECEIVER,
@@ -31,7 +32,7 @@ class Part(StrEnum):
     AIR = "air"
 
 
-@with_settings(*LINK, *RECEIVER, *AIR)
+@with_settings(*LINK, *ADAPTATION, *RECEIVER, *AIR)
 def node(
     source: ConfigSource,
     name: Annotated[Part, typer.Argument(metavar="relay|a|b|air", case_sensitive=False)],

@@ -45,6 +45,7 @@ class Shorthand(NamedTuple):
     key: str
     metavar: str
     help: str
+    value: str | None = None  # if the option takes none, the one that it stands for
 
 
 SHORTHANDS = {
@@ -53,6 +54,8 @@ SHORTHANDS = {
     "scheme": Shorthand("link.scheme", "NAME", "Network coding scheme"),
     "sample_rate": Shorthand("link.sample_rate_hz", "HZ", "Sample rate, such as 2e6 or '2 MHz'"),
     "samples_per_symbol": Shorthand("link.samples_per_symbol", "N", "Samples per symbol"),
+    "adapt": Shorthand("link.adapt", "", "Let the link pick its code rate, from the family of --code", "true"),
+    "no_combine": Shorthand("link.combine", "", "Neither repeat nor soft-combine failed frames", "false"),
     "receiver": Shorthand("receiver.kind", "NAME", "The relay's receiver"),
     "decoder": Shorthand("receiver.decoder", "NAME", "LDPC decoder"),
     "csi": Shorthand("receiver.csi", "NAME", "Channel knowledge that the receiver uses"),
@@ -61,6 +64,7 @@ SHORTHANDS = {
     "seed": Shorthand("air.seed", "N", "Seed of the simulated noise and fading"),
 }
 LINK = ("order", "code", "scheme", "sample_rate", "samples_per_symbol")
+ADAPTATION = ("adapt", "no_combine")
 RECEIVER = ("receiver", "decoder", "csi")
 AIR = ("channel", "ebn0", "seed")
 
@@ -93,7 +97,7 @@ class ConfigSource:
 
         overrides = [*beneath, *map(Override.parse, self.assignments)]
         for name, value in self.shorthands.items():
-            overrides.append(Override(SHORTHANDS[name].key, value, "--" + name.replace("_", "-")))
+            overrides.append(Override(SHORTHANDS[name].key, value, _flag(name)))
         if no_pace:
             overrides.append(Override("air.pace", False, "--no-pace"))
         config = load_config(self.config, overrides)
@@ -102,23 +106,31 @@ class ConfigSource:
         return config
 
 
+def _flag(name: str) -> str:
+    return "--" + name.replace("_", "-")
+
+
 def with_settings(*names: str) -> Callable[[Command], Command]:
     """Give a command `--config`, `--set` and the named shorthands, in place of its `source` parameter."""
 
-    def keyword(name: str, annotation: Any, default: str | None = None) -> inspect.Parameter:
+    def keyword(name: str, annotation: Any, default: str | bool | None = None) -> inspect.Parameter:
         return inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=annotation)
 
     def decorate(command: Command) -> Command:
         @functools.wraps(command)
         def wrapper(config: str, assignments: list[str] | None, **options: Any) -> None:
-            given = {name: value for name in names if (value := options.pop(name)) is not None}
+            values = {name: options.pop(name) for name in names}
+            given = {name: SHORTHANDS[name].value or v for name, v in values.items() if v not in (None, False)}
             command(source=ConfigSource(config, assignments or [], given, "code" in names), **options)
 
         parameters = [p for p in inspect.signature(command).parameters.values() if p.name != "source"]
         parameters += [keyword("config", _Config, "loopback"), keyword("assignments", _Set)]
         for name in names:
-            option = typer.Option(metavar=SHORTHANDS[name].metavar, help=SHORTHANDS[name].help)
-            parameters.append(keyword(name, Annotated[str | None, option]))
+            if (shorthand := SHORTHANDS[name]).value:
+                parameters.append(keyword(name, Annotated[bool, typer.Option(_flag(name), help=shorthand.help)], False))
+            else:
+                option = typer.Option(metavar=shorthand.metavar, help=shorthand.help)
+                parameters.append(keyword(name, Annotated[str | None, option]))
         wrapper.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
         wrapper.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
         return wrapper

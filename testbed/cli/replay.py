@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from testbed.cli.options import LINK, RECEIVER, ConfigSource, Json, RawFormat, with_settings
+from testbed.cli.options import ADAPTATION, LINK, RECEIVER, ConfigSource, Json, RawFormat, with_settings
 from testbed.cli.output import note, print_result, say_compiling
 from testbed.cli.study_options import check_plot_path
 from testbed.errors import InputError
@@ -16,8 +16,10 @@ if TYPE_CHECKING:
     from nodes.recording.samples import Recording
     from testbed.config import Config
 
+_BEFORE_ADAPTATION = {"link.adapt": False, "link.combine": False, "link.waveform": "auto"}
 
-@with_settings(*LINK, *RECEIVER)
+
+@with_settings(*LINK, *ADAPTATION, *RECEIVER)
 def replay(
     source: ConfigSource,
     recording: Annotated[
@@ -72,8 +74,9 @@ def replay(
     offset_hz, csi_source = _hertz("--offset", offset), _csi_source(source, opened, config)
     job = ReplayJob(opened, config, file_rate_hz, rate_known, name, offset_hz, output, plot, csi_source)
     display = open_display(as_json) if sys.stdout.isatty() and not (as_json or no_pace) else None
+    adapt = config.settings.link.adapt
     with compiling_alone(say_compiling):
-        result = job.run(display, lambda record: None if display or as_json else print(describe_record(record)))
+        result = job.run(display, lambda record: None if display or as_json else print(describe_record(record, adapt)))
     for text in result["notes"]:
         note(f"Note: {text}")
     print_result(result, describe_replay(result), as_json)
@@ -102,6 +105,8 @@ def _settle_rates(source: ConfigSource, recording: "Recording") -> tuple["Config
         for key, value in table.items()
         if f"{section}.{key}" in schema.fields() and (key, value) != ruled_out
     ]
+    if isinstance(recording.extension.get("link"), dict):  # one that lacks these keys was made before they existed
+        stored[:0] = [Override(key, value, recording.name) for key, value in _BEFORE_ADAPTATION.items()]
     shorthands = dict(source.shorthands)
     file_rate_hz = _hertz("--sample-rate", shorthands.pop("sample_rate", None))
     if file_rate_hz is not None and not 1e3 <= file_rate_hz <= 1e10:

@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from testbed.cli.options import (
+    ADAPTATION,
     AIR,
     LINK,
     RECEIVER,
@@ -22,7 +23,7 @@ from testbed.cli.output import note, print_result, say_compiling
 from testbed.errors import CommandError
 
 
-@with_settings(*LINK, *RECEIVER, *AIR)
+@with_settings(*LINK, *ADAPTATION, *RECEIVER, *AIR)
 def run(
     source: ConfigSource,
     frames: Frames = None,

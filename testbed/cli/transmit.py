@@ -38,6 +38,12 @@ def transmit(
     from nodes.warmup import compiling_alone
 
     link = source.load().build_link()
+    if link.settings.link.adapt:
+        raise InputError("a file has no relay to pick its code rate; add --set link.adapt=false, and choose a --code")
+    if link.settings.link.waveform_version != 1:
+        raise InputError(
+            "the headers of waveform 2 give no length, so the input's end would be lost; add --set link.waveform=1"
+        )
     if output.name in ("", "-", ".."):
         raise InputError(f"--output must name a recording, such as uplink-{terminal}, not {output}")
     raw_format = format.value if format else raw_format_of(output)

@@ -1,15 +1,18 @@
 """Follows a run in sample time, so that its end and its counts do not depend on the scheduler."""
 
 import math
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Callable, Iterable
 
+from nodes.link import Link
 from nodes.settings import NODE_NAMES, TERMINALS, NodeName, Settings, TerminalName
 from nodes.status import NodeStatus
 from testbed.receiver_history import ReceiverHistory
 
 STALL_SLOTS, STALL_S = 300, 120
+_MOST_QUEUED = 7  # of one terminal's frames at the relay, as its downlink queue allows
 _MOST_APART_SLOTS = 32
+_MOST_APART_S = 9.0  # between real radios' starts: those slots of the default link, however short a slot is
 
 Statuses = dict[NodeName, NodeStatus]
 
@@ -24,10 +27,13 @@ class Progress:
         self.tick = 0
         self.statuses: Statuses = {name: NodeStatus(node=name) for name in NODE_NAMES}  # all of that tick
         self.receivers = {name: ReceiverHistory() for name in NODE_NAMES}  # up to that tick
+        self.code_slots: Counter[str] = Counter()  # by the code that an adaptive link's relay had chosen
         self.over = False
         self.failure: str | None = None
         self.link_dead = False  # the failure is the link's: every radio still streams
-        self._stall_slots = stall_slots
+        self._apart_slots = max(_MOST_APART_SLOTS, math.ceil(_MOST_APART_S / slot_seconds))
+        # The link counts all its own waits in slots. Only a real radio's late start takes a time in seconds.
+        self._stall_slots = stall_slots + (0 if settings.has_air else self._apart_slots - _MOST_APART_SLOTS)
         self._settings, self._finite, self._files = settings, finite, files
         self._waiting: dict[NodeName, deque[NodeStatus]] = {name: deque() for name in NODE_NAMES}
         # A radio that starts whole slots late numbers its ticks from then.
@@ -48,7 +54,7 @@ class Progress:
             return
         self._stalled_s[status.node], self._last_ticks[status.node] = 0, status.tick
         self._waiting[status.node].append(status)
-        if len(queue := self._waiting[status.node]) > _MOST_APART_SLOTS and not self._settings.has_air:
+        if len(queue := self._waiting[status.node]) > self._apart_slots and not self._settings.has_air:
             # A radio that is away misses ticks for good, so its next status will stand for the oldest one kept.
             oldest = queue.popleft().tick + self._ticks_missed[status.node]
             for name in (name for name in NODE_NAMES if not self._waiting[name] and self._stalled_s[name]):
@@ -62,14 +68,21 @@ class Progress:
             if len(taken) == len(NODE_NAMES):
                 self.tick, self.statuses = oldest, taken
                 self._recent.append(taken)
+                if mode := taken["relay"].mode:
+                    self.code_slots[mode.code] += 1
                 self.on_tick(oldest, taken)
                 self._judge()
 
     def lost_frames(self, sender: TerminalName, receiver: TerminalName) -> int:
         """Frames that were sent and did not arrive intact, leaving out any that may still be on their way."""
-        tally = self.statuses[receiver].received
-        settled = self.statuses if self.statuses[sender].finished else self._recent[0]
-        return max(tally.frame_errors, settled[sender].frames_sent - (tally.frames - tally.frame_errors))
+        now, tally = self.statuses, self.statuses[receiver].received
+        through = now[sender].finished and (now[receiver].finished or not (now["relay"].repeats_sent or tally.combined))
+        settled = now if through else self._recent[0]
+        # An older frame is still on its way if it has just been repeated, or waits at the relay behind a repeat.
+        repeated = sum(now[name].repeats_sent - settled[name].repeats_sent for name in NODE_NAMES if name != receiver)
+        troubled = repeated or any(now[name].received.combined > settled[name].received.combined for name in TERMINALS)
+        held = repeated + _MOST_QUEUED if troubled else 0
+        return max(tally.frame_errors, settled[sender].frames_sent - held - (tally.frames - tally.frame_errors))
 
     def _judge(self) -> None:
         if not self._finite:
@@ -88,7 +101,7 @@ class Progress:
         """Grows while the job advances. A file's frames are resent, so sending them is no advance."""
         work = []
         for status in (self.statuses[name] for name in TERMINALS):
-            work += [status.delivered_bytes, 0 if self._files else status.frames_sent]
+            work += [status.delivered_bytes, 0 if self._files else status.frames_sent + status.repeats_sent]
             work += [transfer.done_bytes + (transfer.state != "moving") for transfer in status.sending]
         return work
 
@@ -101,6 +114,12 @@ def _flight_slots(settings: Settings, slot_seconds: float) -> int:
     return math.ceil(2 * settings.link.lead_slots + latency_s / slot_seconds) + 3
 
 
+def code_shares(code_slots: Counter[str], link: Link) -> dict[str, float]:
+    """The share of the slots that each code had, by rising rate."""
+    names = (mode.code.name for mode in link.modes)
+    return {name: code_slots[name] / code_slots.total() for name in names if code_slots[name]}
+
+
 def failed_files(statuses: Iterable[NodeStatus]) -> str | None:
     failures = [
         f"{status.node} could not {verb} {transfer.name}: {transfer.reason}"
@@ -110,6 +129,16 @@ def failed_files(statuses: Iterable[NodeStatus]) -> str | None:
         if transfer.state == "failed"
     ]
     return "; ".join(failures) or None
+
+
+def unheard_cause(status: NodeStatus) -> str | None:
+    """For a node that was started alone, and so may differ from the others: why it might hear none of them."""
+    if any(heard.state != "absent" for heard in status.hears.values()) or status.mean_esn0_db or status.received.frames:
+        return None
+    return (
+        f"no {'terminal' if status.node == 'relay' else 'beacon'} has been heard; if the other nodes are running, "
+        "check their levels, and that all have the same --adapt, link.waveform, --code and --order"
+    )
 
 
 def likely_cause(statuses: Statuses, settings: Settings) -> str:
@@ -134,8 +163,9 @@ def likely_cause(statuses: Statuses, settings: Settings) -> str:
     for node in NODE_NAMES:
         tally = statuses[node].received
         if 2 * tally.frame_errors > tally.frames:
-            return (
-                f"{tally.frame_errors} of {tally.frames} frames failed to decode at node {node}; "
-                "raise --ebn0, or pick a --code of lower rate"
-            )
+            failed = f"{tally.frame_errors} of {tally.frames} frames failed to decode at node {node}"
+            if not settings.link.adapt:
+                return f"{failed}; raise --ebn0, pick a --code of lower rate, or let --adapt pick one"
+            reached = f", with the link adapted to {mode.code}" if (mode := statuses["relay"].mode) else ""
+            return f"{failed}{reached}; raise --ebn0" + ", or drop --no-combine" * (not settings.link.combine)
     return "both terminals are aligned but nothing is delivered; see the events above"

@@ -26,8 +26,10 @@ def listening_keys(name: RoleName) -> tuple[str, ...]:
 
 
 def describe_link(settings: Settings, link: Link) -> str:
-    rate = with_prefix(link.symbol_rate_hz, "Bd")
-    return f"{settings.link.order}-FSK {rate}, {settings.link.code}, {settings.receiver.kind} receiver"
+    chosen, rate = settings.link, with_prefix(link.symbol_rate_hz, "Bd")
+    fixed = chosen.code + ", waveform 2" * (chosen.waveform_version == 2)
+    code = f"adaptive {chosen.code.rpartition('-')[0]}" if chosen.adapt else fixed
+    return f"{chosen.order}-FSK {rate}, {code}, {settings.receiver.kind} receiver"
 
 
 @dataclass(frozen=True)

@@ -3,15 +3,18 @@
 import time
 from typing import Any
 
+from nodes.status import NodeStatus
 from nodes.telemetry import Report
 from testbed.errors import CommandError
 from testbed.launch.job import INTERRUPTED, carries_files, is_finite
-from testbed.launch.progress import failed_files
+from testbed.launch.progress import failed_files, unheard_cause
 from testbed.launch.role import Role
 from testbed.monitor.display import PlainDisplay
 from testbed.monitor.model import Model
 from testbed.monitor.plain import status_line
 from testbed.signals import STOP_SIGNALS, stop_on
+
+_UNHEARD_SLOTS = 40  # nodes that agree find each other in about 6
 
 
 def run_single(role: Role, display: PlainDisplay) -> tuple[Model, str | None]:
@@ -21,6 +24,11 @@ def run_single(role: Role, display: PlainDisplay) -> tuple[Model, str | None]:
     def show(report: Report) -> None:
         model.update(report, time.monotonic())
         display.show(model, time.monotonic())
+        status = report.status
+        if not isinstance(status, NodeStatus) or status.stalled:
+            return
+        if status.tick == _UNHEARD_SLOTS and (cause := unheard_cause(status)):
+            display.say(f"{role.name}: {cause}")
 
     with stop_on(*STOP_SIGNALS) as stop, display:
         display.say(f"{role.name}: started; {role.description}")

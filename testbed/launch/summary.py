@@ -6,7 +6,7 @@ from nodes.link import Link
 from nodes.settings import Settings, TerminalName
 from nodes.status import Packets, Tally
 from testbed.launch.launcher import Outcome
-from testbed.launch.progress import Progress
+from testbed.launch.progress import Progress, code_shares
 from testbed.receiver_text import describe_troubles, describe_use
 from testbed.text import bit_error_rate, number, rate, ratio, with_prefix
 
@@ -22,11 +22,14 @@ def summarise_run(outcome: Outcome, settings: Settings, link: Link) -> dict[str,
         "wall_seconds": outcome.wall_seconds,
         "ebn0_db": levels_db[-1] if settings.has_air else None,
         "ebn0_range_db": [min(levels_db), max(levels_db)] if len(levels_db) > 1 else None,
+        "esn0_db": link.esn0_db + levels_db[-1] - settings.air.ebn0_db if settings.has_air else None,
         "seed": settings.air.seed,
         "csi": settings.receiver.csi,
         "overhead": link.overhead,
+        "mode": _mode(progress, link),
         "relay": {
             **_counts(relay.received),
+            "repeats": relay.repeats_sent,
             "missed_limits": relay.missed_limits,
             "gaps": relay.gaps,
             "receiver": progress.receivers["relay"].summary(),
@@ -35,6 +38,12 @@ def summarise_run(outcome: Outcome, settings: Settings, link: Link) -> dict[str,
         "b_to_a": _direction(progress, "b", "a", air_seconds),
         "failure": outcome.failure,
     }
+
+
+def _mode(progress: Progress, link: Link) -> dict[str, Any] | None:
+    if (mode := progress.statuses["relay"].mode) is None:
+        return None
+    return mode.model_dump() | {"shares": code_shares(progress.code_slots, link)}
 
 
 def _counts(tally: Tally) -> dict[str, Any]:
@@ -48,6 +57,7 @@ def _direction(progress: Progress, sender: TerminalName, receiver: TerminalName,
         **_counts(status.received),
         "frames": progress.statuses[sender].frames_sent,
         "frame_errors": progress.lost_frames(sender, receiver),
+        "repeats": progress.statuses[sender].repeats_sent,
         "goodput_bps": ratio(8 * status.delivered_bytes, air_seconds) or 0.0,
         "gaps": status.gaps,
         "receiver": progress.receivers[receiver].summary(),
@@ -68,6 +78,8 @@ def describe_run(summary: dict[str, Any]) -> list[str]:
     level = "" if summary["ebn0_db"] is None else f" at Eb/N0 {summary['ebn0_db']:g} dB"
     if span_db := summary["ebn0_range_db"]:
         level = f" at Eb/N0 between {span_db[0]:g} and {span_db[1]:g} dB, ending at {summary['ebn0_db']:g}"
+    if summary.get("mode") and summary["esn0_db"] is not None:  # Eb/N0 is only that of the code that names the family
+        level += f" (Es/N0 {summary['esn0_db']:.1f} dB)"
     lines = [
         f"{summary['slots']} slots{level}: {summary['air_seconds']:.1f} s of air "
         f"in {summary['wall_seconds']:.1f} s, {summary['overhead']:.1%} of it overhead",
@@ -92,7 +104,22 @@ def describe_run(summary: dict[str, Any]) -> list[str]:
         lines.append("BER needs test frames. The raw BER is that of the frames that were decoded.")
     if missed := summary["relay"]["missed_limits"]:
         lines.append(f"In {missed} slots a payload broke the timing or frequency condition.")
-    return lines + _describe_receivers(summary) + carried
+    return lines + _describe_adaptation(summary) + _describe_receivers(summary) + carried
+
+
+def _describe_adaptation(summary: dict[str, Any]) -> list[str]:
+    lines = []
+    if mode := summary.get("mode"):
+        shares = ", ".join(f"{code.rpartition('-')[2]} {share:.0%}" for code, share in mode["shares"].items())
+        lines += [f"The code ended as {mode['code']}, after {mode['changes']} change(s). Slots at each rate: {shares}."]
+    relay, from_a, from_b = (summary[key] for key in ("relay", "a_to_b", "b_to_a"))
+    if any(row.get("repeats") for row in (relay, from_a, from_b)):
+        lines += [
+            f"Repeats sent: {from_a['repeats']} by A, {from_b['repeats']} by B, {relay['repeats']} by the relay.",
+            f"Frames decoded by combining: {from_b['combined']} at A, {from_a['combined']} at B, "
+            f"{relay['combined']} at the relay.",
+        ]
+    return lines
 
 
 def _describe_receivers(summary: dict[str, Any]) -> list[str]:

@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass, field
 from typing import Any
 
+from nodes.frames import CRC_BYTES
 from nodes.link import Link
 from nodes.settings import NODE_NAMES, TERMINALS, TerminalName
 from nodes.status import NodeStatus, Tally
@@ -18,6 +19,7 @@ class _Direction:
     """The frames of one terminal, on their way to the other."""
 
     sent: int = 0
+    repeats: int = 0
     first_tick: int | None = None
     last_tick: int = 0
     received: Tally = field(default_factory=Tally)
@@ -27,11 +29,12 @@ class _Direction:
     def follow(self, tick: int, sender: NodeStatus, receiver: NodeStatus, frames: int) -> None:
         if self.first_tick is None and sender.frames_sent:
             self.first_tick = tick
-        if self.sent < frames:
+        if self.sent < frames or sender.repeats_sent > self.repeats:
             self.last_tick = tick
         if wrong := receiver.received.bit_errors - self.received.bit_errors:
             self.bit_errors.append(wrong)
         self.sent, self.received, self.delivered_bytes = sender.frames_sent, receiver.received, receiver.delivered_bytes
+        self.repeats = sender.repeats_sent
 
     @property
     def slots(self) -> int:
@@ -67,16 +70,23 @@ class Counts:
 
     def _rates(self) -> dict[str, Any]:
         link, directions = self._link, self._directions.values()
-        frames, frame_bits = 2 * self._frames, link.modulation.code.k
-        errors = frames - sum(direction.delivered_bytes for direction in directions) // link.capacity_bytes
-        missing = max(frames - sum(direction.received.bits for direction in directions) // frame_bits, 0)
+        frames, received = 2 * self._frames, sum((direction.received for direction in directions), Tally())
+        if link.settings.link.adapt:
+            errors, missing = frames - (received.frames - received.frame_errors), max(frames - received.frames, 0)
+            # No receiver knows the size of a frame that it never saw, so it is taken to be like the others.
+            frame_bits = received.bits // received.frames if received.bits else link.modes[0].code.k
+            bits = received.bits + missing * frame_bits
+        else:
+            frame_bits = link.modulation.code.k
+            errors = frames - sum(direction.delivered_bytes for direction in directions) // link.capacity_bytes
+            missing, bits = max(frames - received.bits // frame_bits, 0), frames * frame_bits
         wrong = [count for direction in directions for count in direction.bit_errors] + [frame_bits // 2] * missing
         # One failure at the relay loses a frame each way, so a pair of frames is one trial. Its squared errors are
         # bounded by (a + b)² ≤ 2a² + 2b², and an odd lost frame is rounded outwards at each end of the interval.
         pairs = Point(
             ebn0_db=0.0,
             frames=self._frames,
-            bits=frames * frame_bits,
+            bits=bits,
             bit_errors=sum(wrong),
             squared_bit_errors=2 * sum(count**2 for count in wrong),
             worst_bit_errors=2 * max(wrong, default=0),
@@ -84,9 +94,12 @@ class Counts:
         fer_low = pairs.model_copy(update={"frame_errors": errors // 2}).fer_interval()[0]
         fer_high = pairs.model_copy(update={"frame_errors": (errors + 1) // 2}).fer_interval()[1]
         ber_low, ber_high = pairs.ber_interval()
-        seconds = [(direction, direction.slots * link.slot_seconds) for direction in directions if direction.slots]
+        # The relay's own repeats can make the broadcast, and not the uplink, the hop that takes most slots.
+        relay = self._statuses["relay"]
+        broadcasts = relay.frames_sent + relay.repeats_sent if relay.repeats_sent or received.combined else 0
+        seconds = [(way, max(way.slots, broadcasts) * link.slot_seconds) for way in directions if way.slots]
         goodput_bps = sum(8 * direction.delivered_bytes / span for direction, span in seconds) / 2
-        offered_bps = sum(8 * direction.sent * link.capacity_bytes / span for direction, span in seconds) / 2
+        offered_bps = sum(8 * direction.sent * (frame_bits // 8 - CRC_BYTES) / span for direction, span in seconds) / 2
         fer = errors / frames
         lossless_bps = goodput_bps / (1 - fer) if fer < 1 else offered_bps
         return {
@@ -105,6 +118,8 @@ class Counts:
             "goodput_high_bps": lossless_bps * (1 - fer_low),
             "frames_sent": sum(direction.sent for direction in directions),
             "frames_missing": missing,
+            "repeats": sum(status.repeats_sent for status in self._statuses.values()),
+            "combined": sum(status.received.combined for status in self._statuses.values()),
         }
 
     def _levels(self) -> dict[str, Any]:

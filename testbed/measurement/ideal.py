@@ -35,10 +35,12 @@ class IdealCurves:
         self._rule, self._on_frame = StopRule(min(2 * frames, _MOST_FRAMES), _ENOUGH_ERRORS), on_frame
         self._known: dict[tuple[tuple[Scenario, ...], float], Point] = {}  # LNC and routing have the same uplink
 
-    def curve(self, scheme: str, link: Link, measured: Sequence[MeasuredPoint]) -> list[IdealPoint]:
+    def curve(
+        self, scheme: str, link: Link, measured: Sequence[MeasuredPoint], code: str | None = None
+    ) -> list[IdealPoint]:
         """Spans the scheme's measured levels and its own waterfall. The terminals are as unequal as was measured."""
-        levels_db = [point.esn0_db for point in measured if point.scheme == scheme and point.esn0_db is not None]
-        if not levels_db or SCHEMES[scheme].uplink is None:
+        levels_db = [p.esn0_db for p in measured if (p.scheme, p.code) == (scheme, code) and p.esn0_db is not None]
+        if not levels_db or link.settings.link.adapt or SCHEMES[scheme].uplink is None:
             return []
         scenarios = _scenarios(link.settings, SCHEMES[scheme].uplink == "overlapped", _gains_db(measured))
         points: dict[float, Point] = {}
@@ -65,6 +67,7 @@ class IdealCurves:
         return [
             IdealPoint(
                 scheme=scheme,
+                code=code,
                 esn0_db=level_db,
                 frames=point.frames,
                 frame_errors=point.frame_errors,

@@ -54,6 +54,7 @@ def measure_link(
     config: Config,
     *,
     schemes: str | Iterable[str] | None = None,
+    codes: str | Iterable[str] | None = None,
     tx_gain_offset: Levels | None = None,
     ebn0: Levels | None = None,
     frames: int = 100,
@@ -72,6 +73,7 @@ def measure_link(
     Args:
         config: From `testbed.config.load_config`.
         schemes: Names, or text such as "dnc,lnc". The default is the config's.
+        codes: Fixed codes, each of which gets a curve in each scheme, beside any adaptive one.
         tx_gain_offset: In dB from each terminal's configured gain.
         ebn0: The simulated air's Eb/N0 in dB: the values to step, or one value beside `tx_gain_offset`.
         frames: Test frames each way, at each point.
@@ -94,7 +96,7 @@ def measure_link(
             _check_arguments(config, frames, plot)
             folder = _folder(output, "--output")
             duties = _plan_recording(_folder(record, "--record"), record_failed, folder)
-            config, steps = plan_steps(config, schemes, tx_gain_offset, ebn0)
+            config, steps = plan_steps(config, schemes, tx_gain_offset, ebn0, codes)
             base = config.build_link()
             check_traffic(config.settings, base, Traffic(test_frames=frames))
             require_radios(config, NODE_NAMES)
@@ -107,6 +109,7 @@ def measure_link(
             known = store.new_measurement(base, transmitters, int(frames), steps[0].ebn0_db is not None)
             held.enter_context(claim_folder(folder))
             known = store.resume(folder, known) if folder else known
+            _check_codes(known, links)
             prepare_folder(duties.record_dir, "--record")
         except InputError as error:
             raise MeasurementInputError(str(error)) from error
@@ -141,7 +144,7 @@ class _Job:
         if self.done:
             self._note(f"Resuming: {self.done} of {len(self.links)} points are in {self.folder}")
         self._save()  # so that a folder which cannot be written is found before anything is sent
-        for link in {step.scheme: self.links[step] for step in missing}.values():
+        for link in {(step.scheme, step.code): self.links[step] for step in missing}.values():
             warm_up(link.settings, lambda: self._note(_COMPILING))
         for step in missing:
             point = self._measure(step)
@@ -155,15 +158,15 @@ class _Job:
         curves = IdealCurves(self.known.settings["frames"], lambda: self._show("the ideal receiver's curves"))
         points = []
         with compiling_alone(lambda: self._note(_COMPILING)):
-            for scheme, step in {step.scheme: step for step in self._points()}.items():
-                points += curves.curve(scheme, link_for(step, self.config, self.transmitters), self.known.points)
+            for (scheme, code), step in {(step.scheme, step.code): step for step in self._points()}.items():
+                points += curves.curve(scheme, link_for(step, self.config, self.transmitters), self.known.points, code)
         self._save(ideal=points, ideal_receiver=describe_ideal(self.config.settings))
 
     def result(self, failure: str | None) -> Measurement:
         """The points that were asked for, in that order."""
-        found, schemes = self._points(), {step.scheme for step in self.links}
+        found, curves = self._points(), {(step.scheme, step.code) for step in self.links}
         points = [found[step] for step in self.links if step in found]
-        ideal = [point for point in self.known.ideal if point.scheme in schemes]
+        ideal = [point for point in self.known.ideal if (point.scheme, point.code) in curves]
         return self.known.model_copy(update={"points": points, "ideal": ideal, "failure": failure})
 
     def _measure(self, step: Step) -> MeasuredPoint:
@@ -174,10 +177,11 @@ class _Job:
         for name in TERMINALS:
             gain_db = self.transmitters[name].gain_db
             fields[f"tx_gain_{name}_db"] = None if gain_db is None else round(gain_db + step.tx_gain_offset_db, 6)
+        fields["point_code_sha256"] = step.code and self.links[step].modulation.code.sha256
         return MeasuredPoint(**vars(step), **fields, measured_at=datetime.now(UTC).isoformat(timespec="seconds"))
 
     def _points(self) -> dict[Step, MeasuredPoint]:
-        return {Step(point.scheme, point.tx_gain_offset_db, point.ebn0_db): point for point in self.known.points}
+        return {Step(p.scheme, p.tx_gain_offset_db, p.ebn0_db, p.code): p for p in self.known.points}
 
     def _show(self, activity: str, share: float = 0.0) -> None:
         """Every long loop comes through here, so this is also where a stop takes effect."""
@@ -201,6 +205,13 @@ def _check_arguments(config: object, frames: object, plot: object) -> None:
         raise InputError(f"--frames must be a whole number from 1 up, not {frames!r:.60}")
     if plot is not None and str(plot).lower() not in _PLOT_FORMATS:
         raise InputError(f"--plot must be one of {', '.join(_PLOT_FORMATS)}, not {plot!r:.60}")
+
+
+def _check_codes(known: Measurement, links: dict[Step, Link]) -> None:
+    digests = {step.code: link.modulation.code.sha256 for step, link in links.items() if step.code}
+    for point in known.points:
+        if point.code in digests and digests[point.code] != point.point_code_sha256:
+            raise InputError(f"{point.code} has changed since it was measured; give --output another folder")
 
 
 def _folder(path: object, option: str) -> Path | None:

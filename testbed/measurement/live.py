@@ -14,7 +14,7 @@ from testbed.errors import CommandError
 from testbed.launch.children import Children
 from testbed.launch.job import plan_exchange
 from testbed.launch.launcher import plan_roles
-from testbed.launch.progress import Progress
+from testbed.launch.progress import Progress, code_shares
 from testbed.measurement.counts import Counts
 
 _POLL_S = 0.05
@@ -44,7 +44,10 @@ def run_point(link: Link, frames: int, duties: Duties, on_share: Callable[[float
     if progress.failure and not progress.link_dead:
         raise CommandError(progress.failure)
     kept = duties.record_dir is not None and _drop_empty_recordings(duties.record_dir)
-    return counts.summary() | {"problem": progress.failure, "recordings": str(duties.record_dir) if kept else None}
+    mode = {"adapt": settings.link.adapt, "code_shares": code_shares(progress.code_slots, link)}
+    return (
+        counts.summary() | mode | {"problem": progress.failure, "recordings": str(duties.record_dir) if kept else None}
+    )
 
 
 def _drop_empty_recordings(folder: Path) -> bool:

@@ -1,5 +1,6 @@
 """FER, BER and goodput against the Es/N0 that the relay measured."""
 
+import itertools
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -9,7 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from testbed.errors import CommandError
-from testbed.measurement.plan import MeasurementInputError
+from testbed.measurement.plan import MeasurementInputError, short_code_name
 from testbed.measurement.result import IdealPoint, MeasuredPoint, Measurement, Quantity
 from testbed.measurement.schemes import SCHEMES
 
@@ -26,6 +27,7 @@ _MEDIA = {
 }
 _MARKERS = "osDP"
 _IDEAL: dict[str, Any] = {"ls": "--", "lw": 1}
+_ADAPTIVE: dict[str, Any] = {"lw": 2.5, "zorder": 2.5}  # over the fixed modes
 _BOUND: dict[str, Any] = {"ls": "", "marker": "v", "mfc": "none", "ms": 5}
 _CLIPPED: dict[str, Any] = {"ls": "", "marker": "x", "color": "red", "ms": 10}
 _BROKEN: dict[str, Any] = {"ls": "", "marker": "+", "color": "black", "ms": 10}
@@ -51,7 +53,10 @@ def save_plots(measurement: Measurement, path: Path) -> None:
     for axes, quantity in zip(figure.subplots(1, len(_LABELS), sharex=True), _LABELS, strict=True):
         _draw(measurement, axes, quantity)
     figure.suptitle(_title(measurement), fontsize=11)
-    figure.legend(handles=_legend(measurement, True), loc="outside lower center", ncols=7, fontsize=9, frameon=False)
+    ncols = 4 if any(point.code for point in measurement.points) else 7  # such labels are longer
+    figure.legend(
+        handles=_legend(measurement, True), loc="outside lower center", ncols=ncols, fontsize=9, frameon=False
+    )
     try:
         figure.savefig(path, dpi=100)
     except OSError as error:
@@ -61,11 +66,10 @@ def save_plots(measurement: Measurement, path: Path) -> None:
 def _draw(measurement: Measurement, axes: Axes, quantity: Quantity) -> None:
     axes.set(xlabel="Es/N0 measured at the relay (dB)", ylabel=_LABELS[quantity])
     axes.grid(alpha=0.3)
-    for scheme in _schemes(measurement):
-        style = _style(scheme)
-        heard = [point for point in measurement.points if point.scheme == scheme and point.esn0_db is not None]
+    for curve, style in _styles(measurement).items():
+        heard = [p for p in measurement.points if (p.scheme, p.code) == curve and p.esn0_db is not None]
         _draw_points(axes, sorted(heard, key=lambda point: point.esn0_db or 0.0), quantity, style)
-        ideal = [(p.esn0_db, _value(p, quantity)) for p in measurement.ideal if p.scheme == scheme]
+        ideal = [(p.esn0_db, _value(p, quantity)) for p in measurement.ideal if (p.scheme, p.code) == curve]
         if ideal := [(level_db, value) for level_db, value in ideal if value or quantity == "goodput"]:
             axes.plot(*zip(*ideal, strict=True), color=style["color"], **_IDEAL)
     if quantity == "goodput":
@@ -80,7 +84,7 @@ def _draw(measurement: Measurement, axes: Axes, quantity: Quantity) -> None:
 def _draw_points(axes: Axes, points: Sequence[MeasuredPoint], quantity: Quantity, style: dict[str, Any]) -> None:
     line, falling = [], False
     # Schemes often share a level and a bound, so their triangles nest.
-    bound: dict[str, Any] = _BOUND | {"color": style["color"], "ms": 4 + 3 * int(style["color"][1:])}
+    bound: dict[str, Any] = _BOUND | {"color": style["color"], "ms": 4 + 3 * (int(style["color"][1:]) % 4)}
     for point in points:
         level_db, value, (low, high) = point.esn0_db or 0.0, _value(point, quantity), _interval(point, quantity)
         if shown := bool(value) or quantity == "goodput":
@@ -111,18 +115,22 @@ def _interval(point: MeasuredPoint, quantity: Quantity) -> tuple[float, float]:
     ]
 
 
-def _schemes(measurement: Measurement) -> list[str]:
-    return list(dict.fromkeys(point.scheme for point in measurement.points))
-
-
-def _style(scheme: str) -> dict[str, Any]:
-    """A scheme looks the same in every plot."""
-    index = list(SCHEMES).index(scheme)
-    return {"color": f"C{index}", "marker": _MARKERS[index % len(_MARKERS)], "ms": 4, "label": SCHEMES[scheme].label}
+def _styles(measurement: Measurement) -> dict[tuple[str, str | None], dict[str, Any]]:
+    """By scheme and code. A scheme looks the same in every plot, and each added code takes a colour that is free."""
+    curves = {(point.scheme, point.code): point.adapt for point in measurement.points}
+    taken = {list(SCHEMES).index(scheme) for scheme, code in curves if code is None}
+    free, styles = (index for index in itertools.count() if index not in taken), {}
+    for (scheme, code), adapt in curves.items():
+        index, label = list(SCHEMES).index(scheme), SCHEMES[scheme].label
+        if any(curves.values()) or any(other for _, other in curves):
+            label += ", adaptive" if adapt else f", {short_code_name(code or measurement.settings['link.code'])}"
+        style = {"color": f"C{next(free) if code else index}", "marker": _MARKERS[index % len(_MARKERS)], "ms": 4}
+        styles[scheme, code] = style | {"label": label} | (_ADAPTIVE if adapt else {})
+    return styles
 
 
 def _legend(measurement: Measurement, logarithmic: bool) -> list[Line2D]:
-    points, styles = measurement.points, [_style(scheme) for scheme in _schemes(measurement)]
+    points, styles = measurement.points, list(_styles(measurement).values())
     if measurement.ideal:
         styles.append(_IDEAL | {"color": "grey", "label": f"ideal uplink: {measurement.ideal_receiver}"})
     if logarithmic and any(not point.bit_errors for point in points):
@@ -138,7 +146,9 @@ def _legend(measurement: Measurement, logarithmic: bool) -> list[Line2D]:
 
 def _title(measurement: Measurement) -> str:
     settings = measurement.settings
-    code = Path(code).name if Path(code := settings["link.code"]).is_absolute() else code
+    points, code = measurement.points, short_code_name(settings["link.code"])
+    if any(point.adapt or point.code for point in points):  # the legend names each curve's
+        code = f"adapting within {code.rpartition('-')[0]}" if any(point.adapt for point in points) else "fixed codes"
     radios = ", ".join(dict.fromkeys(settings[f"{name}.radio"] for name in measurement.devices))
     return (
         f"{_MEDIA[measurement.medium]} ({radios})\n{settings['link.order']}-FSK, {code}, "

@@ -52,6 +52,12 @@ class MeasuredPoint(_Record):
     problem: str | None  # why the point was given up
     recordings: str | None
     measured_at: str  # ISO 8601, in UTC
+    code: str | None = None  # a fixed one, in place of what the config says
+    point_code_sha256: str | None = None  # of that code
+    adapt: bool = False
+    code_shares: dict[str, float] = {}  # of an adaptive link's slots
+    repeats: int = 0  # sent by all three nodes
+    combined: int = 0  # frames that any of them decoded with the help of earlier receptions
 
 
 class IdealPoint(_Record):
@@ -64,6 +70,7 @@ class IdealPoint(_Record):
     fer: float
     ber: float
     goodput_bps: float
+    code: str | None = None
 
 
 class Measurement(_Record):

@@ -1,7 +1,9 @@
-"""The curves that a measurement can have. A new one, such as a link that adapts its rate, is one entry here."""
+"""The curves that a measurement can have. A new one is one entry here."""
 
 from dataclasses import dataclass
 from typing import Any, Literal
+
+ADAPTIVE = "adaptive"
 
 
 @dataclass(frozen=True)
@@ -17,4 +19,5 @@ SCHEMES = {
     "dnc": Scheme("DNC", {"link.scheme": "dnc"}, "overlapped"),
     "lnc": Scheme("LNC", {"link.scheme": "lnc"}, "separate"),
     "routing": Scheme("Routing", {"link.scheme": "routing"}, "separate"),
+    ADAPTIVE: Scheme("DNC", {"link.scheme": "dnc", "link.adapt": True}, None),
 }

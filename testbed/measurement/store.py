@@ -77,7 +77,8 @@ def save(folder: Path, measurement: Measurement) -> None:
     text = io.StringIO()
     writer = csv.DictWriter(text, [*MeasuredPoint.model_fields, *shared], lineterminator="\n")
     writer.writeheader()
-    writer.writerows(point.model_dump() | shared for point in measurement.points)
+    for point in measurement.points:
+        writer.writerow(point.model_dump() | {"code_shares": json.dumps(point.code_shares)} | shared)
     write_whole(folder / f"{STEM}.csv", text.getvalue())
 
 

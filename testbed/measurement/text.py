@@ -10,7 +10,7 @@ _ASTRAY_DB = 1.0  # a short point's Es/N0 scatters by 0.1 dB on a steady channel
 def describe_point(point: MeasuredPoint) -> str:
     """One line, for when the point is finished."""
     line = (
-        f"{Step(point.scheme, point.tx_gain_offset_db, point.ebn0_db)}: Es/N0 {number(point.esn0_db, '.2f', ' dB')}, "
+        f"{_step(point)}: Es/N0 {number(point.esn0_db, '.2f', ' dB')}, "
         f"{point.frame_errors} of {point.frames} frames lost, {with_prefix(point.goodput_bps, 'bit/s')}"
     )
     return "; ".join([line, *_flags(point)])
@@ -19,14 +19,15 @@ def describe_point(point: MeasuredPoint) -> str:
 def describe_measurement(measurement: Measurement) -> list[str]:
     """A table with a row for each point."""
     points, steps_ebn0 = measurement.points, measurement.settings["stepped"] == "ebn0_db"
+    width = max([8, *(len(_step(point).curve) for point in points)])
     lines = [
-        f"{'scheme':<8}{'Eb/N0' if steps_ebn0 else 'gain':>10}{'Es/N0':>10}{'frames':>8}{'errors':>8}"
+        f"{'scheme':<{width}}{'Eb/N0' if steps_ebn0 else 'gain':>10}{'Es/N0':>10}{'frames':>8}{'errors':>8}"
         f"{'FER':>9}{'BER':>9}{'goodput':>13}"
     ]
     for point in points:
         level = number(point.ebn0_db, ".2f", " dB") if steps_ebn0 else f"{point.tx_gain_offset_db:+.2f} dB"
         lines.append(
-            f"{point.scheme:<8}{level:>10}{number(point.esn0_db, '.2f', ' dB'):>10}{point.frames:>8}"
+            f"{_step(point).curve:<{width}}{level:>10}{number(point.esn0_db, '.2f', ' dB'):>10}{point.frames:>8}"
             f"{point.frame_errors:>8}{rate(point.frame_errors, point.frames):>9}{rate(point.bit_errors, point.bits):>9}"
             f"{with_prefix(point.goodput_bps, 'bit/s'):>13}  {', '.join(_flags(point))}".rstrip()
         )
@@ -37,6 +38,10 @@ def describe_measurement(measurement: Measurement) -> list[str]:
     if measurement.medium in ("simulated", "emulated"):
         lines.append(f"These radios were {measurement.medium}.")
     return lines
+
+
+def _step(point: MeasuredPoint) -> Step:
+    return Step(point.scheme, point.tx_gain_offset_db, point.ebn0_db, point.code)
 
 
 def _describe_tracking(points: list[MeasuredPoint]) -> list[str]:
@@ -53,7 +58,10 @@ def _describe_tracking(points: list[MeasuredPoint]) -> list[str]:
 
 
 def _flags(point: MeasuredPoint) -> list[str]:
+    commonest = max(point.code_shares, key=point.code_shares.__getitem__, default="")
     flags = {
+        f"adapted, most often to {commonest.rpartition('-')[2]}": commonest and point.aligned,
+        f"{point.repeats} repeats": point.repeats,
         "never aligned": not point.aligned,
         "link lost": point.aligned and point.problem,
         "clipped": point.clipped,

@@ -4,7 +4,8 @@ from collections import defaultdict, deque
 from itertools import pairwise
 from typing import NamedTuple
 
-from nodes.status import AirStatus, NodeStatus, Tally
+from nodes.settings import NODE_NAMES
+from nodes.status import AirStatus, Mode, NodeStatus, Tally
 from nodes.telemetry import Report
 from testbed.receiver_history import ReceiverHistory
 
@@ -35,12 +36,12 @@ class Model:
 
     def update(self, report: Report, now_s: float) -> None:
         status, name = report.status, report.status.node
-        before = self.air_seconds(name)
+        before, events = self.air_seconds(name), self._disagreement(report) + status.events
         self.reports[name] = report
         self._heard_at[name] = now_s
         air_seconds = self.air_seconds(name)
         restarted = air_seconds < before
-        for text in ["restarted"] * restarted + status.events:
+        for text in ["restarted"] * restarted + events:
             self.event_count += 1
             self.events.append(Event(self.event_count, air_seconds, name, text))
         if restarted:
@@ -51,6 +52,23 @@ class Model:
             if restarted or name not in self._history:
                 self._history[name] = deque([(0.0, 0, Tally())] * (status.tick == 1), maxlen=HISTORY_SLOTS)
             self._history[name].append((air_seconds, status.delivered_bytes, status.received))
+
+    def _disagreement(self, report: Report) -> list[str]:
+        """An event if a node turns up on another link than the others'. A description ends with the receiver."""
+        name, link = report.status.node, report.link.rpartition(", ")[0]
+        links = {other: known.link.rpartition(", ")[0] for other, known in self.reports.items() if other != "air"}
+        if name == "air" or links.pop(name, None) == link:
+            return []
+        return [
+            f"runs {link}, but {other} runs {theirs}; give every node the same link settings"
+            for other, theirs in links.items()
+            if theirs != link
+        ][:1]
+
+    @property
+    def mode(self) -> Mode | None:
+        """Of an adaptive link: the relay's, which has the reason, or else a terminal's."""
+        return next((status.mode for name in NODE_NAMES if (status := self.node(name)) and status.mode), None)
 
     def recent(self, name: str, slots: int) -> list[Tally]:
         """What the node received in each of its last slots."""

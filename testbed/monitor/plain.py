@@ -1,6 +1,6 @@
 """The model as plain lines, for logs and pipes."""
 
-from nodes.status import AirStatus, NodeStatus, Reception, Transfer
+from nodes.status import AirStatus, Mode, NodeStatus, Reception, Transfer
 from testbed.monitor.model import Event, Model
 from testbed.receiver_history import ReceiverHistory
 from testbed.receiver_text import describe_report
@@ -32,6 +32,10 @@ def air_text(status: AirStatus) -> str:
     return "; ".join(parts)
 
 
+def mode_text(mode: Mode) -> str:
+    return f"{mode.code}{f': {mode.reason}' if mode.reason else ''} ({mode.changes} change{'s' * (mode.changes != 1)})"
+
+
 def transfer_text(transfer: Transfer) -> str:
     if transfer.state == "moving" and not transfer.size_bytes:
         return "queued"
@@ -49,6 +53,8 @@ def _node_text(status: NodeStatus, goodput_bps: float | None, history: ReceiverH
     tally = status.received
     parts: list[str] = ["waiting for samples" if status.stalled else status.state]
     parts += [_reception_text(name, heard) for name, heard in status.hears.items()]
+    if status.mode:
+        parts.append(f"code {mode_text(status.mode)}")
     if tally.frames:
         parts.append(
             f"raw BER {rate(tally.raw_bit_errors, tally.raw_bits)}, "
@@ -62,6 +68,8 @@ def _node_text(status: NodeStatus, goodput_bps: float | None, history: ReceiverH
         parts.append(f"{history.fallbacks.total()} of {history.payloads} payloads fell back ({fallbacks[0][0]})")
     if status.frames_sent:
         parts.append(f"{status.frames_sent} frames sent")
+    if status.repeats_sent or tally.combined:
+        parts.append(f"{status.repeats_sent} repeats sent, {tally.combined} frames combined")
     if status.packets:
         parts.append(f"{status.packets.sent} packets sent, {status.packets.received} received")
     if goodput_bps:

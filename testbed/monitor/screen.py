@@ -9,10 +9,10 @@ from dsp.sync.limits import FREQUENCY_LIMIT_TONES, TIMING_LIMIT_SYMBOLS
 from nodes.settings import TERMINALS, NodeName
 from nodes.status import NodeStatus, Reception
 from testbed.monitor.model import Model
-from testbed.monitor.plain import air_text, event_line, transfer_text
+from testbed.monitor.plain import air_text, event_line, mode_text, transfer_text
 from testbed.monitor.receiver_rows import receiver_rows
 from testbed.monitor.widgets import SHADES, bar, gauge, sparkline, text
-from testbed.text import bit_error_rate, number, rate_with_counts, ratio, with_prefix
+from testbed.text import bit_error_rate, number, rate_with_counts, ratio, short_count, with_prefix
 
 _NODES: dict[NodeName, str] = {"a": "Terminal A", "relay": "Relay", "b": "Terminal B"}
 _STATE_STYLES = {"searching": "yellow", "ranging": "yellow", "absent": "red", "silent": "bold red", "stalled": "red"}
@@ -24,12 +24,16 @@ _EVENT_INDENT = " " * 18  # past the time and the source
 def render(model: Model, width: int, height: int, now_s: float, keys: bool = False) -> list[Text]:
     """At most `height` lines of at most `width` cells."""
     roomy = height >= 38
+    counts, history = _counts(model, width), _history(model, width, list(_NODES) if roomy else ["relay"])
+    adaptation = _adaptation(model, width)
     sections = [
         _header(model, now_s, keys) + _diagram(model, width, now_s),
-        _counts(model, width),
-        _history(model, width, list(_NODES) if roomy else ["relay"]),
+        counts,
+        adaptation,
+        history,
         _offsets(model, width, roomy),
     ]
+    sections = [section for section in sections if section]
     if receivers := [_row(*row) for row in receiver_rows(model, width - _LABEL, every_node=height >= 44)]:
         sections.append(receivers)
     events = [_wrapped(event_line(event), width) for event in list(model.events)[-height:]]
@@ -38,6 +42,9 @@ def render(model: Model, width: int, height: int, now_s: float, keys: bool = Fal
     spare = height - sum(map(len, sections)) - roomy * (len(sections) + 2) - 1 - least_events
     traffic = _traffic(model, width)
     traffic = traffic[: max(2, spare - 8) if roomy else 2]
+    for section in (history, counts)[: min(len(adaptation), max(len(traffic) - spare, 0))]:
+        del section[0]  # the rows of BER over time and of raw BER make way
+        spare += 1
     sections += [_tones(model, width, spare - len(traffic)), traffic]
     lines = [line for section in sections if section for line in [*section, *[text("")] * roomy]]
     # A long event takes its room from the rows above it, until a shorter one follows.
@@ -168,6 +175,21 @@ def _counts(model: Model, width: int) -> list[Text]:
         _row(label, *(_fitted(text(cell) if isinstance(cell, str) else cell, column) for cell in row))
         for label, row in zip(rows, cells, strict=True)
     ]
+
+
+def _adaptation(model: Model, width: int) -> list[Text]:
+    """Up to two rows, which a link at a fixed rate lacks until it repeats a frame."""
+    statuses, rows = [model.node(name) for name in _NODES], []
+    if model.mode or any(status and (status.repeats_sent or status.received.combined) for status in statuses):
+        cells = (
+            f"{short_count(s.repeats_sent)}, {short_count(s.received.combined)} combined" if s else "-"
+            for s in statuses
+        )
+        rows.append(_row("Repeats sent", *(_fitted(text(cell), (width - _LABEL) // 3) for cell in cells)))
+    if mode := model.mode:  # the header has the family
+        rate = mode.model_copy(update={"code": mode.code.rpartition("-")[2]})
+        rows.append(_row("Code rate", text(mode_text(rate), "cyan")))
+    return rows
 
 
 def _history(model: Model, width: int, names: list[NodeName]) -> list[Text]:

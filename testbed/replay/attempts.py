@@ -39,7 +39,9 @@ class AsLive:
         recorded = recording.extension.get("link")
         if name is None or not isinstance(recorded, dict):
             return None
-        if LinkSettings().model_dump() | recorded != link.settings.link.model_dump():  # older ones have fewer keys
+        now = link.settings.link.model_dump()
+        # Older ones have fewer keys, and `combine` changes nothing in how samples are laid out.
+        if LinkSettings().model_dump() | recorded | {"combine": now["combine"]} != now:
             return None
         with recording.opener() as file:
             untouched = head_digest(file.read(HEAD_BYTES)) == recording.extension.get("head_sha256")

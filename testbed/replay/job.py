@@ -2,6 +2,7 @@
 
 import threading
 import time
+from collections import Counter
 from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
@@ -11,7 +12,7 @@ from typing import IO, Any
 from nodes.recording.containers import READ_ERRORS
 from nodes.recording.samples import Recording, RecordingError
 from nodes.scanner import Scanner
-from nodes.settings import NodeName
+from nodes.settings import LinkSettings, NodeName
 from nodes.status import ReceiverReport
 from nodes.whole_file import replacing
 from testbed.config import Config, schema
@@ -52,12 +53,13 @@ class ReplayJob:
                 if display:
                     held.enter_context(display)
                 playback = self._best(lambda attempt: self._play(attempt, output, display, on_record, stop), stop)
-                playback.release(output, on_record)
+                playback.release(output, on_record, final=True)
                 if stop.is_set() and not display:
                     raise CommandError("interrupted")
                 if not playback.heard_anything and self.file_rate_hz is None:
                     raise InputError(
                         f"{self.recording.name} has no sample rate, and no frame at the link's; give --sample-rate"
+                        + _waveform_hint(self.config.settings.link)
                     )
         except BrokenPipeError as error:
             raise CommandError("the reader of the output has gone") from error
@@ -136,18 +138,27 @@ class ReplayJob:
             notes.append(f"it gives {stated_hz / 1e6:.9g} MS/s, and was read at {self.file_rate_hz / 1e6:.9g} as asked")
         if playback.heard_anything and link.sample_rate_hz != self.config.settings.link.sample_rate_hz:
             notes.append(f"the link was taken to run at the recording's rate, {link.sample_rate_hz / 1e6:.9g} MS/s")
-        if self.output and tally.frame_errors:
-            notes.append(f"{self.output} holds {tally.frame_errors} frames that failed their CRC, as they came out")
+        if self.output and (failed := playback.copies.failed):
+            notes.append(f"{self.output} holds {failed} frames that failed their CRC, as they came out")
+        if self.output and (repeats := playback.copies.repeats):
+            notes.append(
+                f"{repeats} frames were repeats, and {self.output} has each once; --no-combine writes them all"
+            )
         csi = self.config.settings.receiver.csi
         if self.csi_source == "recording" and csi != "auto" and tally.frame_errors:
             notes.append(f"it was recorded with --csi {csi}, and replayed so; --csi auto may decode more")
         if not playback.heard_anything:
+            code = f"any rate of {link.code.rpartition('-')[0]}" if link.adapt else link.code
             notes.append(
-                f"no burst of {link.order}-FSK with {link.code} was found; check --order, --code and --sample-rate"
+                f"no burst of {link.order}-FSK with {code} was found; check --order, --code and --sample-rate"
+                + _waveform_hint(link)
             )
         return {
             "frames": tally.frames,
             "decoded": tally.frames - tally.frame_errors,
+            "repeats": playback.copies.repeats,
+            "combined": tally.combined,
+            "codes": dict(Counter(record["code"] for record in playback.records)),
             "bits": tally.bits,
             "bit_errors": tally.bit_errors,
             "node": playback.attempt.name,
@@ -162,16 +173,25 @@ class ReplayJob:
         }
 
 
+def _waveform_hint(link: LinkSettings) -> str:
+    """Each waveform has its own preambles, so a search for one sees nothing of another."""
+    if link.adapt:
+        return "; if the link ran at a fixed rate, drop --adapt"
+    other = 3 - link.waveform_version
+    return f"; if the link was adaptive, add --adapt, and if it used waveform {other}, --set link.waveform={other}"
+
+
 def describe_replay(result: dict[str, Any]) -> list[str]:
     """The lines that end a replay."""
     used = f": {describe_use(result['receiver'])}" if result["receiver"] else ""
+    repeats = f"; {result['repeats']} were repeats, {result['combined']} combined" if result.get("repeats") else ""
     return [
         f"--csi {result['csi']}, {_CSI_SOURCES[result['csi_source']]}{used}",
-        f"{result['frames']} frames found in {result['air_seconds']:.1f} s, {result['decoded']} decoded",
+        f"{result['frames']} frames found in {result['air_seconds']:.1f} s, {result['decoded']} decoded{repeats}",
     ]
 
 
-def describe_record(record: dict[str, Any]) -> str:
+def describe_record(record: dict[str, Any], with_code: bool = False) -> str:
     """One frame's line. A sender whose header was lost has no measurements of its own."""
     parts = [
         f"{name} {heard['esn0_db']:.1f} dB {heard['timing_symbols']:+.3f} symbol {heard['frequency_tones']:+.3f} tone"
@@ -179,6 +199,9 @@ def describe_record(record: dict[str, Any]) -> str:
     ]
     if report := record.get("receiver"):
         parts += describe_report(ReceiverReport.model_validate(report))
-    parts.append(f"{record['iterations']} iterations, {record['problem'] or 'decoded'}")
+    if with_code:
+        parts.append(record["code"])
+    decoded = "decoded by combining" if record.get("combined") else "decoded"
+    parts.append(f"{record['iterations']} iterations, {record['problem'] or decoded}")
     when = f"{record['datetime']} " if record.get("datetime") else ""
     return f"{when}sample {record['slot_start_samples']:>10}: {'; '.join(parts)}"

@@ -4,11 +4,9 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
-from itertools import pairwise
 from typing import IO, Any
 
 from dsp.sync.limits import within_limits
-from nodes.headers import FRAME_NUMBERS
 from nodes.node import Node
 from nodes.recording.samples import format_time
 from nodes.scanner import Scanner
@@ -23,6 +21,7 @@ from testbed.monitor.model import Model
 from testbed.receiver_history import ReceiverHistory
 from testbed.receiver_text import describe_troubles
 from testbed.replay.attempts import AsLive, Search
+from testbed.replay.copies import Copies
 from testbed.replay.spectrogram import Overview
 
 Attempt = AsLive | Search
@@ -40,7 +39,11 @@ class Playback:
     overview: Overview | None = None
     receiver: ReceiverHistory = field(default_factory=ReceiverHistory)
     on_trial: bool = False  # until a frame decodes, frames are held back, since another reading may replace this one
-    _held: list[tuple[dict[str, Any], bytes]] = field(default_factory=list)
+    copies: Copies = field(init=False)
+    _held: list[dict[str, Any]] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        self.copies = Copies(self.attempt.link, uplink=self.attempt.name == "relay")
 
     def run(
         self,
@@ -51,19 +54,21 @@ class Playback:
     ) -> None:
         """With a display it keeps to real time, once it is no longer on trial."""
         link, model, start_s = self.attempt.link, Model(), time.monotonic()
+        codes = [mode.code.name for mode in link.modes]
 
         def take(sighting: Sighting) -> None:
             if self.overview:
                 self.overview.mark(sighting, link.layout)
-            if sighting.payload and (record := sighting.record(link.layout)):
+            if sighting.payload and (record := sighting.record(link.layout, codes)):
                 self.tally += sighting.payload.tally
                 heard_at = sighting.openings[0].measurement.grid if sighting.openings else sighting.slot
                 when = self.attempt.time_of(sighting.slot.start_samples, heard_at.position(1))
-                problem = _problem(record, link.layout.overlapped)
+                problem = _problem(record, link.layout.overlapped, sighting.payload.intact)
                 self.records.append(record | {"datetime": when and format_time(when), "problem": problem})
                 if report := record.get("receiver"):
                     self.receiver.add(ReceiverReport.model_validate(report))
-                self._held.append((self.records[-1], sighting.data))
+                self._held.append(self.records[-1])
+                self.copies.add(sighting)
                 if record["decoded"] or not self.on_trial:
                     self.release(output, on_record)
 
@@ -84,11 +89,14 @@ class Playback:
             if stop.is_set():
                 return
 
-    def release(self, output: IO[bytes] | None, on_record: Callable[[dict[str, Any]], None]) -> None:
-        """Ends the trial, and hands on the frames that were held back."""
+    def release(
+        self, output: IO[bytes] | None, on_record: Callable[[dict[str, Any]], None], final: bool = False
+    ) -> None:
+        """Ends the trial, and hands on the frames that were held back. With `final`, none waits for a repeat."""
         held, self._held, self.on_trial = self._held, [], False
-        for record, data in held:
+        for record in held:
             on_record(record)
+        for data in self.copies.take(final):
             try:
                 if output:
                     output.write(data)
@@ -114,10 +122,9 @@ class Playback:
         if isinstance(node, Scanner) and node.mirrored:
             yield "the spectrum is mirrored (I and Q are swapped), and was turned back"
         if isinstance(node, Scanner) and node.foreign:
-            yield "it has headers of another code or scheme; give the --code and --scheme that were sent"
+            yield "it has headers of another code or scheme; give the --code, --scheme and --adapt that were sent"
         for terminal in TERMINALS:
-            numbers = [record["numbers"][terminal] for record in self.records if terminal in record["numbers"]]
-            if skips := sum((after - before) % FRAME_NUMBERS != 1 for before, after in pairwise(numbers)):
+            if skips := self.copies.skips(terminal):
                 yield f"{terminal}'s frame numbers skip {skips} time(s), over slots that were idle or lost"
         if apart := [record["problem"] for record in self.records if "too far apart" in (record["problem"] or "")]:
             yield f"in {len(apart)} frames {apart[0]}"
@@ -125,9 +132,11 @@ class Playback:
             yield from describe_troubles(summary)
 
 
-def _problem(record: dict[str, Any], overlapped: bool) -> str | None:
+def _problem(record: dict[str, Any], overlapped: bool, intact: bool) -> str | None:
     if record["decoded"]:
         return None
+    if intact and len(record["numbers"]) == 1:
+        return f"only {next(iter(record['numbers']))}'s frame passed its CRC"
     if overlapped and len(record["senders"]) == 2:
         a, b = record["senders"].values()
         late_symbols, high_tones = (b[key] - a[key] for key in ("timing_symbols", "frequency_tones"))

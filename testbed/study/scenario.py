@@ -43,6 +43,11 @@ class Scenario(BaseModel):
     def from_settings(cls, settings: Settings) -> Self:
         """Nothing is estimated on ideal correlator outputs, so CSI "auto" stands for the paper's "partial"."""
         link, receiver, air = settings.link, settings.receiver, settings.air
+        if link.adapt:
+            raise InputError(
+                "a study runs one code, and link.adapt needs a live link to pick among them: add "
+                "--set link.adapt=false, or use `pnc measure --adapt`"
+            )
         if link.scheme == "routing":
             raise InputError(
                 "a study covers the multiple-access stage, in which routing is the same as LNC: use --scheme lnc, "

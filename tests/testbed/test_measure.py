@@ -194,7 +194,8 @@ def test_a_stored_measurement_opens_whole_and_plots(tmp_path):
     (tmp_path / "measure.json").write_bytes(STORED.read_bytes())
     stored = json.loads(STORED.read_text())
     result = measure_link(config(), schemes="dnc,routing", tx_gain_offset="-60,-6,0", frames=4, output=tmp_path)
-    assert (result.to_dict()["points"], result.to_dict()["ideal"]) == (stored["points"], stored["ideal"])
+    for key in ("points", "ideal"):
+        assert all(new.items() >= old.items() for new, old in zip(result.to_dict()[key], stored[key], strict=True))
     axes = result.plot(Figure().subplots(), "goodput")
     (line,) = (line for line in axes.lines if line.get_label() == "DNC")
     assert line.get_xydata().tolist() == [[p["esn0_db"], p["goodput_bps"] / 1e3] for p in stored["points"][1:3]]
