@@ -119,3 +119,9 @@ def copies_of(*payloads):
 )
 def test_a_frame_is_written_once_and_in_its_place(payloads, expected):
     assert copies_of(*payloads) == expected
+
+
+def test_the_pinned_recording_of_waveform_2_still_decodes(here):
+    result = here("replay", Path(__file__).parents[2] / "data" / "recordings" / "adaptive.sigmf.xz")
+    assert [(r["code"], r["decoded"]) for r in result["records"]] == [("qc1920-2/3", True), ("qc1920-1/2", True)]
+    assert (result["bits"], result["bit_errors"]) == (1280 + 960, 0)
