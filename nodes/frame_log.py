@@ -1,6 +1,7 @@
 """A JSON line for every frame that a node decodes or fails to."""
 
 import json
+from collections.abc import Sequence
 from io import FileIO
 from pathlib import Path
 
@@ -15,12 +16,13 @@ LOG_VERSION = 1
 class FrameLog(Tap):
     """Each line is one appending write, so that several nodes can share a file."""
 
-    def __init__(self, path: Path, name: NodeName, layout: SlotLayout) -> None:
+    def __init__(self, path: Path, name: NodeName, layout: SlotLayout, codes: Sequence[str] = ()) -> None:
         self._file, self._name, self._layout = FileIO(path, "a"), name, layout
+        self._codes = codes
         self._events: list[str] = []
 
     def take_sighting(self, sighting: Sighting) -> None:
-        if self._file.closed or not (record := sighting.record(self._layout)):
+        if self._file.closed or not (record := sighting.record(self._layout, self._codes)):
             return
         try:
             self._file.write(json.dumps({"version": LOG_VERSION, "node": self._name, **record}).encode() + b"\n")

@@ -61,7 +61,8 @@ def run_node(
         if duties.record_dir:
             taps.append(held.enter_context(closing(Recorder(duties.record_dir, name, link, duties.record_failed_only))))
         if duties.log_path:
-            taps.append(held.enter_context(closing(FrameLog(duties.log_path, name, link.layout))))
+            codes = [mode.code.name for mode in link.modes]
+            taps.append(held.enter_context(closing(FrameLog(duties.log_path, name, link.layout, codes))))
         drive(node, held.enter_context(open_radio(link, name, node.transmits)), taps, report, stop)
 
 

@@ -32,9 +32,11 @@ def config(*assignments):
     return load_config("loopback", map(Override.parse, ("link.code=qc1920-1/2", "air.pace=false", *assignments)))
 
 
-def test_a_run_reports_its_modes_and_counts_each_frame_once(pnc, ports):
+def test_a_run_reports_its_modes_and_counts_each_frame_once(pnc, ports, tmp_path):
     options = ("--adapt", "--code", "qc1920-3/4", "--ebn0", 3, "--frames", 16, "--no-pace", "--json", *ports)
-    result = pnc("run", *options, "--set", "air.b.downlink_gain_db=-8").result()
+    result = pnc("run", *options, "--set", "air.b.downlink_gain_db=-8", "--log", "log").result()
+    logged = [json.loads(line) for line in (tmp_path / "log").read_text().splitlines()]
+    assert {line["code"] for line in logged} <= result["mode"]["shares"].keys() and any(r["combined"] for r in logged)
     assert result["esn0_db"] == pytest.approx(3 + 10 * math.log10(2 * 3 / 4))
     assert sum(result["mode"]["shares"].values()) == pytest.approx(1) and result["mode"]["code"] == "qc1920-1/4"
     assert result["relay"]["repeats"] and result["a_to_b"]["combined"] and not result["b_to_a"]["combined"]
