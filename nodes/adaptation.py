@@ -15,10 +15,12 @@ from dsp.detection import CodedModulation
 from dsp.sync.measure import Measurement
 
 # For FER 0.5 a code of rate r and length n needs r + 0.14 √r (1 − r) + 0.5/√n bits of information for each code bit.
-# That fits the uplink at M = 4 in AWGN within 0.01, for DVB-S2 and qc1920 codes. A learnt offset takes up the rest.
+# That fits the uplink at M = 4 in AWGN within 0.01, for DVB-S2 and qc1920 codes. Learnt offsets take up the rest.
 _GAP, _LENGTH_GAP = 0.14, 0.5
-_MOST_STEP_BITS = 0.05  # of that offset for one frame, since a frame can fail for reasons that more information hides
-_OFFSET_KEPT = 0.995  # each slot, so that an offset that one bad spell taught is tried again within a minute or so
+_LEAST_STEP_BITS = 0.01  # of an offset, beyond what would have foretold the CRC: the scatter between frames
+_MOST_STEP_BITS = 0.06  # since a frame can fail for reasons that more information hides
+_SHARED_STEP = 0.25
+_OFFSET_KEPT = 0.999  # each slot, so that a mode that one bad spell ruled out is tried again within minutes
 _UPLINK_MARGIN_DB = 1.0  # an opening does not show what the two senders do to each other
 _BEACON_MARGIN_DB = 0.0  # the cutoff rate is itself 1 to 2 dB short of what the codes reach
 
@@ -44,14 +46,16 @@ class Grader:
         rates, length = np.array([mode.code.rate for mode in modes]), modes[0].code.n_sent
         needed = rates + _GAP * np.sqrt(rates) * (1 - rates) + _LENGTH_GAP / math.sqrt(length)
         self._needed_bits = needed * modes[0].bits_per_symbol
-        self._offset_bits = 0.0
+        self._offsets_bits = np.zeros(len(modes))
 
     def of_payload(self, carried_bits: float, mode: int, intact: bool | None) -> int:
         """The highest mode that a payload's information allows, or −1. `intact` is None if it was not decoded alone."""
-        self._offset_bits *= _OFFSET_KEPT
-        spare_bits = carried_bits - self._needed_bits[mode] - self._offset_bits
+        self._offsets_bits *= _OFFSET_KEPT
+        spare_bits = carried_bits - self._needed_bits[mode] - self._offsets_bits[mode]
         if intact is not None and intact != (spare_bits >= 0):
-            self._offset_bits += math.copysign(min(abs(spare_bits), _MOST_STEP_BITS), spare_bits) / 2
+            step_bits = math.copysign(min(abs(spare_bits) + _LEAST_STEP_BITS, _MOST_STEP_BITS), spare_bits)
+            # The cause may be this code, or the receiver and the room, so the others move a little too.
+            self._offsets_bits += step_bits * np.where(np.arange(len(self._offsets_bits)) == mode, 1, _SHARED_STEP)
         best = self.of_information(carried_bits)
         return best if intact is None else max(best, mode) if intact else min(best, mode - 1)
 
@@ -66,7 +70,7 @@ class Grader:
 
     def of_information(self, carried_bits: float) -> int:
         """The highest mode that needs no more than that many bits a symbol, or −1."""
-        return int(np.searchsorted(self._needed_bits, carried_bits - self._offset_bits, side="right")) - 1
+        return int(np.flatnonzero(self._needed_bits + self._offsets_bits <= carried_bits).max(initial=-1))
 
 
 class DownlinkGrade:

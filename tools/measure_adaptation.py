@@ -60,7 +60,9 @@ def steady(setup: Setup) -> None:
             simulation = start(setup, esn0_db, fixed(rate))
             if 8e-3 * simulation.link.capacity_bytes / simulation.link.slot_seconds < best:
                 break
-            best, best_rate = max((best, best_rate), (goodput(simulation, COLD_START_S), rate))
+            if first := goodput(simulation, 5):  # a mode that has delivered nothing by then cannot be the best
+                mean = (5 * first + (COLD_START_S - 5) * goodput(simulation, COLD_START_S - 5)) / COLD_START_S
+                best, best_rate = max((best, best_rate), (mean, rate))
         print(
             f"{esn0_db:5}  {got:8.1f}  {best:6.1f} ({best_rate})  {got / best:6.1%}  {mode.changes - early.changes:5}"
         )
