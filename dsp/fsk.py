@@ -13,7 +13,7 @@ from numba import njit
 from numpy.typing import NDArray
 
 from dsp.channel.carrier import cos_sin
-from ldpc.simd import WIDTH, inline, load, splat, store
+from ldpc.kernels.simd import WIDTH, inline, load, splat, store
 
 _CHUNK = 256  # symbols; a multiple of 4
 

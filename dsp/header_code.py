@@ -7,7 +7,7 @@ from numba import njit
 from numpy.typing import NDArray
 
 from dsp.sequences import random_bytes
-from ldpc.simd import WIDTH, load, maximum, splat, store, where_less
+from ldpc.kernels.simd import WIDTH, load, maximum, splat, store, where_less
 
 TAIL_BITS = 8
 # The usual constraint-length-9 generators of rates 1/3, 1/4 and 1/2, taken in turn for as long as needed.

@@ -15,7 +15,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 from scipy import fft
 
-from ldpc.fast_math import larger
+from ldpc.kernels.fast_math import larger
 
 SEGMENT_SYMBOLS = 256  # a notch of seven bins then takes 3% of a tone's bandwidth
 SETTLING_SYMBOLS = 96  # at each end of the samples, in which a notch leaves some of its carrier

@@ -1,9 +1,9 @@
 """LDPC codes: loading, encoding and decoding. An LLR is log P(0)/P(1) throughout."""
 
-from ldpc.accumulator import accumulator_code
 from ldpc.catalogue import load, names
 from ldpc.code import Code
-from ldpc.decoding import DecodeResult, decode, make_decoder
+from ldpc.decoders.decoding import DecodeResult, decode, make_decoder
+from ldpc.encoders.accumulator import accumulator_code
 from ldpc.graph import CodeError
 
 __all__ = ["Code", "CodeError", "DecodeResult", "accumulator_code", "decode", "load", "make_decoder", "names"]

@@ -9,13 +9,13 @@ from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
-from ldpc import dvbs2, paper
 from ldpc.code import Code
+from ldpc.families import dvbs2, paper
+from ldpc.families.random_codes import random_code
 from ldpc.formats import load_file
 from ldpc.formats.code_file import parse_code_file
 from ldpc.formats.matrix import code_from_matrix
 from ldpc.graph import CodeError
-from ldpc.random_codes import random_code
 
 # The paper's LNC codes have half the length of the short DVB-S2 codes, and their message degrees. The standard's
 # "4/5" is really 7/9; this one has a true 4/5, so that LNC and DNC meet at the same multiple-access rate.

@@ -15,7 +15,7 @@ from dsp.detection.receivers import PAIR_LIKELIHOODS
 from dsp.ideal_channel import transmit
 from dsp.snr import esn0_db
 from dsp.trials import Trial
-from ldpc.random_codes import random_code
+from ldpc.families.random_codes import random_code
 from testbed.study.point import StopRule
 from testbed.study.scenario import Scenario
 from testbed.study.store import Store

@@ -7,7 +7,7 @@ from numba import njit
 from numpy.typing import NDArray
 
 from dsp.channel.oscillator import KNOT_SAMPLES
-from ldpc.simd import WIDTH, inline, load, splat, store
+from ldpc.kernels.simd import WIDTH, inline, load, splat, store
 
 REACH_SAMPLES = 13  # an output depends on no input further than this from its position
 

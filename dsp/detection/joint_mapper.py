@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from dsp.detection.soft_mapper import Floats, SoftMapper
-from ldpc import simd
-from ldpc.joint import PAIRS
-from ldpc.simd import WIDTH, load, store
+from ldpc.decoders.joint import PAIRS
+from ldpc.kernels import simd
+from ldpc.kernels.simd import WIDTH, load, store
 
 
 class JointMapper(SoftMapper):

@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike, NDArray
 from dsp.detection.channel_state import ChannelState
 from dsp.detection.shared_tone import shared_tone_metric
 from dsp.detection.tone_metrics import normalise, tone_metric
-from ldpc import fast_math
+from ldpc.kernels import fast_math
 
 Metrics = NDArray[np.float64]
 

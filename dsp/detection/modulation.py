@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ldpc import Code
-from ldpc.shuffle import permutation
+from ldpc.kernels.shuffle import permutation
 
 ORDERS = (2, 4, 8, 16)
 

@@ -16,9 +16,9 @@ from dsp.detection.likelihoods import exact_likelihoods, joint_likelihoods, pape
 from dsp.detection.modulation import CodedModulation
 from dsp.detection.soft_mapper import SoftMapper
 from dsp.detection.symmetry import SymmetryBreaker
-from ldpc.decoding import check_algorithm
-from ldpc.joint import JointDecoder
-from ldpc.layered import Decoder
+from ldpc.decoders.decoding import check_algorithm
+from ldpc.decoders.joint import JointDecoder
+from ldpc.decoders.layered import Decoder
 
 Likelihood = Callable[[NDArray[np.complex64], ChannelState], ArrayLike]
 """Maps observations, (n_symbols, M), and the channel state to likelihoods.

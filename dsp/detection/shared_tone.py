@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dsp.detection.tone_metrics import each_symbol
-from ldpc import fast_math
+from ldpc.kernels import fast_math
 
 _POINTS = 7
 _REACH = 2.3  # what is cut off here, and what the gaps between points miss, are each about 0.003

@@ -6,8 +6,8 @@ import numba
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ldpc import simd
-from ldpc.simd import WIDTH, load, store
+from ldpc.kernels import simd
+from ldpc.kernels.simd import WIDTH, load, store
 
 # No symbol counts as less likely than this, against the best. The decoder clips bit ratios sooner, at 2^±24,
 # and the product with three priors of 2^-24 is still no denormal.

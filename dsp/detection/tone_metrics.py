@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from dsp.detection.channel_state import ChannelState
-from ldpc import fast_math
+from ldpc.kernels import fast_math
 
 # Amplitudes more than 300 dB above the noise are refused, which keeps their products within float32.
 _MAX_AMPLITUDE = 1e15

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from dsp.bursts import burst_levels
 from dsp.estimation.gaussian import BLOCK_SYMBOLS, Complexes, Floats, block_means, turn_back
-from ldpc.fast_math import larger32
+from ldpc.kernels.fast_math import larger32
 
 _FINE_SYMBOLS = 64
 

@@ -10,7 +10,7 @@ import numba
 import numpy as np
 from numpy.typing import NDArray
 
-from ldpc import fast_math
+from ldpc.kernels import fast_math
 
 Floats = NDArray[np.float32]
 Complexes = NDArray[np.complex64]

@@ -8,7 +8,7 @@ from scipy.optimize import brentq
 from scipy.special import ndtri
 
 from ldpc.code import Code
-from ldpc.decoding import decode
+from ldpc.decoders.decoding import decode
 
 _QUANTILES = ndtri((np.arange(20_000) + 0.5) / 20_000)
 _BATCH = 250

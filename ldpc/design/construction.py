@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from ldpc.design.ensemble import Ensemble
 from ldpc.graph import CodeError
-from ldpc.shuffle import permutation, splitmix
+from ldpc.kernels.shuffle import permutation, splitmix
 
 _FAR = 48  # cycles that cost this much are all alike
 _TRIES = 6

@@ -15,8 +15,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy.special import entr, expit
 
-from ldpc import simd
-from ldpc.simd import WIDTH, load, maximum, minimum, splat, store
+from ldpc.kernels import simd
+from ldpc.kernels.simd import WIDTH, load, maximum, minimum, splat, store
 
 Floats = NDArray[np.float32]
 Table = NDArray[np.float64]

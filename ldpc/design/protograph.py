@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from ldpc.design import densities
 from ldpc.design.densities import TO_BIT, TO_CHECK, TO_ENTROPY, Floats, combine, convert
-from ldpc.simd import WIDTH, load, splat, store
+from ldpc.kernels.simd import WIDTH, load, splat, store
 
 Base = NDArray[np.int64]
 """(layers, message columns), counting circulants. The parity staircase is implied."""

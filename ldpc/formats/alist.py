@@ -6,9 +6,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ldpc.code import Code
+from ldpc.encoders.systematic import code_from_ones
 from ldpc.formats.source import Format, Source, check_size, data_lines
 from ldpc.graph import CodeError
-from ldpc.systematic import code_from_ones
 
 
 def parse_alist(text: str, name: str) -> Code:

@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ldpc.accumulator import accumulator_code
 from ldpc.code import Code
+from ldpc.encoders.accumulator import accumulator_code
 from ldpc.formats.source import MAX_BITS, MAX_ONES, Format
 from ldpc.graph import CodeError
 

@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ldpc.code import Code
+from ldpc.encoders.systematic import code_from_ones
 from ldpc.formats.source import MAX_ONES, check_size, damage_reported
 from ldpc.graph import CodeError
-from ldpc.systematic import code_from_ones
 
 _MOST_STORED = 4 * MAX_ONES
 SHIFTS_ADVICE = "If it is a base matrix of shifts, save it as text under a line of its columns, rows and lifting size"

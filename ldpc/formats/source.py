@@ -9,8 +9,8 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from ldpc.code import Code
+from ldpc.formats.text import TextError, decode_text
 from ldpc.graph import CodeError
-from ldpc.text import TextError, decode_text
 
 MAX_BITS = 131_072  # twice the longest DVB-S2 code
 MAX_ONES = 2_000_000

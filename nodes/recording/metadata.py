@@ -14,7 +14,7 @@ from importlib import metadata
 from typing import Any
 
 from dsp.sequences import WAVEFORM_VERSION
-from ldpc.text import TextError, decode_text
+from ldpc.formats.text import TextError, decode_text
 from nodes.recording.samples import MAX_HEADER_BYTES, Capture, RecordingError, SampleFormat, format_time
 from nodes.settings import Settings
 

@@ -5,7 +5,7 @@ import tomllib
 from pathlib import Path
 from typing import Any
 
-from ldpc.text import TextError, read_text
+from ldpc.formats.text import TextError, read_text
 from testbed.errors import InputError
 
 MAX_CONFIG_BYTES = 64 * 1024

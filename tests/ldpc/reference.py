@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ldpc.accumulator import accumulator_code
-from ldpc.schedule import plan
-from ldpc.simd import WIDTH
+from ldpc.decoders.schedule import plan
+from ldpc.encoders.accumulator import accumulator_code
+from ldpc.kernels.simd import WIDTH
 
 
 def bpsk_frame(code, ebn0_db, rng):

@@ -13,13 +13,13 @@ import numpy as np
 import pytest
 
 import ldpc
-from ldpc.accumulator import accumulator_code
+from ldpc.encoders.accumulator import accumulator_code
 from ldpc.graph import Graph
 
 VECTORS = Path(__file__).parents[1] / "data" / "dvbs2_vectors.npz"
 
 
-@pytest.mark.parametrize("name", ldpc.dvbs2.NAMES)
+@pytest.mark.parametrize("name", ldpc.families.dvbs2.NAMES)
 def test_dvbs2_encoder_matches_gnu_radio_and_satisfies_the_checks(name):
     code = ldpc.load(name)
     key = name.removeprefix("dvbs2-").replace("-", "_").replace("/", "_")
@@ -31,7 +31,7 @@ def test_dvbs2_encoder_matches_gnu_radio_and_satisfies_the_checks(name):
 
 
 def test_there_are_21_codes_and_short_ones_have_their_true_rates():
-    assert len(set(ldpc.dvbs2.NAMES)) == 21
+    assert len(set(ldpc.families.dvbs2.NAMES)) == 21
     assert ldpc.load("dvbs2-short-4/5").rate == 7 / 9
 
 

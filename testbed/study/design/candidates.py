@@ -15,8 +15,8 @@ from ldpc.design import exit, programme, protograph
 from ldpc.design.construction import deal, lift
 from ldpc.design.ensemble import Ensemble
 from ldpc.design.evolution import evolve
+from ldpc.families.random_codes import random_circulants
 from ldpc.formats.code_file import format_code_file, parse_code_file
-from ldpc.random_codes import random_circulants
 from testbed.study.scenario import Scenario
 
 Candidate = dict[str, Any]  # plain values, for the checkpoint

@@ -4,7 +4,7 @@ import json
 from functools import partial
 from pathlib import Path
 
-from ldpc import paper
+from ldpc.families import paper
 from testbed.study.plots import BerCurve, Style, plot_ber
 from testbed.study.rates import LNC_SILENCE_DB
 from testbed.study.reproduce.lab import CASE_NAMES, Lab, Row, Section

@@ -2,7 +2,7 @@
 
 from functools import partial
 
-from ldpc import paper
+from ldpc.families import paper
 from testbed.study.plots import BerCurve, Style, plot_ber
 from testbed.study.reproduce.ber_parts import CASE_LINES, CELL_COLUMNS, cell
 from testbed.study.reproduce.lab import CASE_NAMES, Lab, Row, Section

@@ -2,7 +2,7 @@
 
 from functools import partial
 
-from ldpc import paper
+from ldpc.families import paper
 from testbed.study.plots import Style, plot_rates
 from testbed.study.rates import Efficiency, exchange, summarise_rates
 from testbed.study.reproduce.lab import CASE_NAMES, Lab, Row, Section

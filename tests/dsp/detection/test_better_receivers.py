@@ -12,7 +12,7 @@ from dsp.detection.joint_mapper import JointMapper
 from dsp.detection.shared_tone import shared_tone_metric
 from dsp.ideal_channel import transmit
 from dsp.trials import Trial
-from ldpc.joint import JointDecoder
+from ldpc.decoders.joint import JointDecoder
 from tests.ldpc.reference import check_groups, random_code
 
 

@@ -6,7 +6,7 @@ import pytest
 import ldpc
 from dsp.detection import CodedModulation
 from dsp.detection.modulation import interleaver
-from ldpc.accumulator import accumulator_code
+from ldpc.encoders.accumulator import accumulator_code
 
 
 def splitmix64(count):

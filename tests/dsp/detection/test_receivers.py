@@ -9,7 +9,7 @@ import ldpc
 from dsp.detection import ChannelState, CodedModulation, PairReceiver, SingleReceiver
 from dsp.ideal_channel import transmit
 from dsp.snr import esn0_db
-from ldpc.accumulator import accumulator_code
+from ldpc.encoders.accumulator import accumulator_code
 
 CODE = ldpc.load("dvbs2-short-3/5")
 

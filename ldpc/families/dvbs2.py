@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from pathlib import Path
 
-from ldpc.accumulator import accumulator_code
 from ldpc.code import Code
+from ldpc.encoders.accumulator import accumulator_code
 
 _LANES = 360
-_TABLES = Path(__file__).parent / "tables" / "dvbs2"
+_TABLES = Path(__file__).parents[1] / "tables" / "dvbs2"
 _LENGTHS = {"short": 16200, "normal": 64800}
 _RATES = ("1/4", "1/3", "2/5", "1/2", "3/5", "2/3", "3/4", "4/5", "5/6", "8/9")
 

@@ -12,13 +12,13 @@ from scipy.stats import binom, norm
 import ldpc
 from dsp.trials import Trial
 from ldpc.catalogue import QC1920_NAMES
+from ldpc.decoders.schedule import plan
 from ldpc.design.bpsk import normal_approximation_db, simulate
-from ldpc.schedule import plan
-from ldpc.simd import WIDTH
+from ldpc.kernels.simd import WIDTH
 from tests.ldpc.reference import four_cycles
 from tests.ldpc.standards import wifi_1944
 
-DIGESTS = json.loads((Path(__file__).parents[1] / "data" / "code_digests.json").read_text())
+DIGESTS = json.loads((Path(__file__).parents[2] / "data" / "code_digests.json").read_text())
 
 
 @pytest.mark.parametrize("name", QC1920_NAMES)

@@ -19,12 +19,12 @@ import numba
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ldpc import fast_math, simd
 from ldpc.code import Code
-from ldpc.layered import Decoder
-from ldpc.llr import checked_llr, refuse_nan
-from ldpc.schedule import plan
-from ldpc.simd import WIDTH, deposit, fetch, load, maximum, minimum, splat, store, where_less
+from ldpc.decoders.layered import Decoder
+from ldpc.decoders.llr import checked_llr, refuse_nan
+from ldpc.decoders.schedule import plan
+from ldpc.kernels import fast_math, simd
+from ldpc.kernels.simd import WIDTH, deposit, fetch, load, maximum, minimum, splat, store, where_less
 
 CHANNEL_LIMIT = 2.0**24
 _LEAST_PROBABILITY = 2.0**-36

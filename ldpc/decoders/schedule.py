@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from ldpc.circulants import find_circulants
+from ldpc.decoders.circulants import find_circulants
 from ldpc.graph import Graph
 
 _OPEN_GROUPS = 64  # bounds the search when a matrix is so dense that groups never fill

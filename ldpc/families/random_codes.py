@@ -8,10 +8,10 @@ from collections.abc import Mapping
 import numpy as np
 from numpy.typing import NDArray
 
-from ldpc.accumulator import accumulator_code
 from ldpc.code import Code
+from ldpc.encoders.accumulator import accumulator_code
 from ldpc.graph import CodeError
-from ldpc.shuffle import permutation, splitmix
+from ldpc.kernels.shuffle import permutation, splitmix
 
 
 def random_code(name: str, n: int, message_degrees: Mapping[int, int], seed: int = 0) -> Code:

@@ -13,8 +13,8 @@ from numpy.typing import ArrayLike, NDArray
 from ldpc.code import Code
 
 if TYPE_CHECKING:
-    from ldpc.min_sum import MinSumDecoder
-    from ldpc.sum_product import SumProductDecoder
+    from ldpc.decoders.min_sum import MinSumDecoder
+    from ldpc.decoders.sum_product import SumProductDecoder
 
 ALGORITHMS = ("sum-product", "min-sum")
 
@@ -44,10 +44,10 @@ def make_decoder(code: Code, algorithm: str = "sum-product") -> SumProductDecode
     """A decoder with its own workspace, for callers that run one iteration at a time."""
     # numba is slow to import, and encoding does not need it.
     if check_algorithm(algorithm) == "min-sum":
-        from ldpc.min_sum import MinSumDecoder
+        from ldpc.decoders.min_sum import MinSumDecoder
 
         return MinSumDecoder(code)
-    from ldpc.sum_product import SumProductDecoder
+    from ldpc.decoders.sum_product import SumProductDecoder
 
     return SumProductDecoder(code)
 

@@ -19,11 +19,11 @@ import numba
 import numpy as np
 from numpy.typing import NDArray
 
-from ldpc import simd
 from ldpc.code import Code
-from ldpc.layered import Decoder
-from ldpc.schedule import plan
-from ldpc.simd import WIDTH, load, maximum, splat, store, where_less
+from ldpc.decoders.layered import Decoder
+from ldpc.decoders.schedule import plan
+from ldpc.kernels import simd
+from ldpc.kernels.simd import WIDTH, load, maximum, splat, store, where_less
 
 PAIRS = 4
 _LEAST_CHANNEL = 2.0**-24

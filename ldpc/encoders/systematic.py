@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from ldpc.accumulator import accumulator_code
 from ldpc.code import Code
+from ldpc.encoders.accumulator import accumulator_code
 from ldpc.graph import CodeError, Graph
 
 MAX_ELIMINATED_CHECKS = 16_384  # the work grows with the cube
@@ -120,7 +120,7 @@ class _Parity:
         terms = self._reduced & np.packbits(word[: 64 * n_words], bitorder="little").view("<u8")
         word[self._parity[:n_dense]] = np.bitwise_count(np.bitwise_xor.reduce(terms, axis=1)) & 1
         if n_dense < len(self._parity):
-            from ldpc.substitution import substitute
+            from ldpc.kernels.substitution import substitute
 
             substitute(word, *self._triangle)
         return word[self._parity]

@@ -11,16 +11,16 @@ import pytest
 import ldpc
 from dsp.demapper_model import DemapperModel
 from dsp.information import Stage
-from ldpc import paper
 from ldpc.design import exit, programme
 from ldpc.design.construction import deal, lift
 from ldpc.design.ensemble import Ensemble
 from ldpc.design.evolution import evolve
+from ldpc.families import paper
 from ldpc.formats.code_file import format_code_file, parse_code_file
 from tests.ldpc.reference import four_cycles
 
 CELLS = paper.table(paper.TABLE_2)
-DIGESTS = json.loads((Path(__file__).parents[1] / "data" / "code_digests.json").read_text())
+DIGESTS = json.loads((Path(__file__).parents[2] / "data" / "code_digests.json").read_text())
 DVB = Ensemble(16200, {3: 6480, 12: 3240})
 
 

@@ -14,13 +14,13 @@ import numba
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ldpc import simd
 from ldpc.code import Code
-from ldpc.fast_math import bits_of_float, float_from_bits
-from ldpc.layered import Decoder
-from ldpc.llr import checked_llr, refuse_nan
-from ldpc.schedule import plan
-from ldpc.simd import BYTE_WIDTH, deposit, fetch, load, maximum, minimum, splat, store, where_less
+from ldpc.decoders.layered import Decoder
+from ldpc.decoders.llr import checked_llr, refuse_nan
+from ldpc.decoders.schedule import plan
+from ldpc.kernels import simd
+from ldpc.kernels.fast_math import bits_of_float, float_from_bits
+from ldpc.kernels.simd import BYTE_WIDTH, deposit, fetch, load, maximum, minimum, splat, store, where_less
 
 STEPS_PER_LLR = 4
 CHANNEL_LIMIT = 62  # one below a message's, so that a lone check can overrule the channel

@@ -7,8 +7,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import ldpc
+from ldpc.encoders.systematic import code_from_ones
 from ldpc.formats.alist import format_alist, parse_alist
-from ldpc.systematic import code_from_ones
 
 # The (7, 4) Hamming code.
 MATRIX = np.array([[1, 1, 0, 1, 1, 0, 0], [1, 0, 1, 1, 0, 1, 0], [0, 1, 1, 1, 0, 0, 1]])

@@ -13,7 +13,7 @@ LNC_GAINS = "dnc_gain_over_lnc_from_section_V"
 
 @cache
 def table(name: str) -> list[dict[str, Any]]:
-    return list(json.loads((Path(__file__).parent / "tables" / "ferrett_valenti_2018.json").read_bytes())[name])
+    return list(json.loads((Path(__file__).parents[1] / "tables" / "ferrett_valenti_2018.json").read_bytes())[name])
 
 
 def case_of(row: dict[str, Any]) -> str:

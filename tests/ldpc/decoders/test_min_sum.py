@@ -68,7 +68,7 @@ def test_narrow_circulants_found_in_a_matrix_match_the_plain_version_exactly(lan
         assert np.array_equal(decoder._posterior[decoder.slots], expected)
 
 
-@pytest.mark.parametrize("name", [*ldpc.dvbs2.NAMES, "paper-lnc-2/3"])
+@pytest.mark.parametrize("name", [*ldpc.families.dvbs2.NAMES, "paper-lnc-2/3"])
 def test_every_code_corrects_noise(name):
     message, llr = bpsk_frame(ldpc.load(name), 4.5, np.random.default_rng(2))
     result = ldpc.decode(ldpc.load(name), llr, "min-sum")

@@ -11,10 +11,10 @@ import ldpc
 from dsp.detection import CodedModulation, PairReceiver
 from dsp.ideal_channel import transmit
 from dsp.trials import Trial
-from ldpc.circulants import find_circulants
+from ldpc.decoders.circulants import find_circulants
+from ldpc.decoders.schedule import plan
 from ldpc.formats import read
 from ldpc.formats.source import Source
-from ldpc.schedule import plan
 from tests.ldpc.reference import bpsk_frame, random_code
 from tests.ldpc.standards import alist_text, ccsds_128_64, lift, nr_shaped_base, qc_text, wifi_648_540, wimax_base
 

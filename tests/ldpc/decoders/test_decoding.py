@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import ldpc
-from ldpc.simd import WIDTH
+from ldpc.kernels.simd import WIDTH
 from tests.ldpc.reference import bpsk_frame, check_groups, random_code
 
 
@@ -42,7 +42,7 @@ def test_iterations_follow_the_tanh_rule_while_the_channel_changes(lanes):
         np.testing.assert_allclose(got, expected.clip(None, 24 * np.log(2)), atol=1e-4)
 
 
-@pytest.mark.parametrize("name", ldpc.dvbs2.NAMES)
+@pytest.mark.parametrize("name", ldpc.families.dvbs2.NAMES)
 def test_every_code_corrects_noise(name):
     # EN 302 307, table 13: the weakest code, rate 9/10, needs Eb/N0 = 3.9 dB.
     code = ldpc.load(name)

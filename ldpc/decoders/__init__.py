@@ -1,0 +1,1 @@
+"""Layered belief propagation: sum-product, min-sum, and the joint decoder of two words."""

@@ -1,0 +1,1 @@
+"""Encoders, from an accumulator or from any parity-check matrix."""

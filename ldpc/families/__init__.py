@@ -1,0 +1,1 @@
+"""The standard's codes, the paper's, and random ones."""

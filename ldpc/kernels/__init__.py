@@ -1,0 +1,1 @@
+"""Vector arithmetic and other numba helpers that know nothing of codes."""
