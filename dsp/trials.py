@@ -7,10 +7,10 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
+from dsp.channel.ideal import Doppler, Fading, transmit
 from dsp.detection import CodedModulation, PairReceiver, SingleReceiver
 from dsp.detection.receivers import Likelihood
-from dsp.ideal_channel import Doppler, Fading, transmit
-from dsp.snr import esn0_db
+from dsp.waveform.snr import esn0_db
 from ldpc import Code
 
 TRIALS_VERSION = 1  # changes whenever a seed would give other frames, so that a sweep cannot resume across it

@@ -6,9 +6,9 @@ measurement of the correction needed, and the loop is stable whatever the pipeli
 
 from dataclasses import dataclass
 
-from dsp.fsk import Grid
-from dsp.slot import CARRIER_SPLIT_TONES, SlotLayout
 from dsp.sync.limits import within_limits
+from dsp.waveform.fsk import Grid
+from dsp.waveform.slot import CARRIER_SPLIT_TONES, SlotLayout
 from nodes.headers import REPORTED_NUMBERS, Report
 from nodes.node import nearest_turn
 from nodes.settings import TerminalName

@@ -6,9 +6,9 @@ nodes' clocks. A second filter takes up whatever the beacons' timing shows that 
 
 import math
 
-from dsp.fsk import Grid
 from dsp.sync.measure import Measurement
 from dsp.sync.tracker import Tracker
+from dsp.waveform.fsk import Grid
 from nodes.link import Link
 
 # How a crystal is taken to wander: about 10 ppm over a few minutes of warming up.

@@ -5,8 +5,8 @@ from collections.abc import Mapping
 import numpy as np
 from numpy.typing import NDArray
 
-from dsp.fsk import Grid
 from dsp.sync.measure import Measurement
+from dsp.waveform.fsk import Grid
 from nodes.buffer import Window
 from nodes.forecast import Forecast
 from nodes.headers import DownlinkHeader, FrameName

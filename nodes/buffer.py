@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from dsp.fsk import Grid, correlate
-from dsp.interference import Carrier, cut_carriers, find_carriers
+from dsp.frontend.interference import Carrier, cut_carriers, find_carriers
+from dsp.waveform.fsk import Grid, correlate
 
 
 @dataclass(frozen=True)

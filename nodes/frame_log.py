@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from io import FileIO
 from pathlib import Path
 
-from dsp.slot import SlotLayout
+from dsp.waveform.slot import SlotLayout
 from nodes.settings import NodeName
 from nodes.sighting import Sighting
 from nodes.tap import Tap

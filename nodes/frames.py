@@ -11,7 +11,7 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
-from dsp.sequences import random_bytes
+from dsp.waveform.sequences import random_bytes
 from nodes.settings import TerminalName
 
 CRC_BYTES = 4

@@ -10,10 +10,10 @@ from numpy.typing import NDArray
 
 import ldpc
 from dsp.detection import CodedModulation
-from dsp.fsk import tone_cycles
-from dsp.sequences import balanced_tones, random_bytes
-from dsp.slot import CompactLayout, Sender, SlotLayout
-from dsp.snr import esn0_db
+from dsp.waveform.fsk import tone_cycles
+from dsp.waveform.sequences import balanced_tones, random_bytes
+from dsp.waveform.slot import CompactLayout, Sender, SlotLayout
+from dsp.waveform.snr import esn0_db
 from nodes.compact_headers import CompactHeaders, compact_header_bits
 from nodes.frames import CRC_BYTES
 from nodes.headers import MAX_LENGTH_BYTES, FullHeaders, HeaderFormat, Kind

@@ -5,7 +5,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 
-from dsp.interference import SETTLING_SYMBOLS
+from dsp.frontend.interference import SETTLING_SYMBOLS
 from dsp.sync.measure import Measurement
 from nodes.buffer import SampleBuffer, Window
 from nodes.link import Link

@@ -7,11 +7,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dsp.estimation.channel import ChannelEstimate, KnownSender
-from dsp.fsk import Grid, correlate, modulate_ramped
-from dsp.header_code import decode_header, decode_header_metrics, encode_header
-from dsp.slot import RAMP_SYMBOLS, Sender
 from dsp.sync.measure import Measurement, measure, measure_outputs
 from dsp.sync.search import Spectrogram, preamble_score
+from dsp.waveform.fsk import Grid, correlate, modulate_ramped
+from dsp.waveform.header_code import decode_header, decode_header_metrics, encode_header
+from dsp.waveform.slot import RAMP_SYMBOLS, Sender
 from nodes.buffer import Window
 from nodes.headers import DownlinkHeader, Header
 from nodes.link import Link

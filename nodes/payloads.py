@@ -12,9 +12,9 @@ from dsp.detection import Decoded
 from dsp.detection.combining import Floats, carried_bits, certain, given_xor, of_sender, xored
 from dsp.estimation.channel import KnownSender
 from dsp.estimation.receiver import EstimatingReceiver, Outcome
-from dsp.fsk import Grid
-from dsp.slot import CARRIER_SPLIT_TONES, Sender
 from dsp.sync.measure import Measurement
+from dsp.waveform.fsk import Grid
+from dsp.waveform.slot import CARRIER_SPLIT_TONES, Sender
 from nodes.buffer import Window
 from nodes.combiner import Combiner
 from nodes.forecast import Forecast, Numbers, identify

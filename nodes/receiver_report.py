@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from dsp.estimation.receiver import Outcome
-from dsp.slot import Sender
+from dsp.waveform.slot import Sender
 from nodes.buffer import Window
 from nodes.link import Link
 from nodes.status import Carrier, ReceiverReport

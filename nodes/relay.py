@@ -8,10 +8,10 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from dsp.fsk import Grid
-from dsp.interference import SETTLING_SYMBOLS
-from dsp.slot import CARRIER_SPLIT_TONES, RAMP_SYMBOLS, Sender
+from dsp.frontend.interference import SETTLING_SYMBOLS
 from dsp.sync.limits import within_limits
+from dsp.waveform.fsk import Grid
+from dsp.waveform.slot import CARRIER_SPLIT_TONES, RAMP_SYMBOLS, Sender
 from nodes.downlink_queue import DownlinkQueue
 from nodes.headers import DownlinkHeader, FrameName, Kind, Report, UplinkHeader
 from nodes.link import Link

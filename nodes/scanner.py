@@ -4,12 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from dsp.conversion import without_neighbours
-from dsp.fsk import Grid
-from dsp.interference import SETTLING_SYMBOLS
-from dsp.slot import CARRIER_SPLIT_TONES, Sender
+from dsp.frontend.conversion import without_neighbours
+from dsp.frontend.interference import SETTLING_SYMBOLS
 from dsp.sync.blind_timing import fit_clock
 from dsp.sync.limits import within_limits
+from dsp.waveform.fsk import Grid
+from dsp.waveform.slot import CARRIER_SPLIT_TONES, Sender
 from nodes.buffer import SampleBuffer, Window
 from nodes.headers import DownlinkHeader
 from nodes.link import Link

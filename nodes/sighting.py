@@ -5,8 +5,8 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from dsp.fsk import Grid
-from dsp.slot import CARRIER_SPLIT_TONES, SlotLayout
+from dsp.waveform.fsk import Grid
+from dsp.waveform.slot import CARRIER_SPLIT_TONES, SlotLayout
 from nodes.headers import DownlinkHeader, UplinkHeader
 from nodes.openings import Opening
 from nodes.payloads import Payload

@@ -5,9 +5,9 @@ It runs the same nodes and the same air as `pnc run`, and gives the same counts.
 
 from collections.abc import Callable, Mapping
 
-from dsp.fsk import Grid
-from dsp.slot import CARRIER_SPLIT_TONES, RAMP_SYMBOLS
 from dsp.sync.measure import measure
+from dsp.waveform.fsk import Grid
+from dsp.waveform.slot import CARRIER_SPLIT_TONES, RAMP_SYMBOLS
 from nodes.air.medium import Medium
 from nodes.link import Link
 from nodes.node import nearest_turn

@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
-from dsp.fsk import Grid
-from dsp.interference import SETTLING_SYMBOLS
-from dsp.slot import RAMP_SYMBOLS, Sender
+from dsp.frontend.interference import SETTLING_SYMBOLS
 from dsp.sync.limits import within_limits
+from dsp.waveform.fsk import Grid
+from dsp.waveform.slot import RAMP_SYMBOLS, Sender
 from nodes.adaptation import DownlinkGrade
 from nodes.alignment import Alignment
 from nodes.beacon_lock import BeaconLock

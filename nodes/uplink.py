@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from dsp.fsk import Grid
-from dsp.slot import Sender
 from dsp.sync.measure import Measurement
+from dsp.waveform.fsk import Grid
+from dsp.waveform.slot import Sender
 from nodes.buffer import Window
 from nodes.forecast import Forecast
 from nodes.headers import FrameName, UplinkHeader

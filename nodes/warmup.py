@@ -9,8 +9,8 @@ from pathlib import Path
 from filelock import FileLock
 from numba.core import event
 
-from dsp.fsk import Grid
-from dsp.slot import CARRIER_SPLIT_TONES
+from dsp.waveform.fsk import Grid
+from dsp.waveform.slot import CARRIER_SPLIT_TONES
 from nodes.air.medium import Medium
 from nodes.buffer import Window
 from nodes.frames import seal

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import NDArray
 
-from dsp.occupancy import WINDOW_SYMBOLS, Occupant, band_edge_tones, survey
+from dsp.frontend.occupancy import WINDOW_SYMBOLS, Occupant, band_edge_tones, survey
 from nodes.link import Link
 from nodes.radios.base import Block
 from nodes.tap import Tap

@@ -9,7 +9,7 @@ from contextlib import closing, suppress
 from dataclasses import dataclass, field, replace
 from importlib import metadata
 
-from dsp.levels import Levels
+from dsp.frontend.levels import Levels
 from nodes.air.server import serve
 from nodes.link import Link
 from nodes.process import Traffic, drive, make_node

@@ -10,11 +10,11 @@ from functools import partial
 import numpy as np
 
 import ldpc
+from dsp.channel.ideal import transmit
 from dsp.detection import CodedModulation, PairReceiver
 from dsp.detection.receivers import PAIR_LIKELIHOODS
-from dsp.ideal_channel import transmit
-from dsp.snr import esn0_db
 from dsp.trials import Trial
+from dsp.waveform.snr import esn0_db
 from ldpc.families.random_codes import random_code
 from testbed.study.point import StopRule
 from testbed.study.scenario import Scenario

@@ -13,9 +13,9 @@ from concurrent.futures import ProcessPoolExecutor
 import numpy as np
 from scipy import optimize, stats
 
+from dsp.channel.ideal import transmit
 from dsp.detection import PairReceiver
 from dsp.detection.receivers import PAIR_LIKELIHOODS
-from dsp.ideal_channel import transmit
 from nodes.link import Link
 from nodes.radios.base import Burst
 from nodes.settings import TERMINALS, NodeName, Settings

@@ -16,9 +16,9 @@ from numpy.typing import NDArray
 
 from dsp.channel.fading import apply_symbol_gains, rayleigh_gains
 from dsp.channel.noise import add_noise, noise_power
-from dsp.fsk import Grid, modulate
-from dsp.slot import CARRIER_SPLIT_TONES
-from dsp.snr import esn0_db
+from dsp.waveform.fsk import Grid, modulate
+from dsp.waveform.slot import CARRIER_SPLIT_TONES
+from dsp.waveform.snr import esn0_db
 from nodes.frames import seal
 from nodes.headers import FrameName, Kind, UplinkHeader
 from nodes.link import Link

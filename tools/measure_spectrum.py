@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import signal
 
-from dsp.fsk import Grid, modulate, modulate_ramped, tone_cycles
-from dsp.slot import RAMP_SYMBOLS
+from dsp.waveform.fsk import Grid, modulate, modulate_ramped, tone_cycles
+from dsp.waveform.slot import RAMP_SYMBOLS
 
 SYMBOL_RATE_HZ = 62.5e3
 SAMPLES_PER_SYMBOL = 128  # enough that no channel below is aliased

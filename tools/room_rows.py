@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 from room_trials import Setup, Threshold, coarse_threshold, deliver, fine_threshold, frames_found
 
 from dsp.channel.fading import doppler_hz
-from dsp.slot import CARRIER_SPLIT_TONES
+from dsp.waveform.slot import CARRIER_SPLIT_TONES
 from nodes.settings import NODE_NAMES, TERMINALS, NodeName
 from testbed.config import load_config
 

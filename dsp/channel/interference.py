@@ -7,10 +7,10 @@ from typing import Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from dsp.channel.carrier import add_rotated
 from dsp.channel.noise import add_noise
 from dsp.channel.oscillator import KNOT_SAMPLES
 from dsp.channel.resample import REACH_SAMPLES, resample
+from dsp.waveform.carrier import add_rotated
 
 _LEAST_SHARE = 1e-6  # of a recording's power; less than this in the band is only the leakage of its ends
 

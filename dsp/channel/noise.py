@@ -7,7 +7,7 @@ import numpy as np
 from numba import njit
 from numpy.typing import NDArray
 
-from dsp.channel.carrier import cos_sin
+from dsp.waveform.carrier import cos_sin
 
 f32 = np.float32
 

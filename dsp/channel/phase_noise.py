@@ -6,8 +6,8 @@ import numpy as np
 from numba import njit
 from numpy.typing import NDArray
 
-from dsp.channel.carrier import cos_sin
 from dsp.channel.noise import add_noise, random_word
+from dsp.waveform.carrier import cos_sin
 
 _CHUNK = 4096  # samples between the points that bisection fixes
 _LEVELS = 41  # of bisection, which then spans ±2^52 samples

@@ -5,10 +5,10 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from dsp.channel.carrier import add_rotated
 from dsp.channel.fading import ClarkeFading
 from dsp.channel.oscillator import KNOT_SAMPLES
 from dsp.channel.tap import Fading, Span, Tap
+from dsp.waveform.carrier import add_rotated
 
 
 class Rician(Fading):

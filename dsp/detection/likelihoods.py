@@ -11,7 +11,7 @@ import numba
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from dsp.detection.channel_state import ChannelState
+from dsp.channel.state import ChannelState
 from dsp.detection.shared_tone import shared_tone_metric
 from dsp.detection.tone_metrics import normalise, tone_metric
 from ldpc.kernels import fast_math

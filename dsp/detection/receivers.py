@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 import ldpc
-from dsp.detection.channel_state import ChannelState
+from dsp.channel.state import ChannelState
 from dsp.detection.joint_mapper import JointMapper
 from dsp.detection.likelihoods import exact_likelihoods, joint_likelihoods, paper_likelihoods, single_likelihoods
 from dsp.detection.modulation import CodedModulation

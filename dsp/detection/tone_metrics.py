@@ -14,7 +14,7 @@ import numba
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from dsp.detection.channel_state import ChannelState
+from dsp.channel.state import ChannelState
 from ldpc.kernels import fast_math
 
 # Amplitudes more than 300 dB above the noise are refused, which keeps their products within float32.

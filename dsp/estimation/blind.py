@@ -7,8 +7,8 @@ import numba
 import numpy as np
 from numpy.typing import NDArray
 
-from dsp.bursts import burst_levels
 from dsp.estimation.gaussian import BLOCK_SYMBOLS, Complexes, Floats, block_means, turn_back
+from dsp.frontend.noise_bursts import burst_levels
 from ldpc.kernels.fast_math import larger32
 
 _FINE_SYMBOLS = 64

@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from dsp.bursts import tone_burst_levels
 from dsp.detection.hypotheses import Hypotheses
 from dsp.estimation.blind import block_lines, first_levels, in_whole_blocks, sender_carriers
 from dsp.estimation.echoes import Echoes, fit_echoes
@@ -25,6 +24,7 @@ from dsp.estimation.gaussian import (
     symbol_noise,
 )
 from dsp.estimation.smoother import smooth
+from dsp.frontend.noise_bursts import tone_burst_levels
 
 _LEAST_NOISE = 1e-5  # of the strongest tone; float32 metrics are then good to 0.01
 _MOST_RATIO = 1e8  # of an output's power to the unit, and of a burst to the floor

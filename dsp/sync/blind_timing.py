@@ -8,7 +8,7 @@ the clock's rate.
 import numpy as np
 from numpy.typing import NDArray
 
-from dsp.fsk import Grid, correlate
+from dsp.waveform.fsk import Grid, correlate
 
 _STRETCHES = 8
 _PHASES = 4

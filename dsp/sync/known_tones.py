@@ -7,7 +7,7 @@ import numba
 import numpy as np
 from numpy.typing import NDArray
 
-from dsp.bursts import burst_levels
+from dsp.frontend.noise_bursts import burst_levels
 
 Outputs = NDArray[np.complex64]
 Tones = NDArray[np.uint8]

@@ -10,9 +10,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from dsp.fsk import Grid, correlate
 from dsp.sync.known_tones import inner_energy, symbol_weights, tone_powers, turned_means
 from dsp.sync.line import strongest_line
+from dsp.waveform.fsk import Grid, correlate
 
 _GATE_SYMBOLS = 0.25  # continuous phase flattens the energy peak, so the gates sit well out on its flanks
 _GATE_SLOPE = 2.0  # of (late − early)/(late + early), per symbol: 1.6 to 2.3 over orders and channels

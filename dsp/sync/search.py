@@ -10,7 +10,7 @@ import numpy as np
 from numba import njit
 from numpy.typing import NDArray
 
-from dsp.fsk import Grid
+from dsp.waveform.fsk import Grid
 
 DETECTION_SCORE = 6.0  # a preamble scores 11 or more wherever its payload can be decoded
 _FREQUENCY_STEPS = 2  # per tone spacing

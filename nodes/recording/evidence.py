@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from dsp.fsk import Grid
-from dsp.slot import Sender
 from dsp.sync.tone_evidence import shows_most_tones
+from dsp.waveform.fsk import Grid
+from dsp.waveform.slot import Sender
 from nodes.buffer import Window
 from nodes.link import Link
 from nodes.openings import Opening, OpeningReader

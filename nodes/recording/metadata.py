@@ -13,7 +13,7 @@ from datetime import UTC, datetime
 from importlib import metadata
 from typing import Any
 
-from dsp.sequences import WAVEFORM_VERSION
+from dsp.waveform.sequences import WAVEFORM_VERSION
 from ldpc.formats.text import TextError, decode_text
 from nodes.recording.samples import MAX_HEADER_BYTES, Capture, RecordingError, SampleFormat, format_time
 from nodes.settings import Settings

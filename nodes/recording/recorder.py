@@ -16,7 +16,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from dsp.interference import SETTLING_SYMBOLS
+from dsp.frontend.interference import SETTLING_SYMBOLS
 from nodes.buffer import SampleBuffer
 from nodes.link import Link
 from nodes.radios.base import Block

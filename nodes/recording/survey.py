@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
 
-from dsp.conversion import channel_gains, overlapping_windows
+from dsp.frontend.conversion import channel_gains, overlapping_windows
 from nodes.buffer import Window
 from nodes.link import Link
 from nodes.recording.evidence import WaryReader

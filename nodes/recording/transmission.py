@@ -9,8 +9,8 @@ from typing import IO
 import numpy as np
 from numpy.typing import NDArray
 
-from dsp.fsk import Grid
-from dsp.slot import CARRIER_SPLIT_TONES
+from dsp.waveform.fsk import Grid
+from dsp.waveform.slot import CARRIER_SPLIT_TONES
 from nodes.frames import seal
 from nodes.headers import FRAME_NUMBERS, FrameName, Kind, UplinkHeader
 from nodes.link import Link

@@ -5,7 +5,7 @@ import math
 import statistics
 from collections.abc import Callable, Sequence
 
-from dsp.snr import esn0_db
+from dsp.waveform.snr import esn0_db
 from nodes.link import Link
 from nodes.settings import Settings
 from testbed.config import schema

@@ -9,7 +9,7 @@ from datetime import datetime
 import numpy as np
 from numpy.typing import NDArray
 
-from dsp.conversion import nearest_ratio, resample, shift_down
+from dsp.frontend.conversion import nearest_ratio, resample, shift_down
 from nodes.link import Link, LinkError
 from nodes.node import Node
 from nodes.process import Traffic, make_node

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from dsp.slot import SlotLayout
+from dsp.waveform.slot import SlotLayout
 from nodes.radios.base import Block
 from nodes.sighting import Sighting
 

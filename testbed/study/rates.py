@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.interpolate import PchipInterpolator
 
-from dsp.information import Stage
+from dsp.analysis.information import Stage
 
 Curve = NDArray[np.float64]
 

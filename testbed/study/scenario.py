@@ -11,9 +11,9 @@ from numpy.typing import NDArray
 from pydantic import BaseModel, ConfigDict
 
 import ldpc
+from dsp.analysis.information import Stage
 from dsp.channel.fading import doppler_hz
-from dsp.ideal_channel import Doppler
-from dsp.information import Stage
+from dsp.channel.ideal import Doppler
 from dsp.trials import TRIALS_VERSION, Trial
 from nodes.settings import Settings
 from nodes.warmup import compiling_alone

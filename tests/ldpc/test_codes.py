@@ -60,7 +60,7 @@ def test_batch_axes_are_kept():
 
 def test_loading_is_cached_and_imports_neither_numba_nor_scipy():
     assert ldpc.load("dvbs2-short-1/2") is ldpc.load("dvbs2-short-1/2")
-    script = "import sys, ldpc, dsp.snr; ldpc.load('dvbs2-short-1/2'); print(*sys.modules)"
+    script = "import sys, ldpc, dsp.waveform.snr; ldpc.load('dvbs2-short-1/2'); print(*sys.modules)"
     modules = subprocess.check_output([sys.executable, "-c", script], text=True).split()
     assert not {"numba", "scipy"} & set(modules)
 

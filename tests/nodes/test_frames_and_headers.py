@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from dsp.slot import DOWNLINK_HEADER_BITS, UPLINK_HEADER_BITS
+from dsp.waveform.slot import DOWNLINK_HEADER_BITS, UPLINK_HEADER_BITS
 from nodes.frames import linear_crc, seal, unseal
 from nodes.headers import DownlinkHeader, FrameName, Kind, Report, UplinkHeader
 

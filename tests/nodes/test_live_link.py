@@ -9,7 +9,7 @@ import pytest
 from scipy import stats
 
 import ldpc
-from dsp.fsk import Grid
+from dsp.waveform.fsk import Grid
 from nodes.buffer import Window
 from nodes.frames import seal
 from nodes.headers import FrameName, Kind, UplinkHeader

@@ -9,10 +9,10 @@ import pytest
 from distributed import KilledWorker
 
 import ldpc
+from dsp.analysis.information import Stage
+from dsp.channel.ideal import Doppler
 from dsp.detection import joint_likelihoods
 from dsp.detection.receivers import PAIR_LIKELIHOODS
-from dsp.ideal_channel import Doppler
-from dsp.information import Stage
 from dsp.trials import Trial
 from ldpc.formats.code_file import format_code_file
 from nodes.air.server import Speedometer

@@ -12,7 +12,7 @@ import pytest
 from matplotlib.figure import Figure
 from scipy.stats import binomtest
 
-from dsp.fsk import Grid
+from dsp.waveform.fsk import Grid
 from nodes.level_meter import LevelMeter
 from nodes.radios.base import Block
 from nodes.status import NodeStatus, Tally

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from dsp.demapper_model import DemapperModel
-from dsp.snr import esn0_db
+from dsp.analysis.demapper_model import DemapperModel
+from dsp.waveform.snr import esn0_db
 from ldpc import CodeError
 from ldpc.design import exit, programme, protograph
 from ldpc.design.construction import deal, lift

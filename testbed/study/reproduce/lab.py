@@ -9,7 +9,7 @@ from fractions import Fraction
 from pathlib import Path
 from typing import Any, TypeVar
 
-from dsp.information import Stage
+from dsp.analysis.information import Stage
 from testbed.study.point import Point, StopRule
 from testbed.study.progress_bar import Bar
 from testbed.study.rates import Curve, rate_curve

@@ -7,10 +7,10 @@ import pytest
 from scipy.special import i0e, logsumexp
 
 import ldpc
+from dsp.channel.ideal import transmit
 from dsp.detection import ChannelState, exact_likelihoods, joint_likelihoods, paper_likelihoods
 from dsp.detection.joint_mapper import JointMapper
 from dsp.detection.shared_tone import shared_tone_metric
-from dsp.ideal_channel import transmit
 from dsp.trials import Trial
 from ldpc.decoders.joint import JointDecoder
 from tests.ldpc.reference import check_groups, random_code

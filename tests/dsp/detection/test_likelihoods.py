@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from scipy.special import i0e, logsumexp
 
+from dsp.channel.ideal import transmit
 from dsp.detection import ChannelState, paper_likelihoods, single_likelihoods
-from dsp.ideal_channel import transmit
 
 CSI = ["none", "partial", "full"]
 N_SYMBOLS = 301  # More than one chunk, and no whole number of vectors.

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 import ldpc
+from dsp.channel.ideal import transmit
 from dsp.detection import ChannelState, CodedModulation, PairReceiver, SingleReceiver
-from dsp.ideal_channel import transmit
-from dsp.snr import esn0_db
+from dsp.waveform.snr import esn0_db
 from ldpc.encoders.accumulator import accumulator_code
 
 CODE = ldpc.load("dvbs2-short-3/5")

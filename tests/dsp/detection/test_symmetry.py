@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 import ldpc
+from dsp.channel.ideal import transmit
 from dsp.detection import CodedModulation, joint_likelihoods
 from dsp.detection.symmetry import SymmetryBreaker
-from dsp.ideal_channel import transmit
 from dsp.trials import Trial
 
 TINY = ldpc.accumulator_code("tiny", 12, 4, 1, [(layer, layer * 3 % 4, 0) for layer in range(8)])

@@ -7,13 +7,13 @@ import pytest
 from scipy import special, stats
 
 import ldpc
-from dsp.bursts import tone_burst_levels
 from dsp.detection import CodedModulation
 from dsp.detection.hypotheses import Hypotheses
 from dsp.estimation.channel import ChannelEstimate, KnownSender, planar
 from dsp.estimation.gaussian import gaussian_metrics
 from dsp.estimation.receiver import EstimatingReceiver, settle
 from dsp.estimation.smoother import smooth
+from dsp.frontend.noise_bursts import tone_burst_levels
 
 MODULATION = CodedModulation(ldpc.load("dvbs2-short-3/5"), 4)
 LENGTH = MODULATION.n_symbols

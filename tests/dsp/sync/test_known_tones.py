@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
 
-from dsp.fsk import Grid
 from dsp.sync.known_tones import turned_means
 from dsp.sync.line import strongest_line
 from dsp.sync.measure import measure_outputs
+from dsp.waveform.fsk import Grid
 
 
 def burst(rng, length, order, lines, noise):

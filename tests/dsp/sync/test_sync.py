@@ -1,11 +1,11 @@
 import numpy as np
 import pytest
 
-from dsp.fsk import Grid, modulate, tone_cycles
-from dsp.sequences import balanced_tones
 from dsp.sync.measure import measure
 from dsp.sync.search import Spectrogram
 from dsp.sync.tracker import Tracker
+from dsp.waveform.fsk import Grid, modulate, tone_cycles
+from dsp.waveform.sequences import balanced_tones
 
 SPS = 16
 CYCLES = tone_cycles(4)

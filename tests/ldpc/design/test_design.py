@@ -9,8 +9,8 @@ import numpy as np
 import pytest
 
 import ldpc
-from dsp.demapper_model import DemapperModel
-from dsp.information import Stage
+from dsp.analysis.demapper_model import DemapperModel
+from dsp.analysis.information import Stage
 from ldpc.design import exit, programme
 from ldpc.design.construction import deal, lift
 from ldpc.design.ensemble import Ensemble

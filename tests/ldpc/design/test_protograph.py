@@ -5,8 +5,8 @@ import pytest
 from scipy.stats import norm
 
 import ldpc
-from dsp.demapper_model import DemapperModel
-from dsp.information import Stage
+from dsp.analysis.demapper_model import DemapperModel
+from dsp.analysis.information import Stage
 from dsp.trials import Trial
 from ldpc.design import protograph
 from ldpc.design.construction import deal, lift

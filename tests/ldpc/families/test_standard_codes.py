@@ -8,8 +8,8 @@ import pytest
 from scipy import sparse
 
 import ldpc
+from dsp.channel.ideal import transmit
 from dsp.detection import CodedModulation, PairReceiver
-from dsp.ideal_channel import transmit
 from dsp.trials import Trial
 from ldpc.decoders.circulants import find_circulants
 from ldpc.decoders.schedule import plan

@@ -7,7 +7,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from dsp.fsk import Grid
+from dsp.waveform.fsk import Grid
 from nodes.frames import known_data
 from nodes.headers import FrameName, Kind
 from nodes.recording.recorder import Recorder

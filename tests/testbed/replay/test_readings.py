@@ -15,7 +15,7 @@ import sigmf
 from scipy import signal
 from scipy.io import wavfile
 
-from dsp.fsk import Grid
+from dsp.waveform.fsk import Grid
 from nodes.buffer import Window
 from nodes.link import Link
 from nodes.openings import OpeningReader

@@ -19,8 +19,8 @@ from hypothesis import strategies as st
 from scipy import signal
 from scipy.io import wavfile
 
-from dsp.conversion import nearest_ratio, resample
-from dsp.fsk import Grid, modulate
+from dsp.frontend.conversion import nearest_ratio, resample
+from dsp.waveform.fsk import Grid, modulate
 from nodes.link import Link
 from nodes.radios.base import Block
 from nodes.recording import recorder

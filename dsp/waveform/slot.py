@@ -13,8 +13,8 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import ClassVar, Literal
 
-from dsp.header_code import coded_symbols
-from dsp.sequences import SHUFFLE_SYMBOLS
+from dsp.waveform.header_code import coded_symbols
+from dsp.waveform.sequences import SHUFFLE_SYMBOLS
 
 Sender = Literal["relay", "a", "b"]
 

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from dsp.fsk import Grid, modulate, tone_cycles
-from dsp.interference import cut_carriers, find_carriers
+from dsp.frontend.interference import cut_carriers, find_carriers
+from dsp.waveform.fsk import Grid, modulate, tone_cycles
 
 SPS = 32
 

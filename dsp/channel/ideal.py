@@ -9,9 +9,9 @@ import numba
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from dsp.channel.carrier import cos_sin
 from dsp.channel.fading import ClarkeFading, rayleigh_gains
-from dsp.detection.channel_state import ChannelState
+from dsp.channel.state import ChannelState
+from dsp.waveform.carrier import cos_sin
 
 Fading = Callable[[tuple[int, int], np.random.Generator], ArrayLike]
 """Draws the complex gains h of one frame, given their shape (n_senders, n_symbols). E|h|² should be 1."""

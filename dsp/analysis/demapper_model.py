@@ -3,12 +3,12 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from dsp.analysis.information import Stage
+from dsp.channel.ideal import transmit
 from dsp.detection import single_likelihoods
 from dsp.detection.joint_mapper import JointMapper
 from dsp.detection.receivers import PAIR_LIKELIHOODS
 from dsp.detection.soft_mapper import SoftMapper
-from dsp.ideal_channel import transmit
-from dsp.information import Stage
 from ldpc.design import exit
 from ldpc.design.densities import density
 from ldpc.design.evolution import Messages

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from dsp.ideal_channel import transmit
-from dsp.snr import esn0_db
+from dsp.channel.ideal import transmit
+from dsp.waveform.snr import esn0_db
 
 N = 20_000
 

@@ -7,9 +7,9 @@ import pytest
 from scipy import integrate, special, stats
 
 import ldpc
+from dsp.analysis.information import Stage
+from dsp.channel.ideal import transmit
 from dsp.detection import single_likelihoods
-from dsp.ideal_channel import transmit
-from dsp.information import Stage
 from dsp.trials import Trial
 
 SYMBOLS = 100_000

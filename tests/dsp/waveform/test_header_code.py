@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 import ldpc
+from dsp.channel.ideal import transmit
 from dsp.detection import CodedModulation, SingleReceiver
-from dsp.header_code import decode_header, encode_header
-from dsp.ideal_channel import transmit
-from dsp.slot import DOWNLINK_HEADER_BITS, SlotLayout
+from dsp.waveform.header_code import decode_header, encode_header
+from dsp.waveform.slot import DOWNLINK_HEADER_BITS, SlotLayout
 
 
 def test_binary_code_has_its_published_free_distance():

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from dsp.occupancy import Occupancy, survey
+from dsp.frontend.occupancy import Occupancy, survey
 
 SYMBOLS = 32_768
 

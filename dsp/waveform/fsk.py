@@ -12,7 +12,7 @@ import numpy as np
 from numba import njit
 from numpy.typing import NDArray
 
-from dsp.channel.carrier import cos_sin
+from dsp.waveform.carrier import cos_sin
 from ldpc.kernels.simd import WIDTH, inline, load, splat, store
 
 _CHUNK = 256  # symbols; a multiple of 4

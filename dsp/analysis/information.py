@@ -12,9 +12,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.optimize import brentq
 
+from dsp.channel.ideal import Reception, transmit
 from dsp.detection import exact_likelihoods, joint_likelihoods, single_likelihoods
 from dsp.detection.receivers import PAIR_LIKELIHOODS, Likelihood
-from dsp.ideal_channel import Reception, transmit
 
 _BLOCK_SYMBOLS = 10_000
 _ESN0_RANGE_DB = (-25.0, 60.0)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.special import i0e
 
-from dsp.information import Stage
+from dsp.analysis.information import Stage
 
 SYMBOLS = 100_000  # puts a limit within 0.04 dB (one standard deviation)
 

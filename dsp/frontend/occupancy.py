@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft, ndimage, signal
 
-from dsp.interference import SEGMENT_SYMBOLS, find_carriers
+from dsp.frontend.interference import SEGMENT_SYMBOLS, find_carriers
 
 WINDOW_SYMBOLS = 4 * SEGMENT_SYMBOLS  # one search for carriers, and the least that can be surveyed
 _SAME_CARRIER_TONES = 0.02  # five bins of that search

@@ -6,7 +6,7 @@ import numpy as np
 from numba import njit
 from numpy.typing import NDArray
 
-from dsp.sequences import random_bytes
+from dsp.waveform.sequences import random_bytes
 from ldpc.kernels.simd import WIDTH, load, maximum, splat, store, where_less
 
 TAIL_BITS = 8

@@ -6,7 +6,7 @@ import subprocess
 import numpy as np
 import pytest
 
-from dsp.fsk import Grid, correlate, modulate, modulate_ramped, tone_cycles
+from dsp.waveform.fsk import Grid, correlate, modulate, modulate_ramped, tone_cycles
 
 AWKWARD = [(2, 6), (4, 16), (8, 13), (16, 32)]
 

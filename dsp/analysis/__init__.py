@@ -1,0 +1,1 @@
+"""Information rates, and the model of the demapper that code design uses."""

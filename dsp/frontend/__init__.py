@@ -1,0 +1,1 @@
+"""What comes before synchronisation: rate conversion, levels, and the removal of interference."""

@@ -1,0 +1,1 @@
+"""What is sent: FSK, the slot, the header's code and the sequences."""
