@@ -7,14 +7,14 @@ from collections.abc import Callable
 
 from dsp.frontend.interference import SETTLING_SYMBOLS
 from dsp.sync.measure import Measurement
-from nodes.buffer import SampleBuffer, Window
-from nodes.link import Link
-from nodes.openings import OpeningReader
-from nodes.payloads import Payload, PayloadReceiver
+from nodes.protocol.link import Link
 from nodes.radios.base import Block, Burst
+from nodes.reception.buffer import SampleBuffer, Window
+from nodes.reception.payloads import Payload, PayloadReceiver
+from nodes.reception.slot_report import Sighting
+from nodes.reception.sync_headers import OpeningReader
 from nodes.settings import NodeName
-from nodes.sighting import Sighting
-from nodes.status import NodeStatus
+from nodes.telemetry.status import NodeStatus
 
 
 class Node(ABC):

@@ -12,18 +12,18 @@ from dsp.frontend.interference import SETTLING_SYMBOLS
 from dsp.sync.limits import within_limits
 from dsp.waveform.fsk import Grid
 from dsp.waveform.slot import CARRIER_SPLIT_TONES, RAMP_SYMBOLS, Sender
-from nodes.downlink_queue import DownlinkQueue
-from nodes.headers import DownlinkHeader, FrameName, Kind, Report, UplinkHeader
-from nodes.link import Link
+from nodes.mac.downlink_queue import DownlinkQueue
+from nodes.mac.rate_control import RateControl
 from nodes.node import Node, esn0_db, nearest_turn
-from nodes.openings import Opening, burst, opening_tones
-from nodes.payloads import Payload
+from nodes.protocol.headers import DownlinkHeader, FrameName, Kind, Report, UplinkHeader
+from nodes.protocol.link import Link
 from nodes.radios.base import Burst
-from nodes.rate_control import RateControl
+from nodes.reception.payloads import Payload
+from nodes.reception.slot_report import Sighting
+from nodes.reception.sync_headers import Opening, burst, opening_tones
+from nodes.reception.uplink import Absences, frame_name, receive_uplink
 from nodes.settings import OTHER_TERMINAL, TERMINALS, TerminalName
-from nodes.sighting import Sighting
-from nodes.status import Reception
-from nodes.uplink import Absences, frame_name, receive_uplink
+from nodes.telemetry.status import Reception
 
 _SEARCH_SPAN_TONES = 0.75  # terminals correct their carrier from the beacon before they first send
 _DECODABLE_SYMBOLS = 0.5

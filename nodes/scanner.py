@@ -10,18 +10,18 @@ from dsp.sync.blind_timing import fit_clock
 from dsp.sync.limits import within_limits
 from dsp.waveform.fsk import Grid
 from dsp.waveform.slot import CARRIER_SPLIT_TONES, Sender
-from nodes.buffer import SampleBuffer, Window
-from nodes.headers import DownlinkHeader
-from nodes.link import Link
 from nodes.node import Node, esn0_db
-from nodes.openings import Opening
-from nodes.payloads import Payload, PayloadReceiver
+from nodes.protocol.headers import DownlinkHeader
+from nodes.protocol.link import Link
 from nodes.radios.base import Burst
-from nodes.recording.evidence import WaryReader
+from nodes.reception.buffer import SampleBuffer, Window
+from nodes.reception.payloads import Payload, PayloadReceiver
+from nodes.reception.slot_report import Sighting
+from nodes.reception.sync_headers import Opening
+from nodes.reception.uplink import Absences, combine, receive_uplink
+from nodes.reception.wary_reader import WaryReader
 from nodes.settings import TERMINALS, NodeName
-from nodes.sighting import Sighting
-from nodes.status import Reception
-from nodes.uplink import Absences, combine, receive_uplink
+from nodes.telemetry.status import Reception
 
 LOOKAHEAD_SLOTS = 2
 _MOST_CUT_OFF = 0.05  # of a payload, by the end of the stream

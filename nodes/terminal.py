@@ -9,24 +9,24 @@ from dsp.frontend.interference import SETTLING_SYMBOLS
 from dsp.sync.limits import within_limits
 from dsp.waveform.fsk import Grid
 from dsp.waveform.slot import RAMP_SYMBOLS, Sender
-from nodes.adaptation import DownlinkGrade
-from nodes.alignment import Alignment
-from nodes.beacon_lock import BeaconLock
-from nodes.broadcasts import Broadcasts
-from nodes.buffer import Window
-from nodes.framer import Framer
-from nodes.headers import DownlinkHeader, Kind, UplinkHeader
-from nodes.link import Link
+from nodes.mac.adaptation import DownlinkGrade
+from nodes.mac.framer import Framer
+from nodes.mac.repeats import Inbox
 from nodes.node import Node, esn0_db
-from nodes.openings import Opening, burst, opening_tones
-from nodes.payloads import Payload
+from nodes.protocol.headers import DownlinkHeader, Kind, UplinkHeader
+from nodes.protocol.link import Link
 from nodes.radios.base import Burst
-from nodes.repeats import Inbox
+from nodes.reception.alignment import Alignment
+from nodes.reception.beacon_lock import BeaconLock
+from nodes.reception.broadcasts import Broadcasts
+from nodes.reception.buffer import Window
+from nodes.reception.payloads import Payload
+from nodes.reception.slot_report import Sighting
+from nodes.reception.sync_headers import Opening, burst, opening_tones
+from nodes.reception.uplink import frame_name
 from nodes.settings import OTHER_TERMINAL, TerminalName
-from nodes.sighting import Sighting
-from nodes.status import Mode, Reception
-from nodes.traffic import Traffic, open_source
-from nodes.uplink import frame_name
+from nodes.telemetry.status import Mode, Reception
+from nodes.transport.traffic import Traffic, open_source
 
 _SAME_BEACON = 0.35  # symbols and tone spacings: a fade can move one beacon this far, and the lock is still good
 _SILENT_AFTER_BEACONS = 2  # missed in a row; its own bursts may be hiding a moved beacon, or jamming the relay

@@ -6,9 +6,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dsp.frontend.occupancy import WINDOW_SYMBOLS, Occupant, band_edge_tones, survey
-from nodes.link import Link
+from nodes.observers.observer import Tap
+from nodes.protocol.link import Link
 from nodes.radios.base import Block
-from nodes.tap import Tap
 from testbed.finding import Finding
 
 _SYMBOLS = 1 << 16  # a second at the default rate

@@ -13,7 +13,7 @@ from dsp.channel.fading import LIGHT_M_PER_S, doppler_hz
 from dsp.channel.oscillator import MAX_NET_JUMPS
 from dsp.sync.limits import FREQUENCY_LIMIT_TONES, TIMING_LIMIT_SYMBOLS
 from dsp.waveform.slot import GUARD_SYMBOLS
-from nodes.link import Link
+from nodes.protocol.link import Link
 from nodes.settings import Settings, TerminalHardware
 from testbed.text import with_prefix
 

@@ -11,14 +11,14 @@ from importlib import metadata
 
 from dsp.frontend.levels import Levels
 from nodes.air.server import serve
-from nodes.link import Link
-from nodes.process import Traffic, drive, make_node
+from nodes.observers.observer import Tap
+from nodes.protocol.link import Link
 from nodes.radios import pluto, pluto_state, soapy_library
 from nodes.radios.base import Block, RadioError
-from nodes.radios.registry import open_radio
+from nodes.runtime.process import Traffic, drive, make_node
+from nodes.runtime.radios import open_radio
 from nodes.settings import NodeName, Settings
-from nodes.status import NodeStatus
-from nodes.tap import Tap
+from nodes.telemetry.status import NodeStatus
 from testbed.channel_survey import ChannelSurvey
 from testbed.finding import Finding
 from testbed.signals import STOP_SIGNALS, stop_on

@@ -5,7 +5,7 @@ from collections import Counter
 from dataclasses import dataclass
 from typing import Any
 
-from nodes.status import Carrier, NodeStatus, ReceiverReport
+from nodes.telemetry.status import Carrier, NodeStatus, ReceiverReport
 
 _MOST_KEPT = 16  # reasons, and carriers
 _SAME_CARRIER_HZ = 1e3  # a few bins of the carrier search at the default rate, and a crystal's wander of 1 ppm

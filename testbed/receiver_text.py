@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
-from nodes.status import ReceiverReport
+from nodes.telemetry.status import ReceiverReport
 
 _NAMED_CARRIERS = 3
 

@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 import ldpc
-from nodes.curve import read_key
+from nodes.telemetry.socket_keys import read_key
 from nodes.transport import Endpoint
 from testbed.config import load_config
 

@@ -12,11 +12,11 @@ from contextlib import closing
 from pathlib import Path
 
 from nodes.radios.base import Block
+from nodes.reception.slot_report import Sighting
 from nodes.recording.recorder import Recorder
 from nodes.recording.samples import SampleFormat
+from nodes.runtime.simulation import Simulation
 from nodes.settings import NodeName
-from nodes.sighting import Sighting
-from nodes.simulation import Simulation
 from testbed.config import Override, load_config
 
 FOLDER = Path(__file__).parent.parent / "tests" / "data" / "recordings"

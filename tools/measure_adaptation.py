@@ -13,9 +13,9 @@ from pathlib import Path
 import numpy as np
 from room_trials import Setup, coarse_threshold
 
+from nodes.runtime.simulation import Simulation
 from nodes.settings import TERMINALS
-from nodes.simulation import Simulation
-from nodes.traffic import Traffic
+from nodes.transport.traffic import Traffic
 
 RATES = ("1/4", "1/3", "2/5", "1/2", "3/5", "2/3", "3/4", "4/5", "5/6", "8/9")
 ADAPT = "link.adapt=true"

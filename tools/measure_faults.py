@@ -13,10 +13,10 @@ import numpy as np
 
 from nodes.air.medium import Medium
 from nodes.radios.base import Block, Burst
+from nodes.reception.slot_report import Sighting
+from nodes.runtime.simulation import Simulation
 from nodes.settings import NODE_NAMES, TERMINALS, NodeName, Settings
-from nodes.sighting import Sighting
-from nodes.simulation import Simulation
-from nodes.traffic import Traffic
+from nodes.transport.traffic import Traffic
 from testbed.config import Override, load_config
 
 FAULTS = ("relay", "a", "air", "clock jump", "deep fade")

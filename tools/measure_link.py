@@ -16,11 +16,11 @@ from scipy import optimize, stats
 from dsp.channel.ideal import transmit
 from dsp.detection import PairReceiver
 from dsp.detection.receivers import PAIR_LIKELIHOODS
-from nodes.link import Link
+from nodes.protocol.link import Link
 from nodes.radios.base import Burst
+from nodes.runtime.simulation import Simulation
 from nodes.settings import TERMINALS, NodeName, Settings
-from nodes.simulation import Simulation
-from nodes.traffic import Traffic
+from nodes.transport.traffic import Traffic
 from testbed.config import Override, load_config
 
 

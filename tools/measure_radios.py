@@ -22,7 +22,7 @@ from typing import Any
 
 import numpy as np
 
-from nodes.link import Link
+from nodes.protocol.link import Link
 from testbed.config import load_config
 from testbed.config.addresses import ADDRESS_KEYS
 

@@ -10,8 +10,8 @@ import time
 from contextlib import closing, suppress
 from pathlib import Path
 
-from nodes.status import NodeStatus
-from nodes.telemetry import Subscriber
+from nodes.telemetry.reports import Subscriber
+from nodes.telemetry.status import NodeStatus
 from testbed.config import load_config, schema
 from testbed.config.addresses import TELEMETRY_KEYS
 

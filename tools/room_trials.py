@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 
 from nodes.radios.base import Block, Burst, SymbolGrid
+from nodes.runtime.simulation import Simulation
 from nodes.settings import NODE_NAMES, TERMINALS, NodeName, Settings
-from nodes.simulation import Simulation
-from nodes.status import NodeStatus
-from nodes.traffic import Traffic
+from nodes.telemetry.status import NodeStatus
+from nodes.transport.traffic import Traffic
 from testbed.config import Override, load_config
 
 SPARE_SLOTS = 60  # for locking, ranging and the last frame's trip, which take about 12 on a clean channel

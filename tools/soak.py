@@ -23,8 +23,8 @@ from pathlib import Path
 from typing import Any
 
 from nodes.settings import TERMINALS
-from nodes.status import NodeStatus, Packets
-from nodes.telemetry import Report, Subscriber
+from nodes.telemetry.reports import Report, Subscriber
+from nodes.telemetry.status import NodeStatus, Packets
 from testbed.config.addresses import ADDRESS_KEYS, TELEMETRY_KEYS
 
 PARTS = ("air", "relay", *TERMINALS)

@@ -13,11 +13,11 @@ from nodes.air import wire
 from nodes.air.lockstep import Lockstep
 from nodes.air.medium import Medium
 from nodes.air.multipart import readable, receive_frames, send_frames
-from nodes.curve import secure_server
-from nodes.link import Link
+from nodes.protocol.link import Link
 from nodes.radios.base import RadioError
 from nodes.settings import NODE_NAMES, Settings
-from nodes.status import AirStatus
+from nodes.telemetry.socket_keys import secure_server
+from nodes.telemetry.status import AirStatus
 
 _REPORT_INTERVAL_S = 0.25
 _PROBE_INTERVAL_S = 0.1

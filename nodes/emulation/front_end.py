@@ -13,8 +13,8 @@ from collections import deque
 import numpy as np
 from numpy.typing import NDArray
 
-from nodes.link import Link
-from nodes.radios.air import AirRadio
+from nodes.air.client import AirRadio
+from nodes.protocol.link import Link
 from nodes.radios.base import Block, Burst, RadioError
 from nodes.settings import NodeName
 

@@ -7,9 +7,9 @@ import numpy as np
 import zmq
 from numpy.typing import NDArray
 
+from nodes.observers.observer import Tap
 from nodes.radios.base import Block, RadioError
 from nodes.radios.stream import DeviceLost
-from nodes.tap import Tap
 
 MAX_MESSAGE_BYTES = 1 << 26
 _POLL_MS = 50

@@ -17,16 +17,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dsp.frontend.interference import SETTLING_SYMBOLS
-from nodes.buffer import SampleBuffer
-from nodes.link import Link
+from nodes.observers.observer import Tap
+from nodes.protocol.link import Link
 from nodes.radios.base import Block
+from nodes.reception.buffer import SampleBuffer
+from nodes.reception.slot_report import Sighting
+from nodes.recording.atomic_write import write_whole
 from nodes.recording.containers import DATA, META
 from nodes.recording.metadata import HEAD_BYTES, Annotation, format_metadata, head_digest
 from nodes.recording.samples import Capture, later
 from nodes.settings import NodeName
-from nodes.sighting import Sighting
-from nodes.tap import Tap
-from nodes.whole_file import write_whole
 
 _QUEUED_BYTES = 96 << 20
 _SAMPLE_BYTES = 8

@@ -13,9 +13,9 @@ from numpy.typing import NDArray
 from scipy import fft
 
 from dsp.frontend.conversion import channel_gains, overlapping_windows
-from nodes.buffer import Window
-from nodes.link import Link
-from nodes.recording.evidence import WaryReader
+from nodes.protocol.link import Link
+from nodes.reception.buffer import Window
+from nodes.reception.wary_reader import WaryReader
 from nodes.settings import NODE_NAMES
 
 MAX_SAMPLES_PER_SYMBOL = 2048  # in the file; a window of the default link then takes 64 MB

@@ -11,15 +11,15 @@ from numpy.typing import NDArray
 
 from dsp.waveform.fsk import Grid
 from dsp.waveform.slot import CARRIER_SPLIT_TONES
-from nodes.frames import seal
-from nodes.headers import FRAME_NUMBERS, FrameName, Kind, UplinkHeader
-from nodes.link import Link
+from nodes.protocol.frames import seal
+from nodes.protocol.headers import FRAME_NUMBERS, FrameName, Kind, UplinkHeader
+from nodes.protocol.link import Link
+from nodes.recording.atomic_write import replacing, write_whole
 from nodes.recording.containers import DATA, META
 from nodes.recording.metadata import Annotation, format_metadata
 from nodes.recording.samples import RAW_FORMATS, Capture, SampleFormat
 from nodes.settings import TerminalName
 from nodes.terminal import uplink_bursts
-from nodes.whole_file import replacing, write_whole
 
 
 def uplink_slots(link: Link, terminal: TerminalName, source: IO[bytes]) -> Iterator[NDArray[np.complex64]]:

@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from nodes.bridges import Bridge
-from nodes.status import Packets, Transfer
+from nodes.telemetry.status import Packets, Transfer
 from nodes.transport import messages
+from nodes.transport.bridges import Bridge
 from nodes.transport.channel import Channel
 from nodes.transport.frames import WIRE_FORMATS, MalformedError, WireFormat
 from nodes.transport.hashing import Hasher

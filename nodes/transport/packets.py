@@ -3,8 +3,8 @@
 from collections import deque
 from collections.abc import Callable
 
-from nodes.bridges import Bridge
-from nodes.status import Packets
+from nodes.telemetry.status import Packets
+from nodes.transport.bridges import Bridge
 from nodes.transport.channel import Channel
 
 PACKET_RECORD = 8

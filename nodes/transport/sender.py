@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from nodes.status import Transfer
+from nodes.telemetry.status import Transfer
 from nodes.transport import messages
 from nodes.transport.channel import Channel
 from nodes.transport.hashing import Hasher, Job

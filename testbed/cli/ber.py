@@ -49,7 +49,7 @@ def ber(
     ebn0_db = None if ebn0 is None else parse_ebn0_db(ebn0)
     settings = load_study_settings(source)
 
-    from nodes.warmup import compiling_alone
+    from nodes.runtime.warmup import compiling_alone
     from testbed.study.ber import BerJob, describe_points
     from testbed.study.point import StopRule
     from testbed.study.scenario import Scenario, run_frames

@@ -98,7 +98,7 @@ def exit(
     settings = load_study_settings(source)
 
     from ldpc.design.ensemble import Ensemble
-    from nodes.warmup import compiling_alone
+    from nodes.runtime.warmup import compiling_alone
     from testbed.study.design.candidates import Scale, analyse
     from testbed.study.design.search import plot_chart
     from testbed.study.scenario import Scenario

@@ -23,8 +23,8 @@ def doctor(
     All first listen for other people's signals. Then the relay's radio sends its beacon for a few seconds, and
     the terminals' radios only listen.
     """
+    from nodes.runtime.warmup import warm_up
     from nodes.settings import NODE_NAMES
-    from nodes.warmup import warm_up
     from testbed.config.radios import require_radios
     from testbed.doctor import libraries, radios
     from testbed.finding import Finding

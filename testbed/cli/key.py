@@ -12,7 +12,7 @@ from testbed.errors import InputError
 
 def key(file: Annotated[Path, typer.Argument(metavar="FILE")], as_json: Json = False) -> None:
     """Make a key that encrypts a testbed's sockets and keeps others out."""
-    from nodes.curve import write_key
+    from nodes.telemetry.socket_keys import write_key
 
     try:
         write_key(file)

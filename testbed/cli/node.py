@@ -86,7 +86,7 @@ def node(
     link = config.build_link()
     check_traffic(config.settings, link, traffic)
     with claim_ports(config, listening_keys(name.value)) as (settings, _):
-        from nodes.warmup import warm_up
+        from nodes.runtime.warmup import warm_up
 
         prepare_folder(output, "--output")
         prepare_folder(record, "--record")

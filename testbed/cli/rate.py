@@ -36,7 +36,7 @@ def rate(
     settings = load_study_settings(source)
 
     from dsp.detection.receivers import PAIR_LIKELIHOODS
-    from nodes.warmup import compiling_alone
+    from nodes.runtime.warmup import compiling_alone
     from testbed.study import rates
     from testbed.study.scenario import Scenario
     from testbed.study.store import claim_folder, write_whole

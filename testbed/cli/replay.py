@@ -49,8 +49,8 @@ def replay(
     """
     from nodes.recording.containers import open_recording
     from nodes.recording.samples import RecordingError
+    from nodes.runtime.warmup import compiling_alone
     from nodes.settings import NODE_NAMES
-    from nodes.warmup import compiling_alone
     from testbed.monitor.display import open_display
     from testbed.replay.job import ReplayJob, describe_record, describe_replay
 

@@ -65,7 +65,7 @@ def run(
     check_udp_ports([config.settings.a, config.settings.b])
     require_radios(config, NODE_NAMES)
     with claim_ports(config, ADDRESS_KEYS, move_defaults=True) as (settings, moved):
-        from nodes.warmup import warm_up
+        from nodes.runtime.warmup import warm_up
 
         for terminal in traffic.values():
             prepare_folder(terminal.output_dir, "--output")

@@ -35,7 +35,7 @@ def transmit(
     """
     from nodes.recording.containers import raw_format_of
     from nodes.recording.transmission import output_paths, write_uplink
-    from nodes.warmup import compiling_alone
+    from nodes.runtime.warmup import compiling_alone
 
     link = source.load().build_link()
     if link.settings.link.adapt:

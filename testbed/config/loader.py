@@ -17,7 +17,7 @@ from testbed.config.values import convert
 from testbed.errors import InputError
 
 if TYPE_CHECKING:
-    from nodes.link import Link
+    from nodes.protocol.link import Link
 
 
 class Override(NamedTuple):
@@ -45,7 +45,7 @@ class Config:
 
     def build_link(self) -> "Link":
         """The slot that these settings describe; this is where an impossible link is refused."""
-        from nodes.link import Link, LinkError  # slow to import, and a monitor does without it
+        from nodes.protocol.link import Link, LinkError  # slow to import, and a monitor does without it
 
         try:
             link = Link.from_settings(self.settings)
@@ -134,7 +134,7 @@ def _check_combinations(settings: Settings) -> None:
         if node.udp_to and not node.udp:
             raise InputError(f"{name}.udp_to needs {name}.udp, the port at which the bridge listens")
     if settings.sockets.key_file:
-        from nodes.curve import KeyFileError, read_key
+        from nodes.telemetry.socket_keys import KeyFileError, read_key
 
         try:
             read_key(settings.sockets.key_file)

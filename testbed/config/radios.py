@@ -33,7 +33,7 @@ def require_radios(config: "Config", names: Iterable[NodeName]) -> None:
     from nodes.emulation.soapy_server import load_test_driver
     from nodes.radios import pluto, soapy
     from nodes.radios.base import RadioError
-    from nodes.radios.registry import EMULATED_SOAPY
+    from nodes.runtime.radios import EMULATED_SOAPY
 
     users: dict[frozenset[tuple[str, str]], NodeName] = {}
     for name in names:

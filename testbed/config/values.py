@@ -4,7 +4,7 @@ import os
 from pathlib import Path
 from typing import Any, get_args, get_origin
 
-from nodes.bridges import host_and_port
+from nodes.transport.bridges import host_and_port
 from testbed.config import schema
 from testbed.config.addresses import ADDRESS_KEYS, Address
 from testbed.config.units import parse_number, quantity_of

@@ -13,8 +13,8 @@ from contextlib import suppress
 from multiprocessing.connection import Connection, wait
 from typing import Any
 
-from nodes.telemetry import Report
-from nodes.warmup import warm_up
+from nodes.runtime.warmup import warm_up
+from nodes.telemetry.reports import Report
 from testbed.errors import CommandError
 from testbed.launch.role import Role, RoleName
 from testbed.signals import stop_on

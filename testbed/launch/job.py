@@ -7,12 +7,12 @@ from collections.abc import Iterable, Sequence
 from contextlib import ExitStack, closing
 from pathlib import Path
 
-from nodes.bridges import Udp
-from nodes.link import Link
-from nodes.process import Duties, Traffic
+from nodes.protocol.link import Link
 from nodes.radios.base import RadioError
+from nodes.runtime.process import Duties, Traffic
 from nodes.settings import NodeSettings, Settings, TerminalName
-from nodes.traffic import transport_format
+from nodes.transport.bridges import Udp
+from nodes.transport.traffic import transport_format
 from testbed.errors import InputError
 
 INTERRUPTED = "interrupted before the job was done"

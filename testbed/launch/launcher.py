@@ -4,10 +4,10 @@ import time
 from contextlib import closing
 from dataclasses import dataclass
 
-from nodes.link import Link
-from nodes.process import Duties, Traffic
+from nodes.protocol.link import Link
+from nodes.runtime.process import Duties, Traffic
 from nodes.settings import TERMINALS, Settings, TerminalName
-from nodes.status import NodeStatus
+from nodes.telemetry.status import NodeStatus
 from testbed.launch.children import Children
 from testbed.launch.job import INTERRUPTED, bridges_packets, carries_files, is_finite
 from testbed.launch.progress import Progress, failed_files

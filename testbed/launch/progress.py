@@ -4,9 +4,9 @@ import math
 from collections import Counter, deque
 from collections.abc import Callable, Iterable
 
-from nodes.link import Link
+from nodes.protocol.link import Link
 from nodes.settings import NODE_NAMES, TERMINALS, NodeName, Settings, TerminalName
-from nodes.status import NodeStatus
+from nodes.telemetry.status import NodeStatus
 from testbed.receiver_history import ReceiverHistory
 
 STALL_SLOTS, STALL_S = 300, 120

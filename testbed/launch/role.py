@@ -7,12 +7,12 @@ from dataclasses import dataclass
 from typing import Literal, Self
 
 from nodes.air.server import air_block_samples, serve
-from nodes.link import Link
-from nodes.process import Duties, Traffic, run_node
+from nodes.protocol.link import Link
 from nodes.radios.base import RadioError
+from nodes.runtime.process import Duties, Traffic, run_node
 from nodes.settings import NodeName, Settings
-from nodes.status import AirStatus, NodeStatus
-from nodes.telemetry import Publisher, Report
+from nodes.telemetry.reports import Publisher, Report
+from nodes.telemetry.status import AirStatus, NodeStatus
 from testbed.config import schema
 from testbed.errors import CommandError
 from testbed.text import with_prefix

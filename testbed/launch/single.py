@@ -3,8 +3,8 @@
 import time
 from typing import Any
 
-from nodes.status import NodeStatus
-from nodes.telemetry import Report
+from nodes.telemetry.reports import Report
+from nodes.telemetry.status import NodeStatus
 from testbed.errors import CommandError
 from testbed.launch.job import INTERRUPTED, carries_files, is_finite
 from testbed.launch.progress import failed_files, unheard_cause

@@ -2,9 +2,9 @@
 
 from typing import Any
 
-from nodes.link import Link
+from nodes.protocol.link import Link
 from nodes.settings import Settings, TerminalName
-from nodes.status import Packets, Tally
+from nodes.telemetry.status import Packets, Tally
 from testbed.launch.launcher import Outcome
 from testbed.launch.progress import Progress, code_shares
 from testbed.receiver_text import describe_troubles, describe_use

@@ -4,10 +4,10 @@ import math
 from dataclasses import dataclass, field
 from typing import Any
 
-from nodes.frames import CRC_BYTES
-from nodes.link import Link
+from nodes.protocol.frames import CRC_BYTES
+from nodes.protocol.link import Link
 from nodes.settings import NODE_NAMES, TERMINALS, TerminalName
-from nodes.status import NodeStatus, Tally
+from nodes.telemetry.status import NodeStatus, Tally
 from testbed.launch.progress import Statuses
 from testbed.study.point import Point
 

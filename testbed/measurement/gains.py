@@ -10,10 +10,10 @@ import numpy as np
 
 from dsp.channel.noise import noise_power
 from nodes.air.interferers import Interferer
-from nodes.link import Link
-from nodes.radios import registry
+from nodes.protocol.link import Link
 from nodes.radios.base import RadioError
 from nodes.radios.pluto import DEFAULT_TX_GAIN_DB
+from nodes.runtime import radios as registry
 from nodes.settings import NODE_NAMES, TERMINALS, NodeName, Settings, TerminalName
 from testbed.errors import CommandError, InputError
 from testbed.launch.children import START_METHOD

@@ -6,7 +6,7 @@ import statistics
 from collections.abc import Callable, Sequence
 
 from dsp.waveform.snr import esn0_db
-from nodes.link import Link
+from nodes.protocol.link import Link
 from nodes.settings import Settings
 from testbed.config import schema
 from testbed.measurement.result import IdealPoint, MeasuredPoint

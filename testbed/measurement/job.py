@@ -9,10 +9,10 @@ from datetime import UTC, datetime
 from numbers import Integral
 from pathlib import Path
 
-from nodes.link import Link
-from nodes.process import Duties, Traffic
+from nodes.protocol.link import Link
+from nodes.runtime.process import Duties, Traffic
+from nodes.runtime.warmup import compiling_alone, warm_up
 from nodes.settings import NODE_NAMES, TERMINALS
-from nodes.warmup import compiling_alone, warm_up
 from testbed.config import Config
 from testbed.config.addresses import ADDRESS_KEYS
 from testbed.config.radios import require_radios

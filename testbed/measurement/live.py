@@ -6,10 +6,10 @@ from contextlib import closing, suppress
 from pathlib import Path
 from typing import Any
 
-from nodes.link import Link
-from nodes.process import Duties
+from nodes.protocol.link import Link
 from nodes.recording.containers import DATA, META
-from nodes.status import NodeStatus
+from nodes.runtime.process import Duties
+from nodes.telemetry.status import NodeStatus
 from testbed.errors import CommandError
 from testbed.launch.children import Children
 from testbed.launch.job import plan_exchange

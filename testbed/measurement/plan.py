@@ -11,7 +11,7 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from nodes.link import Link
+from nodes.protocol.link import Link
 from nodes.settings import Settings
 from testbed.config import Config, schema
 from testbed.config.values import convert

@@ -9,7 +9,7 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from nodes.link import Link
+from nodes.protocol.link import Link
 from nodes.settings import NODE_NAMES, Settings
 from testbed.config.addresses import ADDRESS_KEYS
 from testbed.errors import InputError

@@ -4,7 +4,7 @@ import time
 from collections.abc import Iterable
 from contextlib import closing
 
-from nodes.telemetry import Subscriber
+from nodes.telemetry.reports import Subscriber
 from testbed.monitor.display import POLL_S, Display
 from testbed.monitor.model import Model
 from testbed.signals import STOP_SIGNALS, stop_on

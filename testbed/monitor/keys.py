@@ -9,8 +9,8 @@ from contextlib import contextmanager
 import zmq
 
 from nodes.air import wire
-from nodes.curve import secure_client
 from nodes.settings import Settings
+from nodes.telemetry.socket_keys import secure_client
 
 STEPS_DB = {"+": 0.25, "=": 0.25, "-": -0.25, "_": -0.25, "]": 1.0, "[": -1.0}
 

@@ -5,8 +5,8 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from nodes.settings import NODE_NAMES
-from nodes.status import AirStatus, Mode, NodeStatus, Tally
-from nodes.telemetry import Report
+from nodes.telemetry.reports import Report
+from nodes.telemetry.status import AirStatus, Mode, NodeStatus, Tally
 from testbed.receiver_history import ReceiverHistory
 
 SILENT_AFTER_S = 3.0

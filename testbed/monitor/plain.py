@@ -1,6 +1,6 @@
 """The model as plain lines, for logs and pipes."""
 
-from nodes.status import AirStatus, Mode, NodeStatus, Reception, Transfer
+from nodes.telemetry.status import AirStatus, Mode, NodeStatus, Reception, Transfer
 from testbed.monitor.model import Event, Model
 from testbed.receiver_history import ReceiverHistory
 from testbed.receiver_text import describe_report

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from rich.text import Text
 
 from nodes.settings import NODE_NAMES, NodeName
-from nodes.status import ReceiverReport
+from nodes.telemetry.status import ReceiverReport
 from testbed.monitor.model import Model
 from testbed.monitor.widgets import profile, text
 from testbed.receiver_text import findings

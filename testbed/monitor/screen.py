@@ -7,7 +7,7 @@ from rich.text import Text
 
 from dsp.sync.limits import FREQUENCY_LIMIT_TONES, TIMING_LIMIT_SYMBOLS
 from nodes.settings import TERMINALS, NodeName
-from nodes.status import NodeStatus, Reception
+from nodes.telemetry.status import NodeStatus, Reception
 from testbed.monitor.model import Model
 from testbed.monitor.plain import air_text, event_line, mode_text, transfer_text
 from testbed.monitor.receiver_rows import receiver_rows

@@ -10,14 +10,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dsp.frontend.conversion import nearest_ratio, resample, shift_down
-from nodes.link import Link, LinkError
 from nodes.node import Node
-from nodes.process import Traffic, make_node
+from nodes.protocol.link import Link, LinkError
 from nodes.radios.base import Block
 from nodes.recording.metadata import HEAD_BYTES, head_digest
 from nodes.recording.samples import Capture, Recording, later
 from nodes.recording.survey import Find, channel_centres, survey
 from nodes.relay import Relay
+from nodes.runtime.process import Traffic, make_node
 from nodes.scanner import Scanner
 from nodes.settings import NODE_NAMES, LinkSettings, NodeName, Settings
 from testbed.config import schema

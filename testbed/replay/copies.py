@@ -4,11 +4,11 @@ from collections import deque
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from nodes.combiner import KEPT_SLOTS
-from nodes.headers import FRAME_NUMBERS, REPORTED_NUMBERS, FrameName
-from nodes.link import Link
+from nodes.protocol.headers import FRAME_NUMBERS, REPORTED_NUMBERS, FrameName
+from nodes.protocol.link import Link
+from nodes.reception.combiner import KEPT_SLOTS
+from nodes.reception.slot_report import Sighting
 from nodes.settings import TERMINALS, TerminalName
-from nodes.sighting import Sighting
 
 _REPEAT_SLOTS = 2 * KEPT_SLOTS  # the uplink may take that long to get a frame through, and then the downlink
 

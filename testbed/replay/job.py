@@ -9,12 +9,12 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import IO, Any
 
+from nodes.recording.atomic_write import replacing
 from nodes.recording.containers import READ_ERRORS
 from nodes.recording.samples import Recording, RecordingError
 from nodes.scanner import Scanner
 from nodes.settings import LinkSettings, NodeName
-from nodes.status import ReceiverReport
-from nodes.whole_file import replacing
+from nodes.telemetry.status import ReceiverReport
 from testbed.config import Config, schema
 from testbed.errors import CommandError, InputError
 from testbed.monitor.display import Display

@@ -8,12 +8,12 @@ from typing import IO, Any
 
 from dsp.sync.limits import within_limits
 from nodes.node import Node
+from nodes.reception.slot_report import Sighting
 from nodes.recording.samples import format_time
 from nodes.scanner import Scanner
 from nodes.settings import TERMINALS
-from nodes.sighting import Sighting
-from nodes.status import ReceiverReport, Tally
-from nodes.telemetry import Report
+from nodes.telemetry.reports import Report
+from nodes.telemetry.status import ReceiverReport, Tally
 from testbed.errors import CommandError
 from testbed.launch.role import describe_link
 from testbed.monitor.display import Display

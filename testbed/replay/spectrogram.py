@@ -6,7 +6,7 @@ import numpy as np
 
 from dsp.waveform.slot import SlotLayout
 from nodes.radios.base import Block
-from nodes.sighting import Sighting
+from nodes.reception.slot_report import Sighting
 
 _BINS, _COLUMNS = 256, 2048
 _LANES = {"relay": 0, "a": 1, "b": 2}

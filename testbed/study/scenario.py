@@ -15,8 +15,8 @@ from dsp.analysis.information import Stage
 from dsp.channel.fading import doppler_hz
 from dsp.channel.ideal import Doppler
 from dsp.trials import TRIALS_VERSION, Trial
+from nodes.runtime.warmup import compiling_alone
 from nodes.settings import Settings
-from nodes.warmup import compiling_alone
 from testbed.errors import InputError
 
 

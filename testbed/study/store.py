@@ -11,7 +11,7 @@ from typing import Any
 
 from filelock import FileLock, Timeout
 
-from nodes import whole_file
+from nodes.recording import atomic_write as whole_file
 from testbed.errors import CommandError, InputError
 from testbed.study.point import Point
 from testbed.study.scenario import Scenario

@@ -5,11 +5,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from nodes.forecast import identify
-from nodes.frames import seal
-from nodes.headers import Kind
-from nodes.simulation import Simulation
-from nodes.traffic import Traffic
+from nodes.protocol.frames import seal
+from nodes.protocol.headers import Kind
+from nodes.reception.forecast import identify
+from nodes.runtime.simulation import Simulation
+from nodes.transport.traffic import Traffic
 from testbed.config import Override, load_config
 
 FRAMES = 5

@@ -9,8 +9,8 @@ from matplotlib.figure import Figure
 from rich.console import Console
 
 from nodes.settings import NODE_NAMES, Settings
-from nodes.status import Mode, NodeStatus, ReceiverReport, Reception, Tally, Transfer
-from nodes.telemetry import Report
+from nodes.telemetry.reports import Report
+from nodes.telemetry.status import Mode, NodeStatus, ReceiverReport, Reception, Tally, Transfer
 from testbed.conditions import assess
 from testbed.config import Override, load_config
 from testbed.errors import InputError

@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
-from nodes.link import Link
-from nodes.simulation import Simulation
-from nodes.traffic import Traffic
+from nodes.protocol.link import Link
+from nodes.runtime.simulation import Simulation
+from nodes.transport.traffic import Traffic
 from testbed.config import Override, load_config
 from tests.ldpc.standards import nr_shaped_base, qc_text, wimax_base
 

@@ -3,8 +3,8 @@
 import pytest
 
 from nodes.emulation import ad9361
-from nodes.link import Link
-from nodes.warmup import warm_up
+from nodes.protocol.link import Link
+from nodes.runtime.warmup import warm_up
 from testbed import channel_survey, doctor
 from testbed.config import Override, load_config
 from tests.needs import PLUTO

@@ -16,10 +16,10 @@ from dsp.detection.receivers import PAIR_LIKELIHOODS
 from dsp.trials import Trial
 from ldpc.formats.code_file import format_code_file
 from nodes.air.server import Speedometer
-from nodes.link import Link
+from nodes.protocol.link import Link
+from nodes.runtime.simulation import Simulation
 from nodes.settings import ReceiverSettings, Settings
-from nodes.simulation import Simulation
-from nodes.traffic import Traffic
+from nodes.transport.traffic import Traffic
 from testbed.errors import CommandError, InputError
 from testbed.launch.launcher import Outcome
 from testbed.launch.progress import Progress

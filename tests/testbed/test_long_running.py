@@ -13,9 +13,9 @@ from contextlib import ExitStack, closing, suppress
 import pytest
 import zmq
 
-from nodes.curve import read_key, write_key
-from nodes.status import AirStatus
-from nodes.telemetry import Publisher, Report, Subscriber
+from nodes.telemetry.reports import Publisher, Report, Subscriber
+from nodes.telemetry.socket_keys import read_key, write_key
+from nodes.telemetry.status import AirStatus
 from tools.soak import soak
 
 

@@ -13,9 +13,9 @@ from matplotlib.figure import Figure
 from scipy.stats import binomtest
 
 from dsp.waveform.fsk import Grid
-from nodes.level_meter import LevelMeter
+from nodes.observers.level_meter import LevelMeter
 from nodes.radios.base import Block
-from nodes.status import NodeStatus, Tally
+from nodes.telemetry.status import NodeStatus, Tally
 from testbed.config import Override, load_config
 from testbed.measurement import Measurement, MeasurementFailed, job, measure_link
 from testbed.measurement.counts import Counts
@@ -125,7 +125,7 @@ def test_levels_may_run_downwards_and_repeat():
 
 @pytest.mark.parametrize("ending", [KeyboardInterrupt, MeasurementFailed])
 def test_every_node_closes_its_radio_when_a_point_is_cut_short(monkeypatch, tmp_path, ending):
-    from nodes.radios.air import AirRadio
+    from nodes.air.client import AirRadio
 
     close, stop = AirRadio.close, threading.Event()
     monkeypatch.setattr(AirRadio, "close", lambda radio: (close(radio), (tmp_path / radio._name).touch()))

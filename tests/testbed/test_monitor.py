@@ -4,8 +4,8 @@ import threading
 import pytest
 from rich.console import Console
 
-from nodes.status import AirStatus, NodeStatus, Reception, Tally, Transfer
-from nodes.telemetry import Report
+from nodes.telemetry.reports import Report
+from nodes.telemetry.status import AirStatus, NodeStatus, Reception, Tally, Transfer
 from testbed.monitor.display import PlainDisplay
 from testbed.monitor.model import MAX_EVENTS, Model
 from testbed.monitor.screen import render

@@ -3,7 +3,7 @@ import random
 import pytest
 
 from nodes.settings import NODE_NAMES, Settings
-from nodes.status import NodeStatus, Tally, Transfer
+from nodes.telemetry.status import NodeStatus, Tally, Transfer
 from testbed.config import schema
 from testbed.launch.progress import STALL_SLOTS, Progress
 

@@ -13,10 +13,10 @@ import zmq
 
 from nodes.emulation import iiod
 from nodes.emulation.front_end import FrontEnd
-from nodes.link import Link
-from nodes.process import Traffic, run_node
-from nodes.status import NodeStatus
-from nodes.telemetry import Subscriber
+from nodes.protocol.link import Link
+from nodes.runtime.process import Traffic, run_node
+from nodes.telemetry.reports import Subscriber
+from nodes.telemetry.status import NodeStatus
 from testbed.config import Override, load_config
 from testbed.config.addresses import TELEMETRY_KEYS
 from tests.needs import GNURADIO, PLUTO, SOAPY, SYSTEM_PYTHON

@@ -4,10 +4,10 @@ import math
 
 import pytest
 
-from nodes.link import Link
+from nodes.protocol.link import Link
 from nodes.settings import NODE_NAMES, Settings
-from nodes.status import Carrier, NodeStatus, ReceiverReport, Tally, Transfer
-from nodes.telemetry import Report
+from nodes.telemetry.reports import Report
+from nodes.telemetry.status import Carrier, NodeStatus, ReceiverReport, Tally, Transfer
 from testbed.launch.launcher import Outcome
 from testbed.launch.progress import Progress
 from testbed.launch.summary import describe_run, summarise_run

@@ -2,7 +2,7 @@ import pytest
 
 from dsp.channel.resample import REACH_SAMPLES
 from nodes.air.server import air_block_samples
-from nodes.link import Link
+from nodes.protocol.link import Link
 from nodes.settings import Settings
 
 

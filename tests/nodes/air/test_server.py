@@ -11,8 +11,8 @@ import pytest
 import zmq
 
 from nodes.air import lockstep, server, wire
+from nodes.air.client import AirRadio
 from nodes.air.medium import NODE_NAMES, Medium
-from nodes.radios.air import AirRadio
 from nodes.radios.base import Burst, RadioError, SymbolGrid
 from nodes.settings import Settings
 

@@ -12,14 +12,14 @@ import numpy as np
 import pytest
 import zmq
 
+from nodes.air.client import AirRadio
 from nodes.air.server import serve
 from nodes.emulation import iiod
 from nodes.emulation.front_end import FrontEnd
 from nodes.emulation.soapy_server import MTU_SAMPLES, SoapyServer
-from nodes.link import Link
+from nodes.protocol.link import Link
 from nodes.radios import pluto, soapy
 from nodes.radios import soapy_library as codes
-from nodes.radios.air import AirRadio
 from nodes.radios.base import Burst, RadioError
 from nodes.radios.gnuradio import Flowgraph
 from nodes.radios.soapy import Soapy, check_arguments

@@ -11,15 +11,15 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
+from nodes.air.client import AirRadio
 from nodes.air.server import serve
 from nodes.emulation.front_end import FrontEnd
-from nodes.link import Link
+from nodes.protocol.link import Link
 from nodes.radios import soapy
 from nodes.radios import soapy_library as codes
-from nodes.radios.air import AirRadio
 from nodes.radios.base import Burst, RadioError
-from nodes.radios.registry import EMULATED_SOAPY, describe_device, tx_gain_range_db
 from nodes.radios.stream import DeviceLost, SamplesLost, StreamRadio
+from nodes.runtime.radios import EMULATED_SOAPY, describe_device, tx_gain_range_db
 from testbed.config import Override, load_config
 from testbed.config.radios import require_radios
 from testbed.errors import InputError

@@ -6,8 +6,8 @@ from contextlib import ExitStack, closing
 
 import pytest
 
-from nodes.bridges import Udp
 from nodes.transport import Endpoint
+from nodes.transport.bridges import Udp
 
 CAPACITY_BYTES = 200
 

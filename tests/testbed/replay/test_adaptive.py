@@ -8,11 +8,11 @@ from types import SimpleNamespace
 import pytest
 
 from dsp.waveform.fsk import Grid
-from nodes.frames import known_data
-from nodes.headers import FrameName, Kind
+from nodes.protocol.frames import known_data
+from nodes.protocol.headers import FrameName, Kind
 from nodes.recording.recorder import Recorder
-from nodes.simulation import Simulation
-from nodes.traffic import Traffic
+from nodes.runtime.simulation import Simulation
+from nodes.transport.traffic import Traffic
 from testbed.config import Override, load_config
 from testbed.replay.copies import Copies
 

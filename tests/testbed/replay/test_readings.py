@@ -16,11 +16,11 @@ from scipy import signal
 from scipy.io import wavfile
 
 from dsp.waveform.fsk import Grid
-from nodes.buffer import Window
-from nodes.link import Link
-from nodes.openings import OpeningReader
+from nodes.protocol.link import Link
 from nodes.radios.base import Block
-from nodes.recording.evidence import WaryReader
+from nodes.reception.buffer import Window
+from nodes.reception.sync_headers import OpeningReader
+from nodes.reception.wary_reader import WaryReader
 from nodes.recording.recorder import Recorder
 from nodes.recording.transmission import uplink_slots
 from nodes.settings import Settings

@@ -1,0 +1,1 @@
+"""Things that see what a node hears, and never feed it."""

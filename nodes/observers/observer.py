@@ -1,0 +1,17 @@
+"""Something that sees what a node hears, and never feeds it."""
+
+from nodes.radios.base import Block
+from nodes.reception.slot_report import Sighting
+
+
+class Tap:
+    """Override whichever parts are needed."""
+
+    def take_block(self, block: Block) -> None:
+        pass
+
+    def take_sighting(self, sighting: Sighting) -> None:
+        pass
+
+    def take_events(self) -> list[str]:
+        return []

@@ -1,0 +1,1 @@
+"""What all three nodes agree on: the link's sizes, headers, frames and bursts."""

@@ -1,0 +1,1 @@
+"""From samples to frames: synchronisation, headers, payloads and soft combining."""

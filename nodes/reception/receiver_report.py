@@ -1,0 +1,66 @@
+"""Puts what the receiver learnt of one payload into the units that users see."""
+
+import math
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from dsp.estimation.receiver import Outcome
+from dsp.waveform.slot import Sender
+from nodes.protocol.link import Link
+from nodes.reception.buffer import Window
+from nodes.telemetry.status import Carrier, ReceiverReport
+
+_BURST_LEVEL = 2.0  # times the floor
+_LEAST_RATIO = 1e-6  # JSON has no −∞
+_FALLBACKS = {
+    "partial": "phases did not last",
+    "none": "gains changed too fast to follow",
+}
+_RANK = ("none", "partial", "full")
+
+
+def describe_outcome(
+    link: Link, outcome: Outcome, senders: Sequence[Sender], window: Window, unheard: Sequence[Sender]
+) -> ReceiverReport:
+    """`unheard` are the senders whose header was lost."""
+    estimate, asked = outcome.estimate, link.settings.receiver.csi
+    # Lists, since NumPy takes longer over so few values.
+    floor, powers, echoes = estimate.floor.tolist(), estimate.powers.tolist(), estimate.echoes
+    noise, power = sum(floor) / len(floor), sum(map(sum, powers))
+    in_bursts = np.count_nonzero(estimate.levels.max(axis=0) > _BURST_LEVEL)
+    echo_power = None if echoes is None else np.mean(np.abs(echoes.mean) ** 2 + echoes.variance) * estimate.order
+    return ReceiverReport(
+        csi=outcome.csi,
+        fallback="" if outcome.csi == ("full" if asked == "auto" else asked) else _FALLBACKS[outcome.csi],
+        attempts=outcome.attempts,
+        coherence=round(1 - (sum(estimate.variances.ravel().tolist()) + 1e-20) / (power + 1e-20), 3),
+        gains_db={sender: _decibels(row, noise) for sender, row in zip(senders, powers, strict=True)},
+        noise_db=_decibels(floor, min(floor)),
+        carriers=[
+            Carrier(
+                frequency_hz=round(carrier.frequency_tones * link.symbol_rate_hz, 1),
+                level_db=_decibels([carrier.power / estimate.unit_power], noise)[0],
+            )
+            for carrier in window.carriers
+        ],
+        burst_share=round(int(in_bursts) / estimate.levels.shape[1], 4),
+        echo_db=None if echo_power is None else _decibels([echo_power], power / estimate.order + 1e-20)[0],
+        missed_headers=list(unheard),
+    )
+
+
+def merge_reports(first: ReceiverReport, second: ReceiverReport) -> ReceiverReport:
+    """One report for LNC's two payloads. Where they differ, it tells of the one that fared worse."""
+    worse = min(first, second, key=lambda report: (_RANK.index(report.csi), -report.burst_share))
+    return worse.model_copy(
+        update={
+            "attempts": max(first.attempts, second.attempts),
+            "gains_db": first.gains_db | second.gains_db,
+            "missed_headers": first.missed_headers + second.missed_headers,
+        }
+    )
+
+
+def _decibels(powers: Iterable[float], reference: float) -> list[float]:
+    return [round(10 * math.log10(max(power / reference, _LEAST_RATIO)), 2) for power in powers]

@@ -1,0 +1,97 @@
+"""The relay's receiver for the payloads of one slot."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from dsp.sync.measure import Measurement
+from dsp.waveform.fsk import Grid
+from dsp.waveform.slot import Sender
+from nodes.protocol.headers import FrameName, UplinkHeader
+from nodes.protocol.link import Link
+from nodes.reception.buffer import Window
+from nodes.reception.forecast import Forecast
+from nodes.reception.payloads import Payload, PayloadReceiver
+from nodes.reception.receiver_report import merge_reports
+from nodes.reception.sync_headers import Opening
+from nodes.settings import TERMINALS, TerminalName
+
+
+def frame_name(opening: Opening) -> FrameName:
+    if not isinstance(opening.header, UplinkHeader):
+        raise TypeError("only a terminal's header names one frame")
+    return opening.header.frame
+
+
+def receive_uplink(
+    link: Link,
+    receiver: PayloadReceiver,
+    window: Window,
+    slots: Mapping[TerminalName, Grid],
+    openings: Mapping[TerminalName, Opening],
+    missed: Mapping[TerminalName, tuple[Measurement, Forecast]] | None = None,
+) -> Payload | None:
+    """The XOR of the frames that terminals, one or both, sent in one slot. Overlapped ones share a grid.
+
+    `missed` are terminals whose opening was not heard, each with its last measurement. The result includes one's frame
+    only if the CRC proves it, and is None if there is then no frame at all.
+    """
+    missed = missed or {}
+    if len({frame_name(opening).mode for opening in openings.values()}) > 1:
+        return None  # only a terminal that is a whole slot late can cause this, and the XOR is then no codeword
+
+    def decode(terminals: Sequence[TerminalName]) -> Payload | None:
+        senders: dict[Sender, Measurement] = {
+            t: openings[t].measurement if t in openings else missed[t][0] for t in terminals
+        }
+        frames = {t: frame_name(openings[t]) for t in terminals if t in openings}
+        forecasts = {t: missed[t][1] for t in terminals if t in missed}
+        detection = receiver.decode(window, slots[terminals[0]], senders, frames, forecasts)
+        return receiver.check(detection) if detection.frames else None
+
+    present = [terminal for terminal in TERMINALS if terminal in openings or terminal in missed]
+    if link.layout.overlapped:
+        return (decode(present) if present else None) or (decode(list(openings)) if openings else None)
+    payloads = [payload for terminal in present if (payload := decode([terminal]))]
+    if len(payloads) == 2 and payloads[0].mode == payloads[1].mode:
+        return combine(link, receiver, *payloads)
+    return next(iter(payloads), None)
+
+
+def combine(link: Link, receiver: PayloadReceiver, a: Payload, b: Payload) -> Payload:
+    """Two payloads that were sent one after the other, as one. A slot counts as one frame in every scheme."""
+    frames, report = a.frames | b.frames, merge_reports(a.report, b.report)
+    tally = a.tally + b.tally
+    tally.frames, tally.frame_errors = 1, int(not (a.intact and b.intact))
+    sent = receiver.test_bits(frames)
+    tally.bits = 0 if sent is None else len(a.bits)
+    tally.bit_errors = 0 if sent is None else int(np.count_nonzero(sent != a.bits ^ b.bits))
+    tally.combined = int(tally.combined > 0 and not tally.frame_errors)
+    repeats = all(link.repeats(frame.kind) for frame in frames.values())
+    if a.intact != b.intact and (repeats or link.layout.broadcasts == 1):
+        # XORing in the bad frame would spoil the good one too.
+        good = a if a.intact else b
+        return Payload.checked(good.frames, good.bits, tally, report)
+    return replace(Payload.checked(frames, a.bits ^ b.bits, tally, report), parts=(a.bits, b.bits))
+
+
+class Absences:
+    """What is remembered of each terminal, so that its payload can be decoded when its opening is lost."""
+
+    def __init__(self, link: Link) -> None:
+        self._forecasts = {terminal: Forecast(link.repeats) for terminal in TERMINALS}
+        self._measurements: dict[TerminalName, Measurement] = {}
+
+    def step(self, openings: Mapping[TerminalName, Opening]) -> dict[TerminalName, tuple[Measurement, Forecast]]:
+        """Takes the next slot's openings, and returns the terminals that may have sent a payload unannounced."""
+        for forecast in self._forecasts.values():
+            forecast.step()
+        for terminal, opening in openings.items():
+            self._forecasts[terminal].note(frame_name(opening))
+            self._measurements[terminal] = opening.measurement
+        return {t: (self._measurements[t], f) for t, f in self._forecasts.items() if t not in openings and f.numbers}
+
+    def note(self, payload: Payload) -> None:
+        for terminal, frame in payload.frames.items():
+            self._forecasts[terminal].note(frame)

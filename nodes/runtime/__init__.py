@@ -1,0 +1,1 @@
+"""Runs nodes: as processes on radios, or all in one simulation."""

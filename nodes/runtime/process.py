@@ -1,0 +1,110 @@
+"""The loop that joins a node to its radio."""
+
+import threading
+import time
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack, closing
+from dataclasses import dataclass
+from pathlib import Path
+
+from nodes.node import Node
+from nodes.observers.frame_log import FrameLog
+from nodes.observers.level_meter import LevelMeter
+from nodes.observers.observer import Tap
+from nodes.protocol.link import Link
+from nodes.radios.base import Radio
+from nodes.radios.gnuradio import Watch
+from nodes.reception.slot_report import Sighting
+from nodes.recording.recorder import Recorder
+from nodes.relay import Relay
+from nodes.runtime.radios import open_radio
+from nodes.settings import NodeName, Settings
+from nodes.telemetry.status import NodeStatus
+from nodes.terminal import Terminal
+from nodes.transport.traffic import Traffic
+
+__all__ = ["Duties", "Traffic", "drive", "make_node", "run_node"]
+
+_POLL_S = 0.1
+_STALLED_S = 1.0
+
+
+@dataclass(frozen=True)
+class Duties:
+    """What a node does besides moving traffic."""
+
+    listen_only: bool = False
+    record_dir: Path | None = None
+    record_failed_only: bool = False
+    log_path: Path | None = None
+
+
+def make_node(name: NodeName, link: Link, traffic: Traffic) -> Node:
+    return Relay(link) if name == "relay" else Terminal(name, link, traffic)
+
+
+def run_node(
+    name: NodeName,
+    settings: Settings,
+    traffic: Traffic,
+    report: Callable[[NodeStatus], None],
+    stop: threading.Event,
+    duties: Duties = Duties(),
+) -> None:
+    """Runs until `stop` is set. However it ends, the radio is closed first."""
+    link = Link.from_settings(settings)
+    with ExitStack() as held:
+        node = held.enter_context(closing(make_node(name, link, traffic)))
+        node.transmits, taps = not duties.listen_only, list[Tap]()
+        if address := settings.node(name).watch:
+            taps.append(held.enter_context(closing(Watch(address))))
+        if duties.record_dir:
+            taps.append(held.enter_context(closing(Recorder(duties.record_dir, name, link, duties.record_failed_only))))
+        if duties.log_path:
+            codes = [mode.code.name for mode in link.modes]
+            taps.append(held.enter_context(closing(FrameLog(duties.log_path, name, link.layout, codes))))
+        drive(node, held.enter_context(open_radio(link, name, node.transmits)), taps, report, stop)
+
+
+def drive(
+    node: Node,
+    radio: Radio,
+    taps: Sequence[Tap],
+    report: Callable[[NodeStatus], None],
+    stop: threading.Event,
+) -> None:
+    """Feeds a node from its radio. Taps see every block and sighting too."""
+
+    block_s = decode_s = 0.0
+    meter = LevelMeter(node.link)
+    taps = [*taps, meter]
+
+    def show(sighting: Sighting) -> None:
+        nonlocal decode_s
+        decode_s = time.thread_time() - block_s if sighting.payload else decode_s
+        for tap in taps:
+            tap.take_sighting(sighting)
+
+    node.on_sighting = show
+    processor_s, heard_s = time.process_time(), time.monotonic()
+    latest = NodeStatus(node=node.name)
+    while not stop.is_set():
+        block = radio.receive(_POLL_S)
+        if block is None:
+            if time.monotonic() - heard_s > _STALLED_S:
+                heard_s = time.monotonic()
+                report(latest.model_copy(update={"stalled": True, "events": radio.take_events()}))
+            continue
+        heard_s = time.monotonic()
+        for tap in taps:
+            tap.take_block(block)
+        block_s = time.thread_time()
+        for burst in node.process(block):
+            radio.transmit(burst)
+        for latest in node.take_statuses():
+            before_s, processor_s = processor_s, time.process_time()
+            latest.load = (processor_s - before_s) / node.link.slot_seconds
+            latest.late_bursts, latest.decode_s = radio.late_bursts, decode_s
+            meter.describe(latest)
+            latest.events[:0] = radio.take_events() + [event for tap in taps for event in tap.take_events()]
+            report(latest)

@@ -1,0 +1,89 @@
+"""Loads every numba kernel that a run needs, so that no node stops to compile in mid-stream."""
+
+import getpass
+import tempfile
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from filelock import FileLock
+from numba.core import event
+
+from dsp.waveform.fsk import Grid
+from dsp.waveform.slot import CARRIER_SPLIT_TONES
+from nodes.air.medium import Medium
+from nodes.protocol.frames import seal
+from nodes.protocol.headers import FrameName, Kind, UplinkHeader
+from nodes.protocol.link import Link
+from nodes.reception.buffer import Window
+from nodes.reception.payloads import PayloadReceiver
+from nodes.reception.sync_headers import OpeningReader
+from nodes.settings import TERMINALS, AirSettings, Settings
+from nodes.terminal import uplink_bursts
+
+
+class _FirstCompilation(event.Listener):
+    def __init__(self, action: Callable[[], None]) -> None:
+        self._action: Callable[[], None] | None = action
+
+    def on_start(self, _event: event.Event) -> None:
+        action, self._action = self._action, None
+        if action:
+            action()
+
+    def on_end(self, _event: event.Event) -> None:
+        pass
+
+
+@contextmanager
+def compiling_alone(on_compile: Callable[[], None]) -> Iterator[None]:
+    """Says so if anything inside must be compiled. Other processes wait their turn, then read the cache."""
+    lock = FileLock(Path(tempfile.gettempdir()) / f"pnc-testbed-{_user()}.lock")
+
+    def begin() -> None:
+        on_compile()
+        lock.acquire()
+
+    try:
+        with event.install_listener("numba:compile", _FirstCompilation(begin)):
+            yield
+    finally:
+        lock.release()
+
+
+def _user() -> str:
+    try:
+        return getpass.getuser()
+    except (KeyError, OSError):  # a container's user may have no name
+        return "unnamed"
+
+
+def warm_up(settings: Settings, on_compile: Callable[[], None]) -> None:
+    """Sends one noisy uplink slot through an air and decodes it in each way that a node may."""
+    with compiling_alone(on_compile):
+        # Few iterations load as much as many.
+        receiver = settings.receiver.model_copy(update={"max_iterations": 3})
+        link = Link.from_settings(settings.model_copy(update={"receiver": receiver}))
+        slot = Grid(0.0, link.samples_per_symbol)
+        _send_slot(link, slot, settings.air)
+        window = _send_slot(link, slot, AirSettings())
+        reader = OpeningReader(link)
+        heard = {t: opening.measurement for t, opening in reader.search(window, TERMINALS, 0.0, 0.0).items()}
+        reader.read(window.without_carriers(link.samples_per_symbol, link.modulation.order), "relay", slot)
+        for csi in ("none", "partial"):  # between them, these use every kernel that the other choices do
+            chosen = {"receiver": receiver.model_copy(update={"csi": csi})}
+            payloads = PayloadReceiver(Link.from_settings(settings.model_copy(update=chosen)))
+            for senders in (heard, dict([next(iter(heard.items()))])):
+                payloads.decode(window, slot, senders, {})
+
+
+def _send_slot(link: Link, slot: Grid, air: AirSettings) -> Window:
+    medium = Medium(link.settings.model_copy(update={"air": air}), 8.0, link.slot_samples)
+    medium.attach("relay")
+    for terminal in TERMINALS:
+        medium.attach(terminal)
+        header = UplinkHeader(link.fingerprint, FrameName(Kind.DATA, 0))
+        message = seal(b"", terminal, 0, link.modes[0].code.k)
+        for burst in uplink_bursts(link, terminal, header, message, slot.shifted(tones=CARRIER_SPLIT_TONES[terminal])):
+            medium.transmit(terminal, burst)
+    return Window(0, medium.advance()["relay"].samples)
