@@ -14,7 +14,7 @@ def check(source: ConfigSource, as_json: Json = False) -> None:
     Timing, frequency offset, coherence time and delay spread are each judged open-loop, as in the paper, and with
     the testbed's closed loop. The exit status is 1 if one fails even with the closed loop.
     """
-    from testbed.conditions import assess, describe
+    from testbed.diagnosis.conditions import assess, describe
 
     config = source.load()
     conditions = assess(config.settings, config.build_link())

@@ -26,8 +26,8 @@ def doctor(
     from nodes.runtime.warmup import warm_up
     from nodes.settings import NODE_NAMES
     from testbed.config.radios import require_radios
-    from testbed.doctor import libraries, radios
-    from testbed.finding import Finding
+    from testbed.diagnosis.doctor import libraries, radios
+    from testbed.diagnosis.finding import Finding
     from testbed.launch.ports import claim_ports
 
     config = source.load()

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable
 from nodes.protocol.link import Link
 from nodes.settings import NODE_NAMES, TERMINALS, NodeName, Settings, TerminalName
 from nodes.telemetry.status import NodeStatus
-from testbed.receiver_history import ReceiverHistory
+from testbed.monitor.receiver_history import ReceiverHistory
 
 STALL_SLOTS, STALL_S = 300, 120
 _MOST_QUEUED = 7  # of one terminal's frames at the relay, as its downlink queue allows

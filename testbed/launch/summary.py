@@ -7,7 +7,7 @@ from nodes.settings import Settings, TerminalName
 from nodes.telemetry.status import Packets, Tally
 from testbed.launch.launcher import Outcome
 from testbed.launch.progress import Progress, code_shares
-from testbed.receiver_text import describe_troubles, describe_use
+from testbed.monitor.receiver_text import describe_troubles, describe_use
 from testbed.text import bit_error_rate, number, rate, ratio, with_prefix
 
 

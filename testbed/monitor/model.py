@@ -7,7 +7,7 @@ from typing import NamedTuple
 from nodes.settings import NODE_NAMES
 from nodes.telemetry.reports import Report
 from nodes.telemetry.status import AirStatus, Mode, NodeStatus, Tally
-from testbed.receiver_history import ReceiverHistory
+from testbed.monitor.receiver_history import ReceiverHistory
 
 SILENT_AFTER_S = 3.0
 GOODPUT_SLOTS = 32

@@ -2,8 +2,8 @@
 
 from nodes.telemetry.status import AirStatus, Mode, NodeStatus, Reception, Transfer
 from testbed.monitor.model import Event, Model
-from testbed.receiver_history import ReceiverHistory
-from testbed.receiver_text import describe_report
+from testbed.monitor.receiver_history import ReceiverHistory
+from testbed.monitor.receiver_text import describe_report
 from testbed.text import bit_error_rate, number, printable, rate, rate_with_counts, with_prefix
 
 

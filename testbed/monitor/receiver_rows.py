@@ -7,8 +7,8 @@ from rich.text import Text
 from nodes.settings import NODE_NAMES, NodeName
 from nodes.telemetry.status import ReceiverReport
 from testbed.monitor.model import Model
+from testbed.monitor.receiver_text import findings
 from testbed.monitor.widgets import profile, text
-from testbed.receiver_text import findings
 
 _PROFILE_SPAN_DB = 24  # 3 dB to a step
 

@@ -18,7 +18,7 @@ from nodes.telemetry.status import ReceiverReport
 from testbed.config import Config, schema
 from testbed.errors import CommandError, InputError
 from testbed.monitor.display import Display
-from testbed.receiver_text import describe_report, describe_use
+from testbed.monitor.receiver_text import describe_report, describe_use
 from testbed.replay.attempts import AsLive, Search
 from testbed.replay.player import Attempt, Playback
 from testbed.replay.spectrogram import Overview

@@ -18,8 +18,8 @@ from testbed.errors import CommandError
 from testbed.launch.role import describe_link
 from testbed.monitor.display import Display
 from testbed.monitor.model import Model
-from testbed.receiver_history import ReceiverHistory
-from testbed.receiver_text import describe_troubles
+from testbed.monitor.receiver_history import ReceiverHistory
+from testbed.monitor.receiver_text import describe_troubles
 from testbed.replay.attempts import AsLive, Search
 from testbed.replay.copies import Copies
 from testbed.replay.spectrogram import Overview

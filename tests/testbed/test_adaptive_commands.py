@@ -11,8 +11,8 @@ from rich.console import Console
 from nodes.settings import NODE_NAMES, Settings
 from nodes.telemetry.reports import Report
 from nodes.telemetry.status import Mode, NodeStatus, ReceiverReport, Reception, Tally, Transfer
-from testbed.conditions import assess
 from testbed.config import Override, load_config
+from testbed.diagnosis.conditions import assess
 from testbed.errors import InputError
 from testbed.launch.progress import STALL_SLOTS, Progress, likely_cause, unheard_cause
 from testbed.launch.role import describe_link

@@ -19,8 +19,8 @@ from nodes.runtime.process import Traffic, drive, make_node
 from nodes.runtime.radios import open_radio
 from nodes.settings import NodeName, Settings
 from nodes.telemetry.status import NodeStatus
-from testbed.channel_survey import ChannelSurvey
-from testbed.finding import Finding
+from testbed.diagnosis.channel_survey import ChannelSurvey
+from testbed.diagnosis.finding import Finding
 from testbed.signals import STOP_SIGNALS, stop_on
 
 SLOTS = 12  # after the survey of the channel

@@ -9,7 +9,7 @@ from dsp.frontend.occupancy import WINDOW_SYMBOLS, Occupant, band_edge_tones, su
 from nodes.observers.observer import Tap
 from nodes.protocol.link import Link
 from nodes.radios.base import Block
-from testbed.finding import Finding
+from testbed.diagnosis.finding import Finding
 
 _SYMBOLS = 1 << 16  # a second at the default rate
 _MOST_SAMPLES = 1 << 22

@@ -2,8 +2,8 @@ import math
 
 import pytest
 
-from testbed.conditions import assess
 from testbed.config import Override, load_config
+from testbed.diagnosis.conditions import assess
 
 
 def conditions(name, *assignments):

@@ -5,8 +5,8 @@ import pytest
 from nodes.emulation import ad9361
 from nodes.protocol.link import Link
 from nodes.runtime.warmup import warm_up
-from testbed import channel_survey, doctor
 from testbed.config import Override, load_config
+from testbed.diagnosis import channel_survey, doctor
 from tests.needs import PLUTO
 
 

@@ -119,5 +119,5 @@ def test_an_unknown_name_lists_the_bundled_configs():
 
 
 def test_every_key_is_in_the_reference():
-    page = (Path(__file__).parents[2] / "docs" / "configuration.md").read_text()
+    page = (Path(__file__).parents[3] / "docs" / "configuration.md").read_text()
     assert [key for key in schema.fields() if f"`{key.rpartition('.')[2]}`" not in page] == []

@@ -70,7 +70,7 @@ def test_a_sweep_resumes_after_ctrl_c_and_kill_and_refuses_other_settings(pnc, t
 
 def test_a_sweep_stored_at_version_1_opens_whole(tmp_path):
     """The file must never be made again: it stands for those that users hold."""
-    text = (Path(__file__).parents[1] / "data" / "ber-v1.json").read_text()
+    text = (Path(__file__).parents[2] / "data" / "ber-v1.json").read_text()
     (tmp_path / "ber.json").write_text(text)
     store = Store(
         Scenario(code="dvbs2-short-3/5", order=4, receiver="exact", csi="none", channel="rayleigh"),

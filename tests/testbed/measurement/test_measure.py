@@ -23,7 +23,7 @@ from testbed.measurement.ideal import IdealCurves
 from testbed.measurement.plan import parse_levels
 from tests.needs import PLUTO
 
-STORED = Path(__file__).parents[1] / "data" / "measure-v1.json"
+STORED = Path(__file__).parents[2] / "data" / "measure-v1.json"
 ESN0_DB = 9 + 10 * math.log10(2 * 9720 / 16200)  # the bundled configs' Eb/N0, at 4-FSK and rate 3/5
 
 

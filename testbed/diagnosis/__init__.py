@@ -1,0 +1,1 @@
+"""`pnc check` and `pnc doctor`: whether a config, and the radios that it names, can work."""
