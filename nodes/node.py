@@ -8,7 +8,7 @@ from collections.abc import Callable
 from dsp.frontend.interference import SETTLING_SYMBOLS
 from dsp.sync.measure import Measurement
 from nodes.protocol.link import Link
-from nodes.radios.base import Block, Burst
+from nodes.protocol.streams import Block, Burst
 from nodes.reception.buffer import SampleBuffer, Window
 from nodes.reception.payloads import Payload, PayloadReceiver
 from nodes.reception.slot_report import Sighting
@@ -111,8 +111,3 @@ class Node(ABC):
 
 def esn0_db(measurement: Measurement) -> float:
     return 10 * math.log10(measurement.esn0)
-
-
-def nearest_turn(value: float, period: float) -> float:
-    """`value` less the nearest whole number of periods. Slots carry no number, so whole ones do not matter."""
-    return value - period * round(value / period)

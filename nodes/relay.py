@@ -11,16 +11,17 @@ import numpy as np
 from dsp.frontend.interference import SETTLING_SYMBOLS
 from dsp.sync.limits import within_limits
 from dsp.waveform.fsk import Grid
-from dsp.waveform.slot import CARRIER_SPLIT_TONES, RAMP_SYMBOLS, Sender
+from dsp.waveform.slot import CARRIER_SPLIT_TONES, RAMP_SYMBOLS, Sender, nearest_turn
 from nodes.mac.downlink_queue import DownlinkQueue
 from nodes.mac.rate_control import RateControl
-from nodes.node import Node, esn0_db, nearest_turn
+from nodes.node import Node, esn0_db
+from nodes.protocol.bursts import burst, opening_tones
 from nodes.protocol.headers import DownlinkHeader, FrameName, Kind, Report, UplinkHeader
 from nodes.protocol.link import Link
-from nodes.radios.base import Burst
+from nodes.protocol.streams import Burst
 from nodes.reception.payloads import Payload
 from nodes.reception.slot_report import Sighting
-from nodes.reception.sync_headers import Opening, burst, opening_tones
+from nodes.reception.sync_headers import Opening
 from nodes.reception.uplink import Absences, frame_name, receive_uplink
 from nodes.settings import OTHER_TERMINAL, TERMINALS, TerminalName
 from nodes.telemetry.status import Reception

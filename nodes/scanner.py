@@ -13,7 +13,7 @@ from dsp.waveform.slot import CARRIER_SPLIT_TONES, Sender
 from nodes.node import Node, esn0_db
 from nodes.protocol.headers import DownlinkHeader
 from nodes.protocol.link import Link
-from nodes.radios.base import Burst
+from nodes.protocol.streams import Burst
 from nodes.reception.buffer import SampleBuffer, Window
 from nodes.reception.payloads import Payload, PayloadReceiver
 from nodes.reception.slot_report import Sighting

@@ -2,9 +2,6 @@
 
 from dataclasses import replace
 
-import numpy as np
-from numpy.typing import NDArray
-
 from dsp.frontend.interference import SETTLING_SYMBOLS
 from dsp.sync.limits import within_limits
 from dsp.waveform.fsk import Grid
@@ -13,16 +10,17 @@ from nodes.mac.adaptation import DownlinkGrade
 from nodes.mac.framer import Framer
 from nodes.mac.repeats import Inbox
 from nodes.node import Node, esn0_db
-from nodes.protocol.headers import DownlinkHeader, Kind, UplinkHeader
+from nodes.protocol.bursts import uplink_bursts
+from nodes.protocol.headers import DownlinkHeader, Kind
 from nodes.protocol.link import Link
-from nodes.radios.base import Burst
+from nodes.protocol.streams import Burst
 from nodes.reception.alignment import Alignment
 from nodes.reception.beacon_lock import BeaconLock
 from nodes.reception.broadcasts import Broadcasts
 from nodes.reception.buffer import Window
 from nodes.reception.payloads import Payload
 from nodes.reception.slot_report import Sighting
-from nodes.reception.sync_headers import Opening, burst, opening_tones
+from nodes.reception.sync_headers import Opening
 from nodes.reception.uplink import frame_name
 from nodes.settings import OTHER_TERMINAL, TerminalName
 from nodes.telemetry.status import Mode, Reception
@@ -32,17 +30,6 @@ _SAME_BEACON = 0.35  # symbols and tone spacings: a fade can move one beacon thi
 _SILENT_AFTER_BEACONS = 2  # missed in a row; its own bursts may be hiding a moved beacon, or jamming the relay
 _UNLOCK_AFTER_BEACONS = 24  # by then the prediction is no longer good
 _PEER_PATIENCE_SLOTS = 16
-
-
-def uplink_bursts(
-    link: Link, terminal: TerminalName, header: UplinkHeader, message: NDArray[np.uint8] | None, slot: Grid
-) -> list[Burst]:
-    """All that a terminal sends in one slot."""
-    layout = link.layout
-    bursts = [burst(link, opening_tones(link, terminal, header), slot, layout.opening_start(terminal))]
-    if message is not None:
-        bursts.append(burst(link, link.modes[header.frame.mode].encode(message), slot, layout.payload_start(terminal)))
-    return bursts
 
 
 class Terminal(Node):

@@ -11,7 +11,7 @@ import tempfile
 from contextlib import closing
 from pathlib import Path
 
-from nodes.radios.base import Block
+from nodes.protocol.streams import Block
 from nodes.reception.slot_report import Sighting
 from nodes.recording.recorder import Recorder
 from nodes.recording.samples import SampleFormat

@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 
 from nodes.air.medium import Medium
-from nodes.radios.base import Block, Burst
+from nodes.protocol.streams import Block, Burst
 from nodes.reception.slot_report import Sighting
 from nodes.runtime.simulation import Simulation
 from nodes.settings import NODE_NAMES, TERMINALS, NodeName, Settings

@@ -17,7 +17,7 @@ from dsp.channel.ideal import transmit
 from dsp.detection import PairReceiver
 from dsp.detection.receivers import PAIR_LIKELIHOODS
 from nodes.protocol.link import Link
-from nodes.radios.base import Burst
+from nodes.protocol.streams import Burst
 from nodes.runtime.simulation import Simulation
 from nodes.settings import TERMINALS, NodeName, Settings
 from nodes.transport.traffic import Traffic

@@ -19,14 +19,14 @@ from dsp.channel.noise import add_noise, noise_power
 from dsp.waveform.fsk import Grid, modulate
 from dsp.waveform.slot import CARRIER_SPLIT_TONES
 from dsp.waveform.snr import esn0_db
+from nodes.protocol.bursts import uplink_bursts
 from nodes.protocol.frames import seal
 from nodes.protocol.headers import FrameName, Kind, UplinkHeader
 from nodes.protocol.link import Link
-from nodes.radios.base import Block
+from nodes.protocol.streams import Block
 from nodes.reception.slot_report import Sighting
 from nodes.scanner import Scanner
 from nodes.settings import TERMINALS, Settings
-from nodes.terminal import uplink_bursts
 
 LINK = Link.from_settings(Settings())
 REPLAY = [sys.executable, "-m", "testbed", "replay", "--json", "--sample-rate", "1e6"]

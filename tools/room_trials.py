@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from nodes.radios.base import Block, Burst, SymbolGrid
+from nodes.protocol.streams import Block, Burst, SymbolGrid
 from nodes.runtime.simulation import Simulation
 from nodes.settings import NODE_NAMES, TERMINALS, NodeName, Settings
 from nodes.telemetry.status import NodeStatus

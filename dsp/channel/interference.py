@@ -8,9 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dsp.channel.noise import add_noise
-from dsp.channel.oscillator import KNOT_SAMPLES
 from dsp.channel.resample import REACH_SAMPLES, resample
-from dsp.waveform.carrier import add_rotated
+from dsp.waveform.carrier import KNOT_SAMPLES, add_rotated
 
 _LEAST_SHARE = 1e-6  # of a recording's power; less than this in the band is only the leakage of its ends
 

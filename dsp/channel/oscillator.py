@@ -11,9 +11,7 @@ import numpy as np
 from numba import njit
 from numpy.typing import NDArray
 
-# Clocks are evaluated exactly this many samples apart, and taken as steady in between. The phase is then off
-# by under 0.01 rad for a carrier that sweeps by 100 kHz/s at 1 MS/s.
-KNOT_SAMPLES = 256
+from dsp.waveform.carrier import KNOT_SAMPLES
 
 MAX_NET_JUMPS = 3  # how far a crystal strays, in jumps: enough for runs of several in one direction
 _JUMPS = 8192  # before the pattern repeats

@@ -6,7 +6,7 @@ import numpy as np
 from numba import njit
 from numpy.typing import NDArray
 
-from dsp.channel.oscillator import KNOT_SAMPLES
+from dsp.waveform.carrier import KNOT_SAMPLES
 from ldpc.kernels.simd import WIDTH, inline, load, splat, store
 
 REACH_SAMPLES = 13  # an output depends on no input further than this from its position

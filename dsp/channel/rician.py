@@ -6,9 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dsp.channel.fading import ClarkeFading
-from dsp.channel.oscillator import KNOT_SAMPLES
 from dsp.channel.tap import Fading, Span, Tap
-from dsp.waveform.carrier import add_rotated
+from dsp.waveform.carrier import KNOT_SAMPLES, add_rotated
 
 
 class Rician(Fading):

@@ -4,7 +4,9 @@ import numpy as np
 from numba import njit
 from numpy.typing import NDArray
 
-from dsp.channel.oscillator import KNOT_SAMPLES
+# Clocks are evaluated exactly this many samples apart, and taken as steady in between. The phase is then off
+# by under 0.01 rad for a carrier that sweeps by 100 kHz/s at 1 MS/s.
+KNOT_SAMPLES = 256
 
 f32 = np.float32
 

@@ -102,3 +102,8 @@ class CompactLayout(SlotLayout):
     def preamble_symbols(self) -> int:
         """The search adds up magnitudes, which loses more the weaker the signal is; the power 1.5 makes that up."""
         return SHUFFLE_SYMBOLS * max(1, round(1.75 * (self.payload_symbols / self.message_bits) ** 1.5))
+
+
+def nearest_turn(value: float, period: float) -> float:
+    """`value` less the nearest whole number of periods. Slots carry no number, so whole ones do not matter."""
+    return value - period * round(value / period)

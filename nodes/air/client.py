@@ -10,7 +10,8 @@ from zmq.utils.monitor import recv_monitor_message
 from nodes.air import wire
 from nodes.air.multipart import readable, receive_frames, send_frames
 from nodes.air.station import check_burst
-from nodes.radios.base import Block, Burst, RadioError
+from nodes.protocol.streams import Block, Burst
+from nodes.radios.base import RadioError
 from nodes.settings import NodeName, Settings
 from nodes.telemetry.socket_keys import secure_client
 

@@ -6,7 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dsp.channel.interference import Carrier, Keying, Listening, Loop, Signal, WhiteNoise
-from dsp.channel.oscillator import KNOT_SAMPLES, Oscillator, trace
+from dsp.channel.oscillator import Oscillator, trace
+from dsp.waveform.carrier import KNOT_SAMPLES
 from nodes.air.station import Station
 from nodes.settings import NODE_NAMES, InterfererSettings, LinkSettings, NodeName
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from dsp.channel.resample import REACH_SAMPLES
 from nodes.air import wire
 from nodes.air.medium import Medium
-from nodes.radios.base import Burst
+from nodes.protocol.streams import Burst
 from nodes.settings import NODE_NAMES, LinkSettings, NodeName
 
 # A restarted node can arrive before the air has seen its old connection close, so a claim to a taken name

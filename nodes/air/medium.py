@@ -12,7 +12,7 @@ from dsp.channel.tap import Tap
 from nodes.air.interferers import Interferer
 from nodes.air.path import Propagation, SignalPath
 from nodes.air.station import Station
-from nodes.radios.base import Block, Burst
+from nodes.protocol.streams import Block, Burst
 from nodes.settings import NODE_NAMES, TERMINALS, Hardware, NodeName, Settings
 
 

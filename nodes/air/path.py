@@ -8,10 +8,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dsp.channel.delay_line import Echo, draw_echoes
-from dsp.channel.oscillator import KNOT_SAMPLES, reading_at, time_of, trace
+from dsp.channel.oscillator import reading_at, time_of, trace
 from dsp.channel.resample import REACH_SAMPLES, resample
 from dsp.channel.tap import Span, Tap
-from dsp.waveform.carrier import add_rotated
+from dsp.waveform.carrier import KNOT_SAMPLES, add_rotated
 from dsp.waveform.fsk import tone_cycles
 from nodes.air.station import Emission, Station
 from nodes.settings import LinkSettings

@@ -8,10 +8,11 @@ import numpy as np
 from numba import njit
 from numpy.typing import NDArray
 
-from dsp.channel.oscillator import KNOT_SAMPLES, Oscillator, draw_jumps, reading_at
+from dsp.channel.oscillator import Oscillator, draw_jumps, reading_at
 from dsp.channel.phase_noise import apply_phase_noise
 from dsp.channel.resample import REACH_SAMPLES
-from nodes.radios.base import Burst, SymbolGrid
+from dsp.waveform.carrier import KNOT_SAMPLES
+from nodes.protocol.streams import Burst, SymbolGrid
 from nodes.settings import Hardware, LinkSettings, TerminalHardware
 
 _MAX_MAGNITUDE = 1.01  # room for rounding and LO leakage

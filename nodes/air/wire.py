@@ -12,7 +12,7 @@ from dataclasses import astuple, dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from nodes.radios.base import Block, Burst, SymbolGrid
+from nodes.protocol.streams import Block, Burst, SymbolGrid
 from nodes.settings import NODE_NAMES, NodeName
 
 VERSION = 1

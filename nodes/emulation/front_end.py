@@ -15,7 +15,8 @@ from numpy.typing import NDArray
 
 from nodes.air.client import AirRadio
 from nodes.protocol.link import Link
-from nodes.radios.base import Block, Burst, RadioError
+from nodes.protocol.streams import Block, Burst
+from nodes.radios.base import RadioError
 from nodes.settings import NodeName
 
 LO_LEAKAGE = 10 ** (-50 / 20)

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from nodes.observers.observer import Tap
 from nodes.protocol.link import Link
-from nodes.radios.base import Block
+from nodes.protocol.streams import Block
 from nodes.reception.slot_report import Sighting
 from nodes.settings import NodeName
 from nodes.telemetry.status import NodeStatus

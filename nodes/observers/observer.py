@@ -1,6 +1,6 @@
 """Something that sees what a node hears, and never feeds it."""
 
-from nodes.radios.base import Block
+from nodes.protocol.streams import Block
 from nodes.reception.slot_report import Sighting
 
 

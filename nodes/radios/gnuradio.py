@@ -8,7 +8,8 @@ import zmq
 from numpy.typing import NDArray
 
 from nodes.observers.observer import Tap
-from nodes.radios.base import Block, RadioError
+from nodes.protocol.streams import Block
+from nodes.radios.base import RadioError
 from nodes.radios.stream import DeviceLost
 
 MAX_MESSAGE_BYTES = 1 << 26

@@ -14,7 +14,8 @@ from typing import Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from nodes.radios.base import Block, Burst, RadioError
+from nodes.protocol.streams import Block, Burst
+from nodes.radios.base import RadioError
 
 _POLL_S = 0.05
 _RETRY_S = 0.25

@@ -8,8 +8,7 @@ from dataclasses import dataclass
 
 from dsp.sync.limits import within_limits
 from dsp.waveform.fsk import Grid
-from dsp.waveform.slot import CARRIER_SPLIT_TONES, SlotLayout
-from nodes.node import nearest_turn
+from dsp.waveform.slot import CARRIER_SPLIT_TONES, SlotLayout, nearest_turn
 from nodes.protocol.headers import REPORTED_NUMBERS, Report
 from nodes.settings import TerminalName
 

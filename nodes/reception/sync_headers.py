@@ -1,4 +1,4 @@
-"""The opening of a burst, which is its preamble and header: making one, finding one and reading one."""
+"""The opening of a burst, which is its preamble and header: finding one and reading one."""
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
@@ -9,12 +9,12 @@ from numpy.typing import NDArray
 from dsp.estimation.channel import ChannelEstimate, KnownSender
 from dsp.sync.measure import Measurement, measure, measure_outputs
 from dsp.sync.search import Spectrogram, preamble_score
-from dsp.waveform.fsk import Grid, correlate, modulate_ramped
-from dsp.waveform.header_code import decode_header, decode_header_metrics, encode_header
-from dsp.waveform.slot import RAMP_SYMBOLS, Sender
+from dsp.waveform.fsk import Grid, correlate
+from dsp.waveform.header_code import decode_header, decode_header_metrics
+from dsp.waveform.slot import Sender
+from nodes.protocol.bursts import opening_tones
 from nodes.protocol.headers import DownlinkHeader, Header
 from nodes.protocol.link import Link
-from nodes.radios.base import Burst, SymbolGrid
 from nodes.reception.buffer import Window
 
 _EXPECTED_SCORE = 4.0  # lower than a search needs, since only one place is tried
@@ -32,18 +32,6 @@ class Opening:
         return (
             bool(self.header.frames) if isinstance(self.header, DownlinkHeader) else self.header.frame.kind.has_payload
         )
-
-
-def opening_tones(link: Link, sender: Sender, header: Header) -> NDArray[np.uint8]:
-    coded = encode_header(link.headers.to_bits(header), link.modulation.order, link.layout.spread)
-    return np.concatenate([link.preambles[sender], coded])
-
-
-def burst(link: Link, tones: NDArray[np.uint8], slot: Grid, start_symbols: int) -> Burst:
-    """`tones` from that symbol of a slot on, between ramps. The carrier's phase runs from the slot's start."""
-    phase_cycles = slot.carrier_tones * start_symbols
-    count, samples = modulate_ramped(tones, link.cycles, slot.shifted(start_symbols), RAMP_SYMBOLS, phase_cycles)
-    return Burst(count, samples, SymbolGrid(slot.start_samples - 0.5, slot.step_samples))
 
 
 class OpeningReader:

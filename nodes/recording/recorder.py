@@ -19,7 +19,7 @@ from numpy.typing import NDArray
 from dsp.frontend.interference import SETTLING_SYMBOLS
 from nodes.observers.observer import Tap
 from nodes.protocol.link import Link
-from nodes.radios.base import Block
+from nodes.protocol.streams import Block
 from nodes.reception.buffer import SampleBuffer
 from nodes.reception.slot_report import Sighting
 from nodes.recording.atomic_write import write_whole

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from dsp.waveform.fsk import Grid
 from dsp.waveform.slot import CARRIER_SPLIT_TONES
+from nodes.protocol.bursts import uplink_bursts
 from nodes.protocol.frames import seal
 from nodes.protocol.headers import FRAME_NUMBERS, FrameName, Kind, UplinkHeader
 from nodes.protocol.link import Link
@@ -19,7 +20,6 @@ from nodes.recording.containers import DATA, META
 from nodes.recording.metadata import Annotation, format_metadata
 from nodes.recording.samples import RAW_FORMATS, Capture, SampleFormat
 from nodes.settings import TerminalName
-from nodes.terminal import uplink_bursts
 
 
 def uplink_slots(link: Link, terminal: TerminalName, source: IO[bytes]) -> Iterator[NDArray[np.complex64]]:

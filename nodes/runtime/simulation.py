@@ -7,11 +7,10 @@ from collections.abc import Callable, Mapping
 
 from dsp.sync.measure import measure
 from dsp.waveform.fsk import Grid
-from dsp.waveform.slot import CARRIER_SPLIT_TONES, RAMP_SYMBOLS
+from dsp.waveform.slot import CARRIER_SPLIT_TONES, RAMP_SYMBOLS, nearest_turn
 from nodes.air.medium import Medium
-from nodes.node import nearest_turn
 from nodes.protocol.link import Link
-from nodes.radios.base import Block, Burst
+from nodes.protocol.streams import Block, Burst
 from nodes.relay import Relay
 from nodes.runtime.process import make_node
 from nodes.settings import NODE_NAMES, NodeName, Settings, TerminalName

@@ -12,6 +12,7 @@ from numba.core import event
 from dsp.waveform.fsk import Grid
 from dsp.waveform.slot import CARRIER_SPLIT_TONES
 from nodes.air.medium import Medium
+from nodes.protocol.bursts import uplink_bursts
 from nodes.protocol.frames import seal
 from nodes.protocol.headers import FrameName, Kind, UplinkHeader
 from nodes.protocol.link import Link
@@ -19,7 +20,6 @@ from nodes.reception.buffer import Window
 from nodes.reception.payloads import PayloadReceiver
 from nodes.reception.sync_headers import OpeningReader
 from nodes.settings import TERMINALS, AirSettings, Settings
-from nodes.terminal import uplink_bursts
 
 
 class _FirstCompilation(event.Listener):

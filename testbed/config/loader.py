@@ -12,7 +12,7 @@ from testbed.config import schema
 from testbed.config.addresses import ADDRESS_KEYS
 from testbed.config.files import bundled_configs, find_config, read_toml
 from testbed.config.lists import convert_list
-from testbed.config.radios import check_radio_mix
+from testbed.config.radio_mix import check_radio_mix
 from testbed.config.values import convert
 from testbed.errors import InputError
 

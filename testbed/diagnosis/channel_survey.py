@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from dsp.frontend.occupancy import WINDOW_SYMBOLS, Occupant, band_edge_tones, survey
 from nodes.observers.observer import Tap
 from nodes.protocol.link import Link
-from nodes.radios.base import Block
+from nodes.protocol.streams import Block
 from testbed.diagnosis.finding import Finding
 
 _SYMBOLS = 1 << 16  # a second at the default rate

@@ -13,8 +13,9 @@ from dsp.frontend.levels import Levels
 from nodes.air.server import serve
 from nodes.observers.observer import Tap
 from nodes.protocol.link import Link
+from nodes.protocol.streams import Block
 from nodes.radios import pluto, pluto_state, soapy_library
-from nodes.radios.base import Block, RadioError
+from nodes.radios.base import RadioError
 from nodes.runtime.process import Traffic, drive, make_node
 from nodes.runtime.radios import open_radio
 from nodes.settings import NodeName, Settings

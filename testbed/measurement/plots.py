@@ -1,9 +1,11 @@
 """FER, BER and goodput against the Es/N0 that the relay measured."""
 
+from __future__ import annotations
+
 import itertools
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -11,7 +13,9 @@ from matplotlib.lines import Line2D
 
 from testbed.errors import CommandError
 from testbed.measurement.plan import MeasurementInputError, short_code_name
-from testbed.measurement.result import IdealPoint, MeasuredPoint, Measurement, Quantity
+
+if TYPE_CHECKING:
+    from testbed.measurement.result import IdealPoint, MeasuredPoint, Measurement, Quantity
 from testbed.measurement.schemes import SCHEMES
 
 _LABELS: dict[Quantity, str] = {

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from dsp.frontend.conversion import nearest_ratio, resample, shift_down
 from nodes.node import Node
 from nodes.protocol.link import Link, LinkError
-from nodes.radios.base import Block
+from nodes.protocol.streams import Block
 from nodes.recording.metadata import HEAD_BYTES, head_digest
 from nodes.recording.samples import Capture, Recording, later
 from nodes.recording.survey import Find, channel_centres, survey

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from dsp.waveform.slot import SlotLayout
-from nodes.radios.base import Block
+from nodes.protocol.streams import Block
 from nodes.reception.slot_report import Sighting
 
 _BINS, _COLUMNS = 256, 2048

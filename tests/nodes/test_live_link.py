@@ -10,17 +10,18 @@ from scipy import stats
 
 import ldpc
 from dsp.waveform.fsk import Grid
+from nodes.protocol.bursts import uplink_bursts
 from nodes.protocol.frames import seal
 from nodes.protocol.headers import FrameName, Kind, UplinkHeader
 from nodes.protocol.link import Link, LinkError
-from nodes.radios.base import Block
+from nodes.protocol.streams import Block
 from nodes.reception.buffer import Window
 from nodes.reception.payloads import PayloadReceiver
 from nodes.reception.sync_headers import OpeningReader
 from nodes.reception.uplink import receive_uplink
 from nodes.runtime.simulation import Simulation
 from nodes.scanner import Scanner
-from nodes.terminal import Terminal, uplink_bursts
+from nodes.terminal import Terminal
 from nodes.transport.traffic import Traffic
 from testbed.config import Override, load_config
 from tools.measure_faults import slots_after_radio_fault, slots_to_recover

@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 from scipy.integrate import quad
 
-from dsp.channel.oscillator import KNOT_SAMPLES, Oscillator, error_at, reading_at, time_of, trace
+from dsp.channel.oscillator import Oscillator, error_at, reading_at, time_of, trace
+from dsp.waveform.carrier import KNOT_SAMPLES
 
 WANDERING = Oscillator(-173e-6, 20e-6, 2 * np.pi / 120e6, 1.1, 12345.6)
 

@@ -1,9 +1,8 @@
 import numpy as np
 import pytest
 
-from dsp.channel.oscillator import KNOT_SAMPLES
 from dsp.channel.resample import REACH_SAMPLES, resample
-from dsp.waveform.carrier import add_rotated
+from dsp.waveform.carrier import KNOT_SAMPLES, add_rotated
 
 
 def knots(first, step, length):

@@ -3,7 +3,7 @@ import pytest
 from scipy import special, stats
 
 from nodes.air.medium import NODE_NAMES, Medium
-from nodes.radios.base import Burst, SymbolGrid
+from nodes.protocol.streams import Burst, SymbolGrid
 from nodes.settings import Settings
 
 BLOCK = 4096

@@ -5,7 +5,7 @@ import pytest
 from scipy import signal, special, stats
 
 from nodes.air.medium import NODE_NAMES, Medium
-from nodes.radios.base import Burst
+from nodes.protocol.streams import Burst
 from nodes.settings import Settings
 
 RATE = 1e6

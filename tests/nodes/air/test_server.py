@@ -13,7 +13,8 @@ import zmq
 from nodes.air import lockstep, server, wire
 from nodes.air.client import AirRadio
 from nodes.air.medium import NODE_NAMES, Medium
-from nodes.radios.base import Burst, RadioError, SymbolGrid
+from nodes.protocol.streams import Burst, SymbolGrid
+from nodes.radios.base import RadioError
 from nodes.settings import Settings
 
 BLOCK = 1000

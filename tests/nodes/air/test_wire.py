@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from nodes.air import wire
-from nodes.radios.base import Block, Burst, SymbolGrid
+from nodes.protocol.streams import Block, Burst, SymbolGrid
 
 SAMPLES = np.array([1 - 0.5j, 0.25j], np.complex64)
 SAMPLE_BYTES = struct.pack("<4f", 1, -0.5, 0, 0.25)

@@ -7,7 +7,7 @@ import pytest
 
 from nodes.mac.adaptation import RatePolicy
 from nodes.protocol.link import Link, LinkError
-from nodes.radios.base import Block
+from nodes.protocol.streams import Block
 from nodes.runtime.simulation import Simulation
 from nodes.transport.traffic import Traffic
 from testbed.config import Override, load_config

@@ -18,9 +18,10 @@ from nodes.emulation import iiod
 from nodes.emulation.front_end import FrontEnd
 from nodes.emulation.soapy_server import MTU_SAMPLES, SoapyServer
 from nodes.protocol.link import Link
+from nodes.protocol.streams import Burst
 from nodes.radios import pluto, soapy
 from nodes.radios import soapy_library as codes
-from nodes.radios.base import Burst, RadioError
+from nodes.radios.base import RadioError
 from nodes.radios.gnuradio import Flowgraph
 from nodes.radios.soapy import Soapy, check_arguments
 from nodes.radios.stream import DeviceLost, SamplesLost, StreamRadio

@@ -15,9 +15,10 @@ from nodes.air.client import AirRadio
 from nodes.air.server import serve
 from nodes.emulation.front_end import FrontEnd
 from nodes.protocol.link import Link
+from nodes.protocol.streams import Burst
 from nodes.radios import soapy
 from nodes.radios import soapy_library as codes
-from nodes.radios.base import Burst, RadioError
+from nodes.radios.base import RadioError
 from nodes.radios.stream import DeviceLost, SamplesLost, StreamRadio
 from nodes.runtime.radios import EMULATED_SOAPY, describe_device, tx_gain_range_db
 from testbed.config import Override, load_config

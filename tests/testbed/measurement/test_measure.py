@@ -14,7 +14,7 @@ from scipy.stats import binomtest
 
 from dsp.waveform.fsk import Grid
 from nodes.observers.level_meter import LevelMeter
-from nodes.radios.base import Block
+from nodes.protocol.streams import Block
 from nodes.telemetry.status import NodeStatus, Tally
 from testbed.config import Override, load_config
 from testbed.measurement import Measurement, MeasurementFailed, job, measure_link

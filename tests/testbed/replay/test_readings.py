@@ -17,7 +17,7 @@ from scipy.io import wavfile
 
 from dsp.waveform.fsk import Grid
 from nodes.protocol.link import Link
-from nodes.radios.base import Block
+from nodes.protocol.streams import Block
 from nodes.reception.buffer import Window
 from nodes.reception.sync_headers import OpeningReader
 from nodes.reception.wary_reader import WaryReader

@@ -22,7 +22,7 @@ from scipy.io import wavfile
 from dsp.frontend.conversion import nearest_ratio, resample
 from dsp.waveform.fsk import Grid, modulate
 from nodes.protocol.link import Link
-from nodes.radios.base import Block
+from nodes.protocol.streams import Block
 from nodes.recording import recorder
 from nodes.recording.metadata import parse_metadata
 from nodes.recording.samples import RecordingError
