@@ -11,8 +11,8 @@ from nodes.protocol.link import Link
 from nodes.protocol.streams import Block, Burst
 from nodes.reception.buffer import SampleBuffer, Window
 from nodes.reception.payloads import Payload, PayloadReceiver
-from nodes.reception.slot_report import Sighting
-from nodes.reception.sync_headers import OpeningReader
+from nodes.reception.slot_report import SlotReport
+from nodes.reception.sync_headers import SyncHeaderReader
 from nodes.settings import NodeName
 from nodes.telemetry.status import NodeStatus
 
@@ -24,11 +24,11 @@ class Node(ABC):
         self.name = name
         self.link = link
         self.transmits = True
-        self.on_sighting: Callable[[Sighting], None] = lambda _sighting: None
+        self.on_slot_report: Callable[[SlotReport], None] = lambda _slot_report: None
         self._status = NodeStatus(node=name)
         self._statuses: list[NodeStatus] = []
         self._buffer = SampleBuffer(2 * link.slot_samples)
-        self._openings = OpeningReader(link)
+        self._sync_headers = SyncHeaderReader(link)
         self._payloads = PayloadReceiver(link, live=True)
         self._received_samples = 0
         self._warned_of: set[str] = set()
@@ -63,14 +63,14 @@ class Node(ABC):
             self._restart(block.count)
         self._buffer.append(block.samples)
         if self._buffer.end % self.link.block_samples == 0:
-            self._listen()
+            self._receive()
         earliest = block.count + self.link.lead_samples
-        bursts = self._speak(earliest, earliest + len(block.samples)) if self.transmits else []
+        bursts = self._transmit(earliest, earliest + len(block.samples)) if self.transmits else []
 
         self._received_samples += len(block.samples)
         if self._received_samples >= (self._status.tick + 1) * self.link.slot_samples:
             self._status.tick += 1
-            for sender in sorted(self._openings.foreign - self._warned_of):
+            for sender in sorted(self._sync_headers.foreign - self._warned_of):
                 self._warned_of.add(sender)
                 self._event(f"{sender} uses another link.code or link.scheme; give every node the same")
             self._status.tones = self._payloads.tones
@@ -87,7 +87,7 @@ class Node(ABC):
         return window.without_carriers(link.samples_per_symbol, link.modulation.order)
 
     def _take(self, payload: Payload) -> None:
-        self._status.received += payload.tally
+        self._status.received += payload.counts
         self._status.receiver = payload.report
 
     def _event(self, text: str) -> None:
@@ -98,11 +98,11 @@ class Node(ABC):
         """Forgets all timing: the stream starts afresh at that count."""
 
     @abstractmethod
-    def _listen(self) -> None:
+    def _receive(self) -> None:
         """Works through whatever the buffer now holds whole."""
 
     @abstractmethod
-    def _speak(self, earliest: int, latest: int) -> list[Burst]:
+    def _transmit(self, earliest: int, latest: int) -> list[Burst]:
         """The bursts of any slot whose first one starts in that range of transmit counts."""
 
     def _tick(self) -> None:  # noqa: B027 (optional)

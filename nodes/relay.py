@@ -15,13 +15,13 @@ from dsp.waveform.slot import CARRIER_SPLIT_TONES, RAMP_SYMBOLS, Sender, nearest
 from nodes.mac.downlink_queue import DownlinkQueue
 from nodes.mac.rate_control import RateControl
 from nodes.node import Node, esn0_db
-from nodes.protocol.bursts import burst, opening_tones
+from nodes.protocol.bursts import burst, sync_header_tones
 from nodes.protocol.headers import DownlinkHeader, FrameName, Kind, Report, UplinkHeader
 from nodes.protocol.link import Link
 from nodes.protocol.streams import Burst
 from nodes.reception.payloads import Payload
-from nodes.reception.slot_report import Sighting
-from nodes.reception.sync_headers import Opening
+from nodes.reception.slot_report import SlotReport
+from nodes.reception.sync_headers import SyncHeader
 from nodes.reception.uplink import Absences, frame_name, receive_uplink
 from nodes.settings import OTHER_TERMINAL, TERMINALS, TerminalName
 from nodes.telemetry.status import Reception
@@ -63,7 +63,7 @@ class Relay(Node):
         # Until it hears its own beacon, the relay can only take its two counts to be equal.
         self._slot_count = count + (self._beacon_count - count) % self.link.slot_samples
 
-    def _speak(self, earliest: int, latest: int) -> list[Burst]:
+    def _transmit(self, earliest: int, latest: int) -> list[Burst]:
         link, bursts = self.link, []
         while self._beacon_count is not None and self._beacon_count < latest:
             if self._beacon_count >= earliest:
@@ -82,18 +82,18 @@ class Relay(Node):
         unconfirmed = [f.mode for t, f in news.awaited.items() if t not in taken and header.frames.get(t) != f]
         next_mode = self._rate_control.command(max(unconfirmed, default=None)) if self._rate_control else 0
         header = replace(header, intact=bool(payload and payload.intact), next_mode=next_mode)
-        opening = opening_tones(link, "relay", header)
+        sync_header = sync_header_tones(link, "relay", header)
         if payload is None:
-            return [burst(link, opening, slot, 0)]
+            return [burst(link, sync_header, slot, 0)]
         self._status.frames_sent += not again
         self._status.repeats_sent += again
         parts = payload.parts if layout.broadcasts == 2 else ()
         tones = link.modes[payload.mode].encode(np.array(parts or [payload.bits])).ravel()
         if delay_symbols := layout.broadcast_delay(min(payload.frames)):  # routing, with no frame of A's
-            return [burst(link, opening, slot, 0), burst(link, tones, slot, len(opening) + delay_symbols)]
-        return [burst(link, np.concatenate([opening, tones]), slot, 0)]
+            return [burst(link, sync_header, slot, 0), burst(link, tones, slot, len(sync_header) + delay_symbols)]
+        return [burst(link, np.concatenate([sync_header, tones]), slot, 0)]
 
-    def _listen(self) -> None:
+    def _receive(self) -> None:
         while self._buffer.end >= self._slot_count + self.link.slot_samples:
             self._receive_slot()
             self._slot_count += self.link.slot_samples
@@ -104,10 +104,10 @@ class Relay(Node):
         return Grid(self._slot_count, self.link.samples_per_symbol)
 
     def _place(self, sender: Sender) -> Grid:
-        return self.slot.shifted(self.link.layout.opening_start(sender), CARRIER_SPLIT_TONES[sender])
+        return self.slot.shifted(self.link.layout.sync_header_start(sender), CARRIER_SPLIT_TONES[sender])
 
-    def _lateness_symbols(self, opening: Opening) -> float:
-        late_samples = opening.measurement.grid.start_samples - self._place(opening.sender).start_samples
+    def _lateness_symbols(self, sync_header: SyncHeader) -> float:
+        late_samples = sync_header.measurement.grid.start_samples - self._place(sync_header.sender).start_samples
         return nearest_turn(late_samples, self.link.slot_samples) / self.link.samples_per_symbol
 
     def _receive_slot(self) -> None:
@@ -115,54 +115,54 @@ class Relay(Node):
         window = self._window(
             self.slot.position(layout.payload_end("relay") + SETTLING_SYMBOLS), self.slot.position(layout.slot_symbols)
         )
-        placed = {t: o for t in TERMINALS if (o := self._openings.read(window, t, self._place(t)))}
-        openings = self._with_strays(placed)
-        reports = {terminal: self._report(opening) for terminal, opening in openings.items()}
+        placed = {t: o for t in TERMINALS if (o := self._sync_headers.read(window, t, self._place(t)))}
+        sync_headers = self._with_strays(placed)
+        reports = {terminal: self._report(sync_header) for terminal, sync_header in sync_headers.items()}
         for terminal in TERMINALS:
-            self._show(terminal, openings.get(terminal), reports.get(terminal))
+            self._show(terminal, sync_headers.get(terminal), reports.get(terminal))
 
-        senders = {t: opening for t, opening in openings.items() if opening.has_payload}
+        senders = {t: sync_header for t, sync_header in sync_headers.items() if sync_header.has_payload}
         in_limits = all(self._status.hears[terminal].within_limits for terminal in senders)
         self._status.missed_limits += not in_limits
         senders = {
             t: o for t, o in senders.items() if t in placed or abs(reports[t].timing_symbols) <= _DECODABLE_SYMBOLS
         }
-        slot, missed = self.slot, self._absences.step(openings)
+        slot, missed = self.slot, self._absences.step(sync_headers)
         # Within the limits, the loop has averaged many slots, and knows better than this slot's measurement.
         if senders and not in_limits:
             errors = [(reports[t].timing_symbols, reports[t].frequency_tones) for t in senders]
             slot = slot.shifted(*np.mean(errors, axis=0).tolist())
-        for terminal, opening in senders.items():
-            if (bits := self._queue.message(terminal, frame_name(opening))) is not None:
-                self._payloads.remember(terminal, frame_name(opening), bits, slot)
+        for terminal, sync_header in senders.items():
+            if (bits := self._queue.message(terminal, frame_name(sync_header))) is not None:
+                self._payloads.remember(terminal, frame_name(sync_header), bits, slot)
         payload = receive_uplink(self.link, self._payloads, window, dict.fromkeys(TERMINALS, slot), senders, missed)
         if payload:
             self._absences.note(payload)
             self._take(payload)
-        self.on_sighting(Sighting(slot, list(openings.values()), payload))
-        self._take_requests(openings)
-        self._adapt(openings)
+        self.on_slot_report(SlotReport(slot, list(sync_headers.values()), payload))
+        self._take_requests(sync_headers)
+        self._adapt(sync_headers)
         self._waiting.append(self._plan(reports, senders, payload))
 
-    def _take_requests(self, openings: dict[TerminalName, Opening]) -> None:
-        for terminal, opening in openings.items():
-            if frame_name(opening).kind == Kind.RANGING:
+    def _take_requests(self, sync_headers: dict[TerminalName, SyncHeader]) -> None:
+        for terminal, sync_header in sync_headers.items():
+            if frame_name(sync_header).kind == Kind.RANGING:
                 self._queue.forget_terminal(terminal)
                 self._payloads.combiner.forget_terminal(terminal)
-            elif isinstance(opening.header, UplinkHeader) and opening.header.wanted is not None:
-                self._queue.want(OTHER_TERMINAL[terminal], opening.header.wanted)
+            elif isinstance(sync_header.header, UplinkHeader) and sync_header.header.wanted is not None:
+                self._queue.want(OTHER_TERMINAL[terminal], sync_header.header.wanted)
 
-    def _adapt(self, openings: dict[TerminalName, Opening]) -> None:
+    def _adapt(self, sync_headers: dict[TerminalName, SyncHeader]) -> None:
         if self._rate_control:
-            self._rate_control.note_slot(openings, self._payloads.take_qualities())
+            self._rate_control.note_slot(sync_headers, self._payloads.take_qualities())
             if (mode := self._rate_control.status) is not self._status.mode:
                 self._status.mode = mode
                 self._event(f"the code is now {mode.code}: {mode.reason}")
 
     def _plan(
-        self, reports: dict[TerminalName, Report], senders: dict[TerminalName, Opening], payload: Payload | None
+        self, reports: dict[TerminalName, Report], senders: dict[TerminalName, SyncHeader], payload: Payload | None
     ) -> _Broadcast:
-        frames = {terminal: frame_name(opening) for terminal, opening in senders.items()}
+        frames = {terminal: frame_name(sync_header) for terminal, sync_header in senders.items()}
         if payload and not all(self.link.repeats(frame.kind) for frame in payload.frames.values()):
             # One that failed its CRC goes out too: its air time is reserved, and terminals count its errors.
             return _Broadcast(reports, payload)
@@ -170,41 +170,41 @@ class Relay(Node):
             self._queue.add(payload)
         return _Broadcast(reports, None, {t: frame for t, frame in frames.items() if self.link.repeats(frame.kind)})
 
-    def _with_strays(self, placed: dict[TerminalName, Opening]) -> dict[TerminalName, Opening]:
+    def _with_strays(self, placed: dict[TerminalName, SyncHeader]) -> dict[TerminalName, SyncHeader]:
         """Adds any terminal that is out of its place. Its latency may be anything, so the whole slot is searched."""
         layout = self.link.layout
         missing: list[Sender] = [terminal for terminal in TERMINALS if terminal not in placed]
         if not missing:
             return placed
         whole = self._window(
-            self.slot.position(-layout.opening_symbols("relay") - 1), self.slot.position(layout.slot_symbols)
+            self.slot.position(-layout.sync_header_symbols("relay") - 1), self.slot.position(layout.slot_symbols)
         )
-        found = self._openings.search(whole, [*missing, "relay"], 0.0, _SEARCH_SPAN_TONES)
+        found = self._sync_headers.search(whole, [*missing, "relay"], 0.0, _SEARCH_SPAN_TONES)
         if "relay" in found:
             self._follow_own_beacon(found["relay"])
         return {t: o for t in TERMINALS if (o := placed.get(t) or found.get(t))}
 
-    def _follow_own_beacon(self, echo: Opening) -> None:
+    def _follow_own_beacon(self, echo: SyncHeader) -> None:
         """Keeps the uplink clear of the broadcast. A relay that cannot hear itself is not jammed by itself."""
         late_symbols = self._lateness_symbols(echo)
         if abs(late_symbols) > self.link.layout.turnaround_symbols / 2:
             self._slot_count += round(late_symbols * self.link.samples_per_symbol)
             self._event(f"heard its own beacon {late_symbols:+.0f} symbols from its place, and moved the uplink")
 
-    def _report(self, opening: Opening) -> Report:
-        frequency_tones = opening.measurement.grid.carrier_tones - CARRIER_SPLIT_TONES[opening.sender]
-        return Report(frame_name(opening).number, self._lateness_symbols(opening), frequency_tones)
+    def _report(self, sync_header: SyncHeader) -> Report:
+        frequency_tones = sync_header.measurement.grid.carrier_tones - CARRIER_SPLIT_TONES[sync_header.sender]
+        return Report(frame_name(sync_header).number, self._lateness_symbols(sync_header), frequency_tones)
 
-    def _show(self, terminal: TerminalName, opening: Opening | None, report: Report | None) -> None:
+    def _show(self, terminal: TerminalName, sync_header: SyncHeader | None, report: Report | None) -> None:
         before = self._status.hears[terminal]
-        if opening is None or report is None:
+        if sync_header is None or report is None:
             self._unheard_slots[terminal] += 1
             now = Reception() if self._unheard_slots[terminal] >= _ABSENT_AFTER_SLOTS else before
         else:
             self._unheard_slots[terminal] = 0
             now = Reception(
-                state="ranging" if frame_name(opening).kind == Kind.RANGING else "aligned",
-                esn0_db=esn0_db(opening.measurement),
+                state="ranging" if frame_name(sync_header).kind == Kind.RANGING else "aligned",
+                esn0_db=esn0_db(sync_header.measurement),
                 timing_symbols=report.timing_symbols,
                 frequency_tones=report.frequency_tones,
                 within_limits=within_limits(report.timing_symbols, report.frequency_tones),

@@ -16,8 +16,8 @@ from nodes.protocol.link import Link
 from nodes.protocol.streams import Burst
 from nodes.reception.buffer import SampleBuffer, Window
 from nodes.reception.payloads import Payload, PayloadReceiver
-from nodes.reception.slot_report import Sighting
-from nodes.reception.sync_headers import Opening
+from nodes.reception.slot_report import SlotReport
+from nodes.reception.sync_headers import SyncHeader
 from nodes.reception.uplink import Absences, combine, receive_uplink
 from nodes.reception.wary_reader import WaryReader
 from nodes.settings import TERMINALS, NodeName
@@ -36,7 +36,7 @@ class Scanner(Node):
         self.heard_other_way = False  # bursts with payloads in the direction that this one does not decode
         self._payloads = PayloadReceiver(link)
         self._buffer = SampleBuffer((LOOKAHEAD_SLOTS + 1) * link.slot_samples)
-        self._openings: WaryReader = WaryReader(link, link.samples_per_symbol * clock_ratio)
+        self._sync_headers: WaryReader = WaryReader(link, link.samples_per_symbol * clock_ratio)
         self._span_tones = span_tones
         self._senders: list[Sender] = list(TERMINALS) if name == "relay" else ["relay"]
         self._others: list[Sender] = ["relay"] if name == "relay" else list(TERMINALS)
@@ -47,20 +47,20 @@ class Scanner(Node):
     @property
     def foreign(self) -> bool:
         """Whether any header named another code or scheme."""
-        return bool(self._openings.foreign)
+        return bool(self._sync_headers.foreign)
 
     @property
     def heard(self) -> bool:
         """Whether any header was believed."""
-        return self._openings.heard is not None
+        return self._sync_headers.heard is not None
 
     @property
     def _step_samples(self) -> float:
-        return self._openings.step_samples
+        return self._sync_headers.step_samples
 
     def expect(self, carrier_tones: float, mirrored: bool) -> None:
         """Says where a survey found the link. The carrier is as it is once the spectrum has been turned back."""
-        self._openings.trusted_tones, self.mirrored = carrier_tones, mirrored
+        self._sync_headers.trusted_tones, self.mirrored = carrier_tones, mirrored
 
     def finish(self) -> None:
         while self._cursor < self._buffer.end:
@@ -69,10 +69,10 @@ class Scanner(Node):
     def _restart(self, count: int) -> None:
         self._cursor = count
 
-    def _speak(self, earliest: int, latest: int) -> list[Burst]:
+    def _transmit(self, earliest: int, latest: int) -> list[Burst]:
         return []
 
-    def _listen(self) -> None:
+    def _receive(self) -> None:
         while self._buffer.end >= self._cursor + LOOKAHEAD_SLOTS * self.link.slot_samples:
             self._scan()
 
@@ -85,7 +85,10 @@ class Scanner(Node):
             if scale != 1:
                 parts *= np.float32(scale)
         samples = window.samples.conj() if (self.mirrored or mirrored) else window.samples
-        shape, carrier_tones = (self.link.samples_per_symbol, self.link.modulation.order), self._openings.trusted_tones
+        shape, carrier_tones = (
+            (self.link.samples_per_symbol, self.link.modulation.order),
+            self._sync_headers.trusted_tones,
+        )
         channel = (0.0, self._span_tones) if carrier_tones is None else (carrier_tones, 0.0)
         return Window(window.count, without_neighbours(samples, *shape, *channel)).without_carriers(*shape)
 
@@ -93,85 +96,91 @@ class Scanner(Node):
         layout = self.link.layout
         self._scales.clear()
         stride_symbols = 0.6 * layout.slot_symbols
-        found = self._search(self._cursor, stride_symbols + layout.opening_symbols("relay") + 2)
-        first = min((opening for opening in found if opening.has_payload), key=self._slot_start, default=None)
+        found = self._search(self._cursor, stride_symbols + layout.sync_header_symbols("relay") + 2)
+        first = min(
+            (sync_header for sync_header in found if sync_header.has_payload), key=self._slot_start, default=None
+        )
         if first is None:
             self._cursor += stride_symbols * self._step_samples
             return
-        partners = [opening for opening in found if self._overlap(first, opening)]
+        partners = [sync_header for sync_header in found if self._overlap(first, sync_header)]
         if others := [sender for sender in self._senders if sender != first.sender and not partners]:
             start = max(self._cursor, first.measurement.grid.position(-layout.payload_symbols))
             reach = layout.payload_symbols + (first.measurement.grid.start_samples - start) / self._step_samples
-            nearby = self._openings.search(self._stretch(start, reach), others, 0.0, self._span_tones)
-            partners = [opening for opening in nearby.values() if self._overlap(first, opening)]
-        group = sorted([first, *(opening for opening in partners if opening.has_payload)], key=lambda o: o.sender)
+            nearby = self._sync_headers.search(self._stretch(start, reach), others, 0.0, self._span_tones)
+            partners = [sync_header for sync_header in nearby.values() if self._overlap(first, sync_header)]
+        group = sorted(
+            [first, *(sync_header for sync_header in partners if sync_header.has_payload)], key=lambda o: o.sender
+        )
         ends = [self._slot_start(o) + layout.payload_end(o.sender) * self._step_samples for o in group]
         if max(ends) <= self._buffer.end + _MOST_CUT_OFF * layout.payload_symbols * self._step_samples:
             self._decode(group, max(ends))
         self._cursor = max(ends)
 
-    def _search(self, start: float, symbols: float) -> list[Opening]:
+    def _search(self, start: float, symbols: float) -> list[SyncHeader]:
         """Until something is heard, the spectrum may be either way up, and the bursts may go either way."""
         unsure = self.mirrored is None
         senders = self._senders + self._others * (not self._status.received.frames)
         for mirrored in (False, True) if unsure else (None,):
-            found = self._openings.search(self._stretch(start, symbols, mirrored), senders, 0.0, self._span_tones)
+            found = self._sync_headers.search(self._stretch(start, symbols, mirrored), senders, 0.0, self._span_tones)
             if found and unsure:
                 self.mirrored = mirrored
                 break
         self.heard_other_way |= any(found[sender].has_payload for sender in self._others if sender in found)
         return [found[sender] for sender in self._senders if sender in found]
 
-    def _slot_start(self, opening: Opening) -> float:
+    def _slot_start(self, sync_header: SyncHeader) -> float:
         return (
-            opening.measurement.grid.start_samples - self.link.layout.opening_start(opening.sender) * self._step_samples
+            sync_header.measurement.grid.start_samples
+            - self.link.layout.sync_header_start(sync_header.sender) * self._step_samples
         )
 
-    def _overlap(self, one: Opening, other: Opening) -> bool:
+    def _overlap(self, one: SyncHeader, other: SyncHeader) -> bool:
         apart_symbols = abs(self._slot_start(one) - self._slot_start(other)) / self._step_samples
         return one.sender != other.sender and apart_symbols < self.link.layout.payload_symbols
 
-    def _decode(self, group: list[Opening], end: float) -> None:
+    def _decode(self, group: list[SyncHeader], end: float) -> None:
         link, layout = self.link, self.link.layout
-        start = min(opening.measurement.grid.position(-SETTLING_SYMBOLS) for opening in group)
+        start = min(sync_header.measurement.grid.position(-SETTLING_SYMBOLS) for sync_header in group)
         window = self._stretch(start, (end - start) / self._step_samples + SETTLING_SYMBOLS)
-        if len(self._scales) > 1:  # the openings' powers must be in this window's units
-            group = [self._openings.read(window, o.sender, o.measurement.grid) or o for o in group]
+        if len(self._scales) > 1:  # the sync headers' powers must be in this window's units
+            group = [self._sync_headers.read(window, o.sender, o.measurement.grid) or o for o in group]
         header = group[0].header
         delay_symbols = layout.broadcast_delay(min(header.frames)) if isinstance(header, DownlinkHeader) else 0
         slot = self._fit(window, group if layout.overlapped else group[:1], delay_symbols)
         if isinstance(header, DownlinkHeader):
             payload: Payload | None = self._receive_broadcast(window, slot, group[0], header)
         else:
-            openings = {t: opening for t in TERMINALS for opening in group if opening.sender == t}
+            sync_headers = {t: sync_header for t in TERMINALS for sync_header in group if sync_header.sender == t}
             slots = {
-                t: slot if layout.overlapped or o is group[0] else self._fit(window, [o]) for t, o in openings.items()
+                t: slot if layout.overlapped or o is group[0] else self._fit(window, [o])
+                for t, o in sync_headers.items()
             }
-            missed = self._absences.step(openings) if layout.overlapped else {}
+            missed = self._absences.step(sync_headers) if layout.overlapped else {}
             payload = receive_uplink(
-                link, self._payloads, window, dict.fromkeys(missed, slot) | slots, openings, missed
+                link, self._payloads, window, dict.fromkeys(missed, slot) | slots, sync_headers, missed
             )
             if payload:
                 self._absences.note(payload)
         if payload is None:
             return
         if payload.intact:
-            self._openings.step_samples, self._openings.trusted_tones = slot.step_samples, slot.carrier_tones
-        sighting = Sighting(slot, group, payload)
+            self._sync_headers.step_samples, self._sync_headers.trusted_tones = slot.step_samples, slot.carrier_tones
+        slot_report = SlotReport(slot, group, payload)
         self._take(payload)
         self._status.state = "beaconing" if self.name == "relay" else "aligned"
-        for opening in group:
-            offsets = sighting.offsets(opening, layout)
-            self._status.hears[opening.sender] = Reception(
-                state="locked" if opening.sender == "relay" else "aligned",
-                esn0_db=esn0_db(opening.measurement),
+        for sync_header in group:
+            offsets = slot_report.offsets(sync_header, layout)
+            self._status.hears[sync_header.sender] = Reception(
+                state="locked" if sync_header.sender == "relay" else "aligned",
+                esn0_db=esn0_db(sync_header.measurement),
                 timing_symbols=offsets[0],
                 frequency_tones=offsets[1],
                 within_limits=within_limits(*offsets),
             )
-        self.on_sighting(sighting)
+        self.on_slot_report(slot_report)
 
-    def _receive_broadcast(self, window: Window, slot: Grid, beacon: Opening, header: DownlinkHeader) -> Payload:
+    def _receive_broadcast(self, window: Window, slot: Grid, beacon: SyncHeader, header: DownlinkHeader) -> Payload:
         layout, receiver = self.link.layout, self._payloads
         parts = [header.frames] if layout.broadcasts == 1 else [{t: frame} for t, frame in header.frames.items()]
         places = [slot.shifted(layout.broadcast_delay(min(frames))) for frames in parts]
@@ -181,7 +190,7 @@ class Scanner(Node):
         ]
         return combine(self.link, receiver, *payloads) if len(payloads) == 2 else payloads[0]
 
-    def _fit(self, window: Window, group: list[Opening], delay_symbols: int = 0) -> Grid:
+    def _fit(self, window: Window, group: list[SyncHeader], delay_symbols: int = 0) -> Grid:
         """The slot's grid, from the payload that those senders share. The stronger one counts for more."""
         layout = self.link.layout
         offset_symbols = layout.payload_start(group[0].sender) + delay_symbols

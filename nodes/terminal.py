@@ -19,8 +19,8 @@ from nodes.reception.beacon_lock import BeaconLock
 from nodes.reception.broadcasts import Broadcasts
 from nodes.reception.buffer import Window
 from nodes.reception.payloads import Payload
-from nodes.reception.slot_report import Sighting
-from nodes.reception.sync_headers import Opening
+from nodes.reception.slot_report import SlotReport
+from nodes.reception.sync_headers import SyncHeader
 from nodes.reception.uplink import frame_name
 from nodes.settings import OTHER_TERMINAL, TerminalName
 from nodes.telemetry.status import Mode, Reception
@@ -63,7 +63,7 @@ class Terminal(Node):
 
     # Receiving
 
-    def _listen(self) -> None:
+    def _receive(self) -> None:
         self._follow_beacon()
         # Once a beacon is missed it may have moved, as when the relay restarts or a clock jumps.
         lost = self._lock is None or self._missed_beacons
@@ -86,13 +86,13 @@ class Terminal(Node):
                 self._receive_beacon(self._lock, slot, window)
 
     def _recent(self, since_count: int) -> Window:
-        """The samples that hold any opening which has ended since that count."""
-        overlap = (self.link.layout.opening_symbols("relay") + 1) * self.link.samples_per_symbol
+        """The samples that hold any sync header which has ended since that count."""
+        overlap = (self.link.layout.sync_header_symbols("relay") + 1) * self.link.samples_per_symbol
         return self._window(since_count - overlap, self._buffer.end)
 
     def _acquire(self) -> None:
         senders: list[Sender] = ["relay", self.name] if self._lock and self.transmits else ["relay"]
-        found = self._openings.search(self._recent(self._searched_count), senders, 0.0, self.link.max_offset_tones)
+        found = self._sync_headers.search(self._recent(self._searched_count), senders, 0.0, self.link.max_offset_tones)
         self._searched_count = self._buffer.end
         self._take_echo(found.get(self.name))
         if "relay" not in found or self._is_tracked(found["relay"]):
@@ -108,7 +108,7 @@ class Terminal(Node):
         if self._alignment.aligned:
             self._event("aligned")
 
-    def _is_tracked(self, beacon: Opening) -> bool:
+    def _is_tracked(self, beacon: SyncHeader) -> bool:
         if self._lock is None:
             return False
         heard = beacon.measurement.grid
@@ -120,7 +120,7 @@ class Terminal(Node):
         return False
 
     def _receive_beacon(self, lock: BeaconLock, expected: Grid, window: Window) -> None:
-        beacon = self._openings.read(window, "relay", expected)
+        beacon = self._sync_headers.read(window, "relay", expected)
         lock.advance(beacon.measurement if beacon else None)
         self._broadcasts.announce(beacon)
         if beacon is None or not isinstance(beacon.header, DownlinkHeader):
@@ -147,7 +147,7 @@ class Terminal(Node):
         if self._missed_beacons >= _UNLOCK_AFTER_BEACONS:
             self._lock = None
 
-    def _hear(self, beacon: Opening, expected: Grid) -> None:
+    def _hear(self, beacon: SyncHeader, expected: Grid) -> None:
         grid = beacon.measurement.grid
         self._status.hears["relay"] = Reception(
             state="locked",
@@ -156,7 +156,7 @@ class Terminal(Node):
             frequency_tones=grid.carrier_tones,
         )
 
-    def _take_command(self, slot: int, beacon: Opening) -> None:
+    def _take_command(self, slot: int, beacon: SyncHeader) -> None:
         if self._grade and isinstance(beacon.header, DownlinkHeader):
             self._grade.note_beacon(beacon.measurement)
             self._commands = {ahead: mode for ahead, mode in self._commands.items() if ahead >= slot}
@@ -172,9 +172,9 @@ class Terminal(Node):
 
     def _listen_for_echo(self, carrier_tones: float) -> None:
         window = self._recent(self._buffer.end - self.link.slot_samples)
-        self._take_echo(self._openings.search(window, [self.name], carrier_tones, 0.0).get(self.name))
+        self._take_echo(self._sync_headers.search(window, [self.name], carrier_tones, 0.0).get(self.name))
 
-    def _take_echo(self, echo: Opening | None) -> None:
+    def _take_echo(self, echo: SyncHeader | None) -> None:
         if echo and echo.measurement.grid.start_samples >= self._doubted_count:
             self._alignment.note_echo(frame_name(echo).number, echo.measurement.grid)
 
@@ -185,7 +185,7 @@ class Terminal(Node):
                 self._grade.note_payload(quality.carried_bits, quality.mode, quality.intact)
         if detection is None:
             if beacon:
-                self.on_sighting(Sighting(slot, [beacon]))
+                self.on_slot_report(SlotReport(slot, [beacon]))
             return
         if beacon is None:
             self._missed_beacons = 0  # the payload was in its place, so the beacon has not moved
@@ -200,8 +200,8 @@ class Terminal(Node):
         named = frames if own is None else {self._peer: theirs}
         payload = self._payloads.check(detection, named, own)
         if beacon and isinstance(beacon.header, DownlinkHeader) and not beacon.header.intact:
-            payload.tally.raw_bits = payload.tally.raw_bit_errors = 0  # what the relay then sent is not known here
-        self.on_sighting(Sighting(slot, [beacon] if beacon else [], replace(payload, frames=frames)))
+            payload.counts.raw_bits = payload.counts.raw_bit_errors = 0  # what the relay then sent is not known here
+        self.on_slot_report(SlotReport(slot, [beacon] if beacon else [], replace(payload, frames=frames)))
         if len(named) > 1 or not self.transmits:
             self._take(payload)
         else:
@@ -211,7 +211,7 @@ class Terminal(Node):
         theirs, self._status.receiver = payload.frames[self._peer], payload.report
         if self.link.repeats(theirs.kind):
             if not payload.intact:
-                self._inbox.note_failure(theirs, payload.tally, self._status.tick)
+                self._inbox.note_failure(theirs, payload.counts, self._status.tick)
             if not (payload.intact and self._inbox.is_new(theirs, payload.data, self._status.tick)):
                 return
         self._take(payload)
@@ -223,11 +223,11 @@ class Terminal(Node):
 
     # Sending
 
-    def _speak(self, earliest: int, latest: int) -> list[Burst]:
+    def _transmit(self, earliest: int, latest: int) -> list[Burst]:
         bursts: list[Burst] = []
         while self._lock is not None:
             slot = self._alignment.grid(self._lock.grid(self._next_slot))
-            start = slot.position(self.link.layout.opening_start(self.name) - RAMP_SYMBOLS) - 0.5
+            start = slot.position(self.link.layout.sync_header_start(self.name) - RAMP_SYMBOLS) - 0.5
             if start >= latest:
                 break
             self._next_slot += 1
@@ -268,8 +268,8 @@ class Terminal(Node):
         else:
             status.state = "aligned" if self._alignment.aligned else "ranging"
             status.oscillator_ppm = self._lock.ppm
-        for tally in self._inbox.give_up(status.tick):
-            status.received += tally
+        for counts in self._inbox.give_up(status.tick):
+            status.received += counts
         self._framer.tick()
         status.finished = self._source.idle and self._framer.settled and not self._inbox
         self._source.describe(status)

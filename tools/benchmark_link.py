@@ -74,7 +74,7 @@ def run_once(command: list[str], environment: dict[str, str]) -> Run:
 def describe(name: str, runs: list[Run]) -> None:
     speeds = [run.speed for run in runs]
     tallies = [run.summary[way] for run in runs for way in ("a_to_b", "b_to_a")]
-    errors, frames = (sum(tally[key] for tally in tallies) for key in ("frame_errors", "frames"))
+    errors, frames = (sum(counts[key] for counts in tallies) for key in ("frame_errors", "frames"))
     total_ms = median(run.slot_ms(*ROLES) for run in runs)
     busy = median(sum(run.processor_s.values()) / run.summary["wall_seconds"] for run in runs)
     alone = median(run.summary["air_seconds"] / run.processor_s["relay"] for run in runs)

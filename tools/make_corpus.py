@@ -12,7 +12,7 @@ from contextlib import closing
 from pathlib import Path
 
 from nodes.protocol.streams import Block
-from nodes.reception.slot_report import Sighting
+from nodes.reception.slot_report import SlotReport
 from nodes.recording.recorder import Recorder
 from nodes.recording.samples import SampleFormat
 from nodes.runtime.simulation import Simulation
@@ -38,7 +38,7 @@ SCENES = {
 
 def record(name: str, folder: Path) -> Path:
     settings = load_config("loopback", map(Override.parse, f"{COMMON} {SCENES[name]}".split())).settings
-    simulation, sightings = Simulation(settings), list[Sighting]()
+    simulation, slot_reports = Simulation(settings), list[SlotReport]()
     listener: NodeName = "a" if name == "offsets" else "relay"
     with closing(Recorder(folder, listener, simulation.link, failed_only=name == "failed-slot")) as recorder:
 
@@ -47,15 +47,17 @@ def record(name: str, folder: Path) -> Path:
                 recorder.take_block(block)
             return block
 
-        def see(sighting: Sighting) -> None:
-            recorder.take_sighting(sighting)
-            sightings.extend([sighting] if sighting.payload else [])
+        def see(slot_report: SlotReport) -> None:
+            recorder.take_slot_report(slot_report)
+            slot_reports.extend([slot_report] if slot_report.payload else [])
 
-        simulation.on_block, simulation.nodes[listener].on_sighting = hear, see
+        simulation.on_block, simulation.nodes[listener].on_slot_report = hear, see
         rates = 2 if settings.link.adapt else 1
-        simulation.run(40, lambda: len({s.payload.mode for s in sightings if s.payload}) >= rates)
+        simulation.run(40, lambda: len({s.payload.mode for s in slot_reports if s.payload}) >= rates)
     if name != "failed-slot":
-        bursts = [burst for sighting in sightings[-rates:] for burst in sighting.bursts(simulation.link.layout)]
+        bursts = [
+            burst for slot_report in slot_reports[-rates:] for burst in slot_report.bursts(simulation.link.layout)
+        ]
         _trim(recorder.stem, int(min(b[2] for b in bursts)) - 777, int(max(b[3] for b in bursts)) + 100)
     return recorder.stem
 

@@ -13,7 +13,7 @@ import numpy as np
 
 from nodes.air.medium import Medium
 from nodes.protocol.streams import Block, Burst
-from nodes.reception.slot_report import Sighting
+from nodes.reception.slot_report import SlotReport
 from nodes.runtime.simulation import Simulation
 from nodes.settings import NODE_NAMES, TERMINALS, NodeName, Settings
 from nodes.transport.traffic import Traffic
@@ -66,12 +66,12 @@ def _slots_until_both_decode(simulation: Simulation) -> float:
     waiting, blocks = set(TERMINALS), 0
 
     def watch(name: NodeName) -> None:
-        def see(sighting: Sighting) -> None:
+        def see(slot_report: SlotReport) -> None:
             # What was on its way when the fault ended has arrived within three slots.
-            if sighting.payload and sighting.payload.intact and blocks > 3 * _BLOCKS_PER_SLOT:
+            if slot_report.payload and slot_report.payload.intact and blocks > 3 * _BLOCKS_PER_SLOT:
                 waiting.discard(name)
 
-        simulation.nodes[name].on_sighting = see
+        simulation.nodes[name].on_slot_report = see
 
     for name in TERMINALS:
         watch(name)

@@ -65,8 +65,8 @@ def live_errors(settings: Settings, frames: int) -> int:
     """Frames that the relay did not decode, whether their headers or their payloads were lost."""
     simulation = Simulation(settings, {terminal: Traffic(frames) for terminal in TERMINALS})
     simulation.run(frames + 60, lambda: simulation.finished)
-    tally = simulation.statuses["relay"].received
-    return tally.frame_errors + max(0, frames - tally.frames)
+    counts = simulation.statuses["relay"].received
+    return counts.frame_errors + max(0, frames - counts.frames)
 
 
 def ideal_errors(settings: Settings, frames: int) -> int:

@@ -20,11 +20,11 @@ from dsp.waveform.fsk import Grid, modulate
 from dsp.waveform.slot import CARRIER_SPLIT_TONES
 from dsp.waveform.snr import esn0_db
 from nodes.protocol.bursts import uplink_bursts
-from nodes.protocol.frames import seal
+from nodes.protocol.frames import pack_frame
 from nodes.protocol.headers import FrameName, Kind, UplinkHeader
 from nodes.protocol.link import Link
 from nodes.protocol.streams import Block
-from nodes.reception.slot_report import Sighting
+from nodes.reception.slot_report import SlotReport
 from nodes.scanner import Scanner
 from nodes.settings import TERMINALS, Settings
 
@@ -41,7 +41,9 @@ def slot(
     for terminal, offset, gain in zip(TERMINALS, (0, apart), (10 ** (gain_db / 20), 1), strict=True):
         grid = common.shifted(offset, offset + CARRIER_SPLIT_TONES[terminal])
         header = UplinkHeader(LINK.fingerprint, FrameName(Kind.DATA, number))
-        for burst in uplink_bursts(LINK, terminal, header, seal(b"", terminal, number, LINK.modulation.code.k), grid):
+        for burst in uplink_bursts(
+            LINK, terminal, header, pack_frame(b"", terminal, number, LINK.modulation.code.k), grid
+        ):
             if fading:
                 gains = rayleigh_gains(int(rng.integers(2**62)), 0, LINK.layout.slot_symbols)
                 apply_symbol_gains(burst.samples, gains, grid.start_samples - 0.5 - burst.count, grid.step_samples)
@@ -52,8 +54,8 @@ def slot(
 
 def threshold_db(start_db: float, apart: float, gain_db: float, fading: bool, frames: int = 150) -> float:
     """For FER 0.2: down a step after each good frame, and up four after each bad or missing one."""
-    scanner, levels_db, seen = Scanner("relay", LINK, 0.8), [start_db], list[Sighting]()
-    scanner.on_sighting = seen.append
+    scanner, levels_db, seen = Scanner("relay", LINK, 0.8), [start_db], list[SlotReport]()
+    scanner.on_slot_report = seen.append
     for number in range(frames):
         scanner.process(Block(0, slot(number, levels_db[-1], apart, gain_db, fading), gap=True))
         scanner.finish()

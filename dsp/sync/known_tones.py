@@ -37,7 +37,7 @@ def symbol_weights(outputs: Outputs, tones: Tones) -> Doubles:
         on_tone += _energy(outputs[i, tones[i]])
         if i // _BLOCK_SYMBOLS < len(blocks):
             blocks[i // _BLOCK_SYMBOLS] += unsent / cells
-    # A burst may cover most of an opening, so the floor is read from its quietest third.
+    # A burst may cover most of a sync header, so the floor is read from its quietest third.
     floor = max(1.15 * _quiet_stretch(blocks), on_tone / length / _MAX_ESN0, 1e-60)
     ratios, weights = np.empty(len(blocks), np.float32), np.empty(length)
     for block in range(len(blocks)):

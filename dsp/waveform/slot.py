@@ -48,21 +48,21 @@ class SlotLayout:
     def preamble_symbols(self) -> int:
         return SHUFFLE_SYMBOLS * self.spread
 
-    def opening_symbols(self, sender: Sender) -> int:
+    def sync_header_symbols(self, sender: Sender) -> int:
         """The length of a sender's preamble and header together."""
         return self.preamble_symbols + coded_symbols(self.header_bits[sender != "relay"], self.spread)
 
     @cached_property
     def _starts(self) -> dict[Sender, tuple[int, int]]:
-        """Each sender's opening and payload."""
-        broadcast = self.opening_symbols("relay")
+        """Each sender's sync header and payload."""
+        broadcast = self.sync_header_symbols("relay")
         a = broadcast + self.broadcasts * self.payload_symbols + self.turnaround_symbols
-        b = a + self.opening_symbols("a") + self.guard_symbols
-        uplink = b + self.opening_symbols("b") + self.guard_symbols
+        b = a + self.sync_header_symbols("a") + self.guard_symbols
+        uplink = b + self.sync_header_symbols("b") + self.guard_symbols
         second = uplink if self.overlapped else uplink + self.payload_symbols + self.guard_symbols
         return {"relay": (0, broadcast), "a": (a, uplink), "b": (b, second)}
 
-    def opening_start(self, sender: Sender) -> int:
+    def sync_header_start(self, sender: Sender) -> int:
         return self._starts[sender][0]
 
     def payload_start(self, sender: Sender) -> int:

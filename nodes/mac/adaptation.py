@@ -21,7 +21,7 @@ _LEAST_STEP_BITS = 0.01  # of an offset, beyond what would have foretold the CRC
 _MOST_STEP_BITS = 0.06  # since a frame can fail for reasons that more information hides
 _SHARED_STEP = 0.25
 _OFFSET_KEPT = 0.999  # each slot, so that a mode that one bad spell ruled out is tried again within minutes
-_UPLINK_MARGIN_DB = 1.0  # an opening does not show what the two senders do to each other
+_UPLINK_MARGIN_DB = 1.0  # a sync header does not show what the two senders do to each other
 _BEACON_MARGIN_DB = 0.0  # the cutoff rate is itself 1 to 2 dB short of what the codes reach
 
 _HISTORY_SLOTS = 200
@@ -59,7 +59,7 @@ class Grader:
         best = self.of_information(carried_bits)
         return best if intact is None else max(best, mode) if intact else min(best, mode - 1)
 
-    def of_opening(self, measurement: Measurement, margin_db: float = _UPLINK_MARGIN_DB) -> int:
+    def of_sync_header(self, measurement: Measurement, margin_db: float = _UPLINK_MARGIN_DB) -> int:
         """A cautious guess before any payload, from the cutoff rate of orthogonal signals with known phase:
 
         R0 = log2 M − log2(1 + (M − 1) exp(−Es/2N0))   (Viterbi and Omura, 1979, section 3.2)
@@ -84,7 +84,7 @@ class DownlinkGrade:
     def note_beacon(self, measurement: Measurement) -> None:
         self._idle_slots += 1
         if self._idle_slots > _STALE_SLOTS:
-            self.mode = self._grader.of_opening(measurement, _BEACON_MARGIN_DB)
+            self.mode = self._grader.of_sync_header(measurement, _BEACON_MARGIN_DB)
 
     def note_payload(self, carried_bits: float, mode: int, intact: bool | None) -> None:
         self.mode, self._idle_slots = self._grader.of_payload(carried_bits, mode, intact), 0
@@ -155,7 +155,7 @@ class RatePolicy:
             self.weakest = min(goodputs, key=lambda name: goodputs[name].max())
 
     def note_idle(self, guesses: Mapping[str, int]) -> None:
-        """Takes a slot with no payload, and what its openings suggest for each hop."""
+        """Takes a slot with no payload, and what its sync headers suggest for each hop."""
         self._idle_slots += 1
         if not guesses or (self._hops and self._idle_slots < _STALE_SLOTS):
             return

@@ -117,4 +117,4 @@ def _joined(payloads: list[Payload]) -> Payload:
     if len(payloads) == 1:
         return payloads[0]
     a, b = sorted(payloads, key=lambda payload: min(payload.frames))
-    return replace(Payload.checked(a.frames | b.frames, a.bits ^ b.bits, a.tally, a.report), parts=(a.bits, b.bits))
+    return replace(Payload.checked(a.frames | b.frames, a.bits ^ b.bits, a.counts, a.report), parts=(a.bits, b.bits))

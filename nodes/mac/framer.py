@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from nodes.mac.repeats import Outbox, SentFrame
-from nodes.protocol.frames import seal
+from nodes.protocol.frames import pack_frame
 from nodes.protocol.headers import FRAME_NUMBERS, REPORTED_NUMBERS, DownlinkHeader, FrameName, Kind, UplinkHeader
 from nodes.protocol.link import Link
 from nodes.settings import TerminalName
@@ -83,5 +83,5 @@ class Framer:
         if data is None:
             return None
         self.frames_sent += 1
-        self.messages[name] = seal(data, self._terminal, name.number, self._link.modes[mode].code.k)
+        self.messages[name] = pack_frame(data, self._terminal, name.number, self._link.modes[mode].code.k)
         return SentFrame(name, data, self.messages[name], burst)

@@ -6,7 +6,7 @@ from nodes.mac.adaptation import Grader, RatePolicy
 from nodes.protocol.headers import UplinkHeader
 from nodes.protocol.link import Link
 from nodes.reception.payloads import Quality
-from nodes.reception.sync_headers import Opening
+from nodes.reception.sync_headers import SyncHeader
 from nodes.settings import TerminalName
 from nodes.telemetry.status import Mode
 
@@ -22,19 +22,19 @@ class RateControl:
         self._policy = RatePolicy(link.modes, _RELAY_SLOTS + link.command_slots, link.settings.link.combine)
         self.status = Mode(code=link.modes[0].code.name, reason="the lowest rate, until a terminal is heard")
 
-    def note_slot(self, openings: Mapping[TerminalName, Opening], qualities: list[Quality]) -> None:
-        """Takes one uplink slot: its openings, and each payload's quality."""
+    def note_slot(self, sync_headers: Mapping[TerminalName, SyncHeader], qualities: list[Quality]) -> None:
+        """Takes one uplink slot: its sync headers, and each payload's quality."""
         before = self._policy.mode
         grades = {
-            f"the downlink to {terminal.upper()}": opening.header.best_mode
-            for terminal, opening in openings.items()
-            if isinstance(opening.header, UplinkHeader) and opening.header.best_mode is not None
+            f"the downlink to {terminal.upper()}": sync_header.header.best_mode
+            for terminal, sync_header in sync_headers.items()
+            if isinstance(sync_header.header, UplinkHeader) and sync_header.header.best_mode is not None
         }
         if qualities:
             grades = {hop: grade for quality in qualities for hop, grade in self._uplink_grades(quality)} | grades
             self._policy.note_payload(grades)
         else:
-            heard = {_uplink(t): self._grader.of_opening(o.measurement) for t, o in openings.items()}
+            heard = {_uplink(t): self._grader.of_sync_header(o.measurement) for t, o in sync_headers.items()}
             grades = heard | grades
             self._policy.note_idle(grades)
         if self._policy.mode != before:

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from nodes.protocol.headers import REPORTED_NUMBERS, FrameName
 from nodes.reception.combiner import KEPT_SLOTS
-from nodes.telemetry.status import Tally
+from nodes.telemetry.status import ErrorCounts
 
 MOST_COPIES = 5  # 7 dB of gain; beyond that, headers fail too
 _ASK_AGAIN_SLOTS = 8  # the request, the relay's wait for a free slot, and the broadcast
@@ -75,7 +75,7 @@ class Outbox:
 
 @dataclass
 class _Failure:
-    tally: Tally  # of the latest copy
+    counts: ErrorCounts  # of the latest copy
     first_slot: int
     copies: int = 0
     ask_slot: int = 0
@@ -97,10 +97,10 @@ class Inbox:
         before, self._arrived[name] = self._arrived.get(name), (data, slot)
         return before is None or before[0] != data
 
-    def note_failure(self, name: FrameName, tally: Tally, slot: int) -> None:
+    def note_failure(self, name: FrameName, counts: ErrorCounts, slot: int) -> None:
         if name not in self._arrived:
-            failure = self._failures.setdefault(name, _Failure(tally, slot))
-            failure.tally, failure.copies, failure.ask_slot = tally, failure.copies + 1, slot
+            failure = self._failures.setdefault(name, _Failure(counts, slot))
+            failure.counts, failure.copies, failure.ask_slot = counts, failure.copies + 1, slot
 
     def wanted(self, slot: int) -> int | None:
         """The frame to ask for in the next burst, as the low bits of its number."""
@@ -110,8 +110,8 @@ class Inbox:
                 return name.number % REPORTED_NUMBERS
         return None
 
-    def give_up(self, slot: int) -> list[Tally]:
+    def give_up(self, slot: int) -> list[ErrorCounts]:
         """Forgets old frames, and returns the counts of those that never arrived."""
         self._arrived = {name: entry for name, entry in self._arrived.items() if slot - entry[1] < KEPT_SLOTS}
         old = [name for name, failure in self._failures.items() if slot - failure.first_slot >= KEPT_SLOTS]
-        return [self._failures.pop(name).tally for name in old]
+        return [self._failures.pop(name).counts for name in old]

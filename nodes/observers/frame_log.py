@@ -6,14 +6,14 @@ from io import FileIO
 from pathlib import Path
 
 from dsp.waveform.slot import SlotLayout
-from nodes.observers.observer import Tap
-from nodes.reception.slot_report import Sighting
+from nodes.observers.observer import Observer
+from nodes.reception.slot_report import SlotReport
 from nodes.settings import NodeName
 
 LOG_VERSION = 1
 
 
-class FrameLog(Tap):
+class FrameLog(Observer):
     """Each line is one appending write, so that several nodes can share a file."""
 
     def __init__(self, path: Path, name: NodeName, layout: SlotLayout, codes: Sequence[str] = ()) -> None:
@@ -21,8 +21,8 @@ class FrameLog(Tap):
         self._codes = codes
         self._events: list[str] = []
 
-    def take_sighting(self, sighting: Sighting) -> None:
-        if self._file.closed or not (record := sighting.record(self._layout, self._codes)):
+    def take_slot_report(self, slot_report: SlotReport) -> None:
+        if self._file.closed or not (record := slot_report.record(self._layout, self._codes)):
             return
         try:
             self._file.write(json.dumps({"version": LOG_VERSION, "node": self._name, **record}).encode() + b"\n")

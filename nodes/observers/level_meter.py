@@ -6,10 +6,10 @@ from collections import deque
 import numpy as np
 from numpy.typing import NDArray
 
-from nodes.observers.observer import Tap
+from nodes.observers.observer import Observer
 from nodes.protocol.link import Link
 from nodes.protocol.streams import Block
-from nodes.reception.slot_report import Sighting
+from nodes.reception.slot_report import SlotReport
 from nodes.settings import NodeName
 from nodes.telemetry.status import NodeStatus
 
@@ -17,7 +17,7 @@ _FULL_SCALE = 0.99  # an 8-bit converter stops at 127/128
 _KEPT_SLOTS = 3  # a slot is reported within two slots of its start
 
 
-class LevelMeter(Tap):
+class LevelMeter(Observer):
     """Looks only at other nodes' bursts: a full-duplex radio may clip on its own, which does no harm."""
 
     def __init__(self, link: Link) -> None:
@@ -34,12 +34,12 @@ class LevelMeter(Tap):
             clipped = np.abs(parts) >= _FULL_SCALE
             self._recent_clips.append(block.count + np.flatnonzero(clipped[::2] | clipped[1::2]))
 
-    def take_sighting(self, sighting: Sighting) -> None:
-        for opening in sighting.openings:
-            key, found = (opening.sender, opening.has_payload), opening.measurement
+    def take_slot_report(self, slot_report: SlotReport) -> None:
+        for sync_header in slot_report.sync_headers:
+            key, found = (sync_header.sender, sync_header.has_payload), sync_header.measurement
             signal, noise = self._powers.get(key, (0.0, 0.0))
             self._powers[key] = signal + found.signal_power, noise + found.noise_power
-        for _, _, first, last in sighting.bursts(self._link.layout):
+        for _, _, first, last in slot_report.bursts(self._link.layout):
             start, stop = round(first), round(last)
             self._samples += stop - start
             for clips in self._recent_clips:
@@ -48,7 +48,7 @@ class LevelMeter(Tap):
     def describe(self, status: NodeStatus) -> None:
         """Puts the levels so far into a status."""
         status.burst_samples, status.clipped_samples = self._samples, self._clipped_samples
-        # Openings with a payload sort last, and so win: a terminal that is still ranging may lie under another burst.
+        # Those with a payload sort last, and so win: a terminal that is still ranging may lie under another burst.
         status.mean_esn0_db = {
             sender: 10 * math.log10(signal / noise) for (sender, _), (signal, noise) in sorted(self._powers.items())
         }

@@ -1,16 +1,16 @@
 """Something that sees what a node hears, and never feeds it."""
 
 from nodes.protocol.streams import Block
-from nodes.reception.slot_report import Sighting
+from nodes.reception.slot_report import SlotReport
 
 
-class Tap:
+class Observer:
     """Override whichever parts are needed."""
 
     def take_block(self, block: Block) -> None:
         pass
 
-    def take_sighting(self, sighting: Sighting) -> None:
+    def take_slot_report(self, slot_report: SlotReport) -> None:
         pass
 
     def take_events(self) -> list[str]:

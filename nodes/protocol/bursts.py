@@ -12,7 +12,7 @@ from nodes.protocol.streams import Burst, SymbolGrid
 from nodes.settings import TerminalName
 
 
-def opening_tones(link: Link, sender: Sender, header: Header) -> NDArray[np.uint8]:
+def sync_header_tones(link: Link, sender: Sender, header: Header) -> NDArray[np.uint8]:
     coded = encode_header(link.headers.to_bits(header), link.modulation.order, link.layout.spread)
     return np.concatenate([link.preambles[sender], coded])
 
@@ -29,7 +29,7 @@ def uplink_bursts(
 ) -> list[Burst]:
     """All that a terminal sends in one slot."""
     layout = link.layout
-    bursts = [burst(link, opening_tones(link, terminal, header), slot, layout.opening_start(terminal))]
+    bursts = [burst(link, sync_header_tones(link, terminal, header), slot, layout.sync_header_start(terminal))]
     if message is not None:
         bursts.append(burst(link, link.modes[header.frame.mode].encode(message), slot, layout.payload_start(terminal)))
     return bursts

@@ -22,14 +22,14 @@ def linear_crc(data: bytes) -> bytes:
     return (zlib.crc32(data, 0xFFFFFFFF) ^ 0xFFFFFFFF).to_bytes(CRC_BYTES, "little")
 
 
-def seal(data: bytes, terminal: TerminalName, number: int, n_bits: int) -> NDArray[np.uint8]:
+def pack_frame(data: bytes, terminal: TerminalName, number: int, n_bits: int) -> NDArray[np.uint8]:
     """The (n_bits,) message that carries `data` in that terminal's frame of that number."""
     padded = data.ljust(n_bits // 8 - CRC_BYTES, b"\0")
     plain = np.frombuffer((padded + linear_crc(padded)).ljust(-(-n_bits // 8), b"\0"), np.uint8)
     return np.unpackbits(plain ^ _whitening(terminal, number, len(plain)), count=n_bits)
 
 
-def unseal(bits: NDArray[np.uint8], numbers: Mapping[TerminalName, int]) -> tuple[bytes, bool]:
+def unpack_frame(bits: NDArray[np.uint8], numbers: Mapping[TerminalName, int]) -> tuple[bytes, bool]:
     """The padded data, or XOR of data, in the XOR of the named frames; and whether its CRC is good."""
     plain = np.packbits(bits)[: len(bits) // 8]
     for terminal, number in numbers.items():

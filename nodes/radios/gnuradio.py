@@ -7,7 +7,7 @@ import numpy as np
 import zmq
 from numpy.typing import NDArray
 
-from nodes.observers.observer import Tap
+from nodes.observers.observer import Observer
 from nodes.protocol.streams import Block
 from nodes.radios.base import RadioError
 from nodes.radios.stream import DeviceLost
@@ -74,7 +74,7 @@ class Flowgraph:
         self._context.destroy()
 
 
-class Watch(Tap):
+class Watch(Observer):
     """Offers what a node hears to any ZMQ SUB Source. A slow watcher loses samples and delays nothing."""
 
     def __init__(self, address: str) -> None:

@@ -35,7 +35,7 @@ class Alignment:
         self._advance_symbols = 0.0
         self._raise_tones = 0.0
         self._sent: dict[int, _Sent] = {}
-        self._opening_counts: dict[int, float] = {}  # unlike `_sent`, these hold wherever the beacon moves
+        self._sync_header_counts: dict[int, float] = {}  # unlike `_sent`, these hold wherever the beacon moves
         self._trials = 0
         self._reports = 0  # in a row that agreed
         self._reports_needed = 2
@@ -82,13 +82,13 @@ class Alignment:
 
     def note_sent(self, number: int, slot: Grid) -> None:
         number %= REPORTED_NUMBERS
-        self._opening_counts[number] = slot.position(self._layout.opening_start(self._terminal))
+        self._sync_header_counts[number] = slot.position(self._layout.sync_header_start(self._terminal))
         self._sent[number] = _Sent(self._advance_symbols - self._trial_symbols(), self._raise_tones)
         self._trials += 1
 
     def note_echo(self, number: int, heard: Grid) -> None:
         """The terminal heard its own burst, which shows its radio's latency before the relay can."""
-        if (sent_count := self._opening_counts.get(number % REPORTED_NUMBERS)) is not None:
+        if (sent_count := self._sync_header_counts.get(number % REPORTED_NUMBERS)) is not None:
             latency_symbols = (heard.start_samples - sent_count) / heard.step_samples
             self._latency_symbols = nearest_turn(latency_symbols, self._layout.slot_symbols)
             if not self._answered:
@@ -142,6 +142,6 @@ class Alignment:
         layout = self._layout
         region = layout.payload_start(self._terminal if self._trials % 4 == 1 else "relay")
         half = layout.payload_symbols / 2
-        room = max(half - layout.opening_symbols(self._terminal), 0)
+        room = max(half - layout.sync_header_symbols(self._terminal), 0)
         start = region + (half if self._terminal == "b" else 0) + room * (self._trials * _GOLDEN % 1)
-        return round(start) - layout.opening_start(self._terminal)
+        return round(start) - layout.sync_header_start(self._terminal)

@@ -12,7 +12,7 @@ from nodes.protocol.link import Link
 from nodes.reception.buffer import Window
 from nodes.reception.forecast import Forecast
 from nodes.reception.payloads import Detection, PayloadReceiver
-from nodes.reception.sync_headers import Opening
+from nodes.reception.sync_headers import SyncHeader
 from nodes.settings import TERMINALS, TerminalName
 
 
@@ -23,11 +23,11 @@ class Broadcasts:
         self._layout = link.layout
         self.pending = False
         self._receiver = receiver
-        self._beacon: Opening | None = None
+        self._beacon: SyncHeader | None = None
         self._measurement: Measurement | None = None  # of the last beacon that was heard
         self._forecasts = {terminal: Forecast(link.repeats) for terminal in TERMINALS}
 
-    def announce(self, beacon: Opening | None) -> None:
+    def announce(self, beacon: SyncHeader | None) -> None:
         self._beacon = beacon
         for forecast in self._forecasts.values():
             forecast.step()
@@ -42,7 +42,7 @@ class Broadcasts:
 
     def receive(
         self, window: Window, slot: Grid, wanted: TerminalName, sent: Mapping[FrameName, NDArray[np.uint8]]
-    ) -> tuple[Opening | None, Detection | None]:
+    ) -> tuple[SyncHeader | None, Detection | None]:
         """The slot's beacon, and its payload unless that surely has no frame of the wanted terminal's.
 
         `sent` holds this terminal's own recent messages.

@@ -15,7 +15,7 @@ from dsp.estimation.receiver import EstimatingReceiver, Outcome
 from dsp.sync.measure import Measurement
 from dsp.waveform.fsk import Grid
 from dsp.waveform.slot import CARRIER_SPLIT_TONES, Sender
-from nodes.protocol.frames import known_data, seal, unseal
+from nodes.protocol.frames import known_data, pack_frame, unpack_frame
 from nodes.protocol.headers import FrameName, Kind
 from nodes.protocol.link import Link
 from nodes.reception.buffer import Window
@@ -23,7 +23,7 @@ from nodes.reception.combiner import Combiner
 from nodes.reception.forecast import Forecast, Numbers, identify
 from nodes.reception.receiver_report import describe_outcome
 from nodes.settings import TerminalName
-from nodes.telemetry.status import ReceiverReport, Tally
+from nodes.telemetry.status import ErrorCounts, ReceiverReport
 
 _SHOWN_SYMBOLS = 200
 _CARRIER_DOUBT_TONES = 0.004  # how far the loop may leave a carrier from its place, with crystals that jump
@@ -37,7 +37,7 @@ class Payload:
     bits: NDArray[np.uint8]  # still whitened
     data: bytes
     intact: bool
-    tally: Tally  # of this payload alone
+    counts: ErrorCounts  # of this payload alone
     report: ReceiverReport
     parts: tuple[NDArray[np.uint8], ...] = ()  # A's bits and B's, where the relay knows them apart
 
@@ -48,14 +48,18 @@ class Payload:
     def split(self) -> list["Payload"]:
         """Each frame by itself if they are known apart, or else this payload."""
         named = zip(sorted(self.frames.items()), self.parts, strict=False)
-        return [Payload.checked(dict([frame]), bits, self.tally, self.report) for frame, bits in named] or [self]
+        return [Payload.checked(dict([frame]), bits, self.counts, self.report) for frame, bits in named] or [self]
 
     @classmethod
     def checked(
-        cls, frames: Mapping[TerminalName, FrameName], bits: NDArray[np.uint8], tally: Tally, report: ReceiverReport
+        cls,
+        frames: Mapping[TerminalName, FrameName],
+        bits: NDArray[np.uint8],
+        counts: ErrorCounts,
+        report: ReceiverReport,
     ) -> "Payload":
-        data, intact = unseal(bits, {terminal: frame.number for terminal, frame in frames.items()})
-        return cls(dict(frames), bits, data, intact, tally, report)
+        data, intact = unpack_frame(bits, {terminal: frame.number for terminal, frame in frames.items()})
+        return cls(dict(frames), bits, data, intact, counts, report)
 
 
 class Quality(NamedTuple):
@@ -119,7 +123,7 @@ class PayloadReceiver:
         """The payload that those senders, one or two, sent together in the slot on that grid.
 
         Args:
-            senders: What each one's opening measured, in this slot or, if it was lost, an earlier one.
+            senders: What each one's sync header measured, in this slot or, if it was lost, an earlier one.
             frames: Those that a header named.
             missed: Terminals whose frame no header named. The result then has frames only if its CRC identified them.
             own: A terminal's own message among those frames. Without it, the rest combines with any repeat.
@@ -240,23 +244,23 @@ class PayloadReceiver:
         """Removes a terminal's `own` message, checks the `frames` left against their CRC, and counts their errors."""
         decoded, frames = detection.decoded, frames or detection.frames
         removed = np.zeros_like(decoded.bits) if own is None else own
-        tally = Tally(frames=1, iterations=decoded.iterations)
-        payload = Payload.checked(frames, decoded.bits ^ removed, tally, detection.report)
+        counts = ErrorCounts(frames=1, iterations=decoded.iterations)
+        payload = Payload.checked(frames, decoded.bits ^ removed, counts, detection.report)
         payload = replace(payload, parts=detection.parts) if detection.parts else payload
-        tally.frame_errors = int(not payload.intact or detection.separated)
-        tally.combined = int(detection.combined and not tally.frame_errors)
+        counts.frame_errors = int(not payload.intact or detection.separated)
+        counts.combined = int(detection.combined and not counts.frame_errors)
         if detection.separated:  # what the other terminal sent is not known, so the XOR has no score
             return payload
         sent = self.test_bits(frames)
         if sent is not None:
-            tally.bits, tally.bit_errors = len(sent), int(np.count_nonzero(sent != payload.bits))
+            counts.bits, counts.bit_errors = len(sent), int(np.count_nonzero(sent != payload.bits))
         elif payload.intact:  # no BER comes of these, since the frames with errors could not be scored
             sent = payload.bits
         if sent is not None:
             modulation = self._link.modes[next(iter(frames.values())).mode]
-            tally.raw_bits = modulation.n_symbols * modulation.bits_per_symbol
+            counts.raw_bits = modulation.n_symbols * modulation.bits_per_symbol
             wrong = modulation.encode(sent ^ removed) ^ decoded.raw_symbols
-            tally.raw_bit_errors = int(np.bitwise_count(wrong).sum())
+            counts.raw_bit_errors = int(np.bitwise_count(wrong).sum())
         return payload
 
     def test_bits(self, frames: Mapping[TerminalName, FrameName]) -> NDArray[np.uint8] | None:
@@ -267,7 +271,7 @@ class PayloadReceiver:
         bits = np.zeros(link.modes[mode].code.k, np.uint8)
         for terminal, frame in frames.items():
             data = known_data(terminal, frame.number, link.capacities_bytes[mode])
-            bits ^= seal(data, terminal, frame.number, len(bits))
+            bits ^= pack_frame(data, terminal, frame.number, len(bits))
         return bits
 
 
@@ -276,13 +280,13 @@ def _passes(bits: NDArray[np.uint8], frames: Mapping[TerminalName, FrameName]) -
 
 
 def _known(link: Link, slot: Grid, sender: Sender, found: Measurement, heard: bool) -> KnownSender:
-    """What an opening says of its payload. One from an earlier slot says only how strong the tones were."""
+    """What a sync header says of its payload. One from an earlier slot says only how strong the tones were."""
     split_tones = CARRIER_SPLIT_TONES[sender]
     if not heard:
         return KnownSender(found.tone_powers, split_tones)
     # The carrier is drawn towards the sender's place on the grid by as much as its measurement is in doubt.
     error_tones = found.grid.carrier_tones - slot.carrier_tones - split_tones
     offset_tones = split_tones + error_tones / (1 + found.frequency_variance / _CARRIER_DOUBT_TONES**2)
-    late_symbols = (found.grid.start_samples - slot.position(link.layout.opening_start(sender))) / slot.step_samples
+    late_symbols = (found.grid.start_samples - slot.position(link.layout.sync_header_start(sender))) / slot.step_samples
     means = None if found.means is None else found.means * np.exp(-2j * np.pi * link.cycles * late_symbols)
     return KnownSender(found.tone_powers, offset_tones, means)

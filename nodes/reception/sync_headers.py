@@ -1,4 +1,4 @@
-"""The opening of a burst, which is its preamble and header: finding one and reading one."""
+"""The sync header of a burst, which is its preamble and header: finding one and reading one."""
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
@@ -12,7 +12,7 @@ from dsp.sync.search import Spectrogram, preamble_score
 from dsp.waveform.fsk import Grid, correlate
 from dsp.waveform.header_code import decode_header, decode_header_metrics
 from dsp.waveform.slot import Sender
-from nodes.protocol.bursts import opening_tones
+from nodes.protocol.bursts import sync_header_tones
 from nodes.protocol.headers import DownlinkHeader, Header
 from nodes.protocol.link import Link
 from nodes.reception.buffer import Window
@@ -22,7 +22,7 @@ _HEADER_STEPS = 4
 
 
 @dataclass(frozen=True)
-class Opening:
+class SyncHeader:
     sender: Sender
     header: Header
     measurement: Measurement  # its grid starts at the preamble, in the stream's count
@@ -34,7 +34,7 @@ class Opening:
         )
 
 
-class OpeningReader:
+class SyncHeaderReader:
     """`step_at` gives a sender's symbol length from its carrier offset. By default one oscillator sets both."""
 
     def __init__(self, link: Link, step_at: Callable[[float], float] | None = None, time_steps: int = 4) -> None:
@@ -42,10 +42,10 @@ class OpeningReader:
         self.foreign: set[Sender] = set()  # heard with another link's fingerprint
         self._strangers: dict[Sender, int] = {}  # the wrong fingerprint that each last seemed to have
 
-    def read(self, window: Window, sender: Sender, grid: Grid) -> Opening | None:
-        """The opening at about that place, if its header checks."""
+    def read(self, window: Window, sender: Sender, grid: Grid) -> SyncHeader | None:
+        """The sync header at about that place, if its header checks."""
         link, preamble = self._link, self._link.preambles[sender]
-        outputs = window.correlate(link.cycles, grid, link.layout.opening_symbols(sender))
+        outputs = window.correlate(link.cycles, grid, link.layout.sync_header_symbols(sender))
         expected = preamble_score(outputs[: len(preamble)], preamble) >= _EXPECTED_SCORE
         # The terminals' headers are alike, so only the preamble says whose one is.
         other = link.preambles["b" if sender == "a" else "a"]
@@ -62,9 +62,9 @@ class OpeningReader:
             if expected:  # or noise would pass the CRC now and then
                 self._note_stranger(sender, header.fingerprint)
             return None
-        tones = opening_tones(link, sender, header)
+        tones = sync_header_tones(link, sender, header)
         found = measure(window.samples, link.cycles, grid.counted_from(window.count), tones)
-        return Opening(sender, header, replace(found, grid=found.grid.counted_from(-window.count)))
+        return SyncHeader(sender, header, replace(found, grid=found.grid.counted_from(-window.count)))
 
     def _note_stranger(self, sender: Sender, fingerprint: int) -> None:
         """In waveform 2 a wrong header looks like a wrong fingerprint, but not like the same one twice."""
@@ -88,8 +88,8 @@ class OpeningReader:
 
     def search(
         self, window: Window, senders: Iterable[Sender], centre_tones: float, span_tones: float
-    ) -> dict[Sender, Opening]:
-        """Each sender's clearest opening that lies wholly in the window, on a carrier within the span."""
+    ) -> dict[Sender, SyncHeader]:
+        """Each sender's clearest sync header that lies wholly in the window, on a carrier within the span."""
         link = self._link
         spectrogram = Spectrogram(
             window.samples, link.cycles, link.samples_per_symbol, centre_tones, span_tones, self._time_steps
@@ -97,14 +97,14 @@ class OpeningReader:
         found = {}
         for sender in senders:
             for grid in spectrogram.find(link.preambles[sender]):
-                if grid.position(link.layout.opening_symbols(sender)) > len(window.samples):
+                if grid.position(link.layout.sync_header_symbols(sender)) > len(window.samples):
                     continue
-                if opening := self._read_coarse(window, sender, grid):
-                    found[sender] = opening
+                if sync_header := self._read_coarse(window, sender, grid):
+                    found[sender] = sync_header
                     break
         return found
 
-    def _read_coarse(self, window: Window, sender: Sender, grid: Grid) -> Opening | None:
+    def _read_coarse(self, window: Window, sender: Sender, grid: Grid) -> SyncHeader | None:
         link, preamble = self._link, self._link.preambles[sender]
 
         def score(place: Grid) -> float:

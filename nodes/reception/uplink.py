@@ -14,14 +14,14 @@ from nodes.reception.buffer import Window
 from nodes.reception.forecast import Forecast
 from nodes.reception.payloads import Payload, PayloadReceiver
 from nodes.reception.receiver_report import merge_reports
-from nodes.reception.sync_headers import Opening
+from nodes.reception.sync_headers import SyncHeader
 from nodes.settings import TERMINALS, TerminalName
 
 
-def frame_name(opening: Opening) -> FrameName:
-    if not isinstance(opening.header, UplinkHeader):
+def frame_name(sync_header: SyncHeader) -> FrameName:
+    if not isinstance(sync_header.header, UplinkHeader):
         raise TypeError("only a terminal's header names one frame")
-    return opening.header.frame
+    return sync_header.header.frame
 
 
 def receive_uplink(
@@ -29,30 +29,30 @@ def receive_uplink(
     receiver: PayloadReceiver,
     window: Window,
     slots: Mapping[TerminalName, Grid],
-    openings: Mapping[TerminalName, Opening],
+    sync_headers: Mapping[TerminalName, SyncHeader],
     missed: Mapping[TerminalName, tuple[Measurement, Forecast]] | None = None,
 ) -> Payload | None:
     """The XOR of the frames that terminals, one or both, sent in one slot. Overlapped ones share a grid.
 
-    `missed` are terminals whose opening was not heard, each with its last measurement. The result includes one's frame
-    only if the CRC proves it, and is None if there is then no frame at all.
+    `missed` are terminals whose sync header was not heard, each with its last measurement. The result includes
+    one's frame only if the CRC proves it, and is None if there is then no frame at all.
     """
     missed = missed or {}
-    if len({frame_name(opening).mode for opening in openings.values()}) > 1:
+    if len({frame_name(sync_header).mode for sync_header in sync_headers.values()}) > 1:
         return None  # only a terminal that is a whole slot late can cause this, and the XOR is then no codeword
 
     def decode(terminals: Sequence[TerminalName]) -> Payload | None:
         senders: dict[Sender, Measurement] = {
-            t: openings[t].measurement if t in openings else missed[t][0] for t in terminals
+            t: sync_headers[t].measurement if t in sync_headers else missed[t][0] for t in terminals
         }
-        frames = {t: frame_name(openings[t]) for t in terminals if t in openings}
+        frames = {t: frame_name(sync_headers[t]) for t in terminals if t in sync_headers}
         forecasts = {t: missed[t][1] for t in terminals if t in missed}
         detection = receiver.decode(window, slots[terminals[0]], senders, frames, forecasts)
         return receiver.check(detection) if detection.frames else None
 
-    present = [terminal for terminal in TERMINALS if terminal in openings or terminal in missed]
+    present = [terminal for terminal in TERMINALS if terminal in sync_headers or terminal in missed]
     if link.layout.overlapped:
-        return (decode(present) if present else None) or (decode(list(openings)) if openings else None)
+        return (decode(present) if present else None) or (decode(list(sync_headers)) if sync_headers else None)
     payloads = [payload for terminal in present if (payload := decode([terminal]))]
     if len(payloads) == 2 and payloads[0].mode == payloads[1].mode:
         return combine(link, receiver, *payloads)
@@ -62,35 +62,37 @@ def receive_uplink(
 def combine(link: Link, receiver: PayloadReceiver, a: Payload, b: Payload) -> Payload:
     """Two payloads that were sent one after the other, as one. A slot counts as one frame in every scheme."""
     frames, report = a.frames | b.frames, merge_reports(a.report, b.report)
-    tally = a.tally + b.tally
-    tally.frames, tally.frame_errors = 1, int(not (a.intact and b.intact))
+    counts = a.counts + b.counts
+    counts.frames, counts.frame_errors = 1, int(not (a.intact and b.intact))
     sent = receiver.test_bits(frames)
-    tally.bits = 0 if sent is None else len(a.bits)
-    tally.bit_errors = 0 if sent is None else int(np.count_nonzero(sent != a.bits ^ b.bits))
-    tally.combined = int(tally.combined > 0 and not tally.frame_errors)
+    counts.bits = 0 if sent is None else len(a.bits)
+    counts.bit_errors = 0 if sent is None else int(np.count_nonzero(sent != a.bits ^ b.bits))
+    counts.combined = int(counts.combined > 0 and not counts.frame_errors)
     repeats = all(link.repeats(frame.kind) for frame in frames.values())
     if a.intact != b.intact and (repeats or link.layout.broadcasts == 1):
         # XORing in the bad frame would spoil the good one too.
         good = a if a.intact else b
-        return Payload.checked(good.frames, good.bits, tally, report)
-    return replace(Payload.checked(frames, a.bits ^ b.bits, tally, report), parts=(a.bits, b.bits))
+        return Payload.checked(good.frames, good.bits, counts, report)
+    return replace(Payload.checked(frames, a.bits ^ b.bits, counts, report), parts=(a.bits, b.bits))
 
 
 class Absences:
-    """What is remembered of each terminal, so that its payload can be decoded when its opening is lost."""
+    """What is remembered of each terminal, so that its payload can be decoded when its sync header is lost."""
 
     def __init__(self, link: Link) -> None:
         self._forecasts = {terminal: Forecast(link.repeats) for terminal in TERMINALS}
         self._measurements: dict[TerminalName, Measurement] = {}
 
-    def step(self, openings: Mapping[TerminalName, Opening]) -> dict[TerminalName, tuple[Measurement, Forecast]]:
-        """Takes the next slot's openings, and returns the terminals that may have sent a payload unannounced."""
+    def step(self, sync_headers: Mapping[TerminalName, SyncHeader]) -> dict[TerminalName, tuple[Measurement, Forecast]]:
+        """Takes the next slot's sync headers, and returns the terminals that may have sent a payload unannounced."""
         for forecast in self._forecasts.values():
             forecast.step()
-        for terminal, opening in openings.items():
-            self._forecasts[terminal].note(frame_name(opening))
-            self._measurements[terminal] = opening.measurement
-        return {t: (self._measurements[t], f) for t, f in self._forecasts.items() if t not in openings and f.numbers}
+        for terminal, sync_header in sync_headers.items():
+            self._forecasts[terminal].note(frame_name(sync_header))
+            self._measurements[terminal] = sync_header.measurement
+        return {
+            t: (self._measurements[t], f) for t, f in self._forecasts.items() if t not in sync_headers and f.numbers
+        }
 
     def note(self, payload: Payload) -> None:
         for terminal, frame in payload.frames.items():

@@ -17,12 +17,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dsp.frontend.interference import SETTLING_SYMBOLS
-from nodes.observers.observer import Tap
+from nodes.observers.observer import Observer
 from nodes.protocol.link import Link
 from nodes.protocol.streams import Block
 from nodes.reception.buffer import SampleBuffer
-from nodes.reception.slot_report import Sighting
-from nodes.recording.atomic_write import write_whole
+from nodes.reception.slot_report import SlotReport
+from nodes.recording.atomic_write import write_atomically
 from nodes.recording.containers import DATA, META
 from nodes.recording.metadata import HEAD_BYTES, Annotation, format_metadata, head_digest
 from nodes.recording.samples import Capture, later
@@ -32,7 +32,7 @@ _QUEUED_BYTES = 96 << 20
 _SAMPLE_BYTES = 8
 
 
-class Recorder(Tap):
+class Recorder(Observer):
     def __init__(self, folder: Path, name: NodeName, link: Link, failed_only: bool) -> None:
         self._name, self._link = name, link
         self._recent = SampleBuffer(2 * link.slot_samples) if failed_only else None
@@ -62,19 +62,19 @@ class Recorder(Tap):
         for start in range(0, len(block.samples), self._link.slot_samples):
             self._recent.append(block.samples[start : start + self._link.slot_samples])
 
-    def take_sighting(self, sighting: Sighting) -> None:
+    def take_slot_report(self, slot_report: SlotReport) -> None:
         layout = self._link.layout
         if self._recent is not None:
-            if sighting.payload is None or not sighting.payload.tally.frame_errors:
+            if slot_report.payload is None or not slot_report.payload.counts.frame_errors:
                 return
             end = layout.slot_symbols if self._name == "relay" else layout.payload_end("relay") + SETTLING_SYMBOLS
             kept = self._recent.raw(
-                sighting.slot.position(-layout.opening_symbols("relay") - 1), sighting.slot.position(end)
+                slot_report.slot.position(-layout.sync_header_symbols("relay") - 1), slot_report.slot.position(end)
             )
-            self._keep(kept.count, kept.samples.copy(), True, max(round(sighting.slot.start_samples), 0))
+            self._keep(kept.count, kept.samples.copy(), True, max(round(slot_report.slot.start_samples), 0))
         if self._captures and not self._behind:
             capture = self._captures[-1]
-            for sender, part, first, last in sighting.bursts(layout):
+            for sender, part, first, last in slot_report.bursts(layout):
                 if first >= capture.count:
                     start = round(first) - capture.count + capture.start
                     self._annotations.append(Annotation(start, round(last) - round(first), part, sender))
@@ -134,7 +134,9 @@ class Recorder(Tap):
         }
         begun = [capture for capture in captures if capture.start <= self._written]
         written = [note for note in list(self._annotations) if note.start + note.length <= self._written]
-        write_whole(Path(f"{self.stem}{META}"), format_metadata(settings, extension, begun or [Capture()], written))
+        write_atomically(
+            Path(f"{self.stem}{META}"), format_metadata(settings, extension, begun or [Capture()], written)
+        )
         self._saved_captures = len(begun)
 
 

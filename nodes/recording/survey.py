@@ -46,15 +46,15 @@ def survey(
 
     A recorder with unequal I and Q adds a weak mirrored image of a signal. It passes every test but that of strength.
     """
-    per_symbol, opening_symbols = rate_hz / link.symbol_rate_hz, link.layout.opening_symbols("relay") + 8
+    per_symbol, sync_header_symbols = rate_hz / link.symbol_rate_hz, link.layout.sync_header_symbols("relay") + 8
     if per_symbol > MAX_SAMPLES_PER_SYMBOL:
         return
-    symbols = _WINDOW_SYMBOLS * math.ceil(3 * opening_symbols / _WINDOW_SYMBOLS)
+    symbols = _WINDOW_SYMBOLS * math.ceil(3 * sync_header_symbols / _WINDOW_SYMBOLS)
     size, link_size = round(symbols * per_symbol), symbols * link.samples_per_symbol
     bins = np.arange(-(min(size, link_size) // 2), min(size, link_size) // 2)
     gains = channel_gains(bins / symbols, link.modulation.order, _SPAN_TONES)
     bins, gains = bins[gains > 0], gains[gains > 0]
-    for samples in overlapping_windows(pieces, size, math.ceil(opening_symbols * per_symbol)):
+    for samples in overlapping_windows(pieces, size, math.ceil(sync_header_symbols * per_symbol)):
         parts, finds = samples.view(np.float32), list[Find]()
         if peak := float(np.abs(parts).max()):  # any scale must survive squaring in float32
             spectrum = fft.fft(np.ldexp(parts, -math.frexp(peak)[1]).view(np.complex64), size, norm="forward")

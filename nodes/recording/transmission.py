@@ -12,10 +12,10 @@ from numpy.typing import NDArray
 from dsp.waveform.fsk import Grid
 from dsp.waveform.slot import CARRIER_SPLIT_TONES
 from nodes.protocol.bursts import uplink_bursts
-from nodes.protocol.frames import seal
+from nodes.protocol.frames import pack_frame
 from nodes.protocol.headers import FRAME_NUMBERS, FrameName, Kind, UplinkHeader
 from nodes.protocol.link import Link
-from nodes.recording.atomic_write import replacing, write_whole
+from nodes.recording.atomic_write import replacing, write_atomically
 from nodes.recording.containers import DATA, META
 from nodes.recording.metadata import Annotation, format_metadata
 from nodes.recording.samples import RAW_FORMATS, Capture, SampleFormat
@@ -31,7 +31,9 @@ def uplink_slots(link: Link, terminal: TerminalName, source: IO[bytes]) -> Itera
             return
         header = UplinkHeader(link.fingerprint, FrameName(Kind.DATA, number), len(data))
         samples = np.zeros(link.slot_samples, np.complex64)
-        for burst in uplink_bursts(link, terminal, header, seal(data, terminal, number, link.modulation.code.k), grid):
+        for burst in uplink_bursts(
+            link, terminal, header, pack_frame(data, terminal, number, link.modulation.code.k), grid
+        ):
             samples[burst.count :][: len(burst.samples)] = burst.samples
         yield samples
 
@@ -48,7 +50,7 @@ def write_uplink(
     if raw_format is None:
         layout, step = link.layout, link.samples_per_symbol
         parts = (
-            ("opening", layout.opening_start(terminal), layout.opening_symbols(terminal)),
+            ("opening", layout.sync_header_start(terminal), layout.sync_header_symbols(terminal)),
             ("payload", layout.payload_start(terminal), layout.payload_symbols),
         )
         annotations = [
@@ -57,7 +59,7 @@ def write_uplink(
             for label, start, length in parts
         ]
         captures = [Capture(time=datetime.now(UTC))]
-        write_whole(paths[1], format_metadata(link.settings, {"terminal": terminal}, captures, annotations))
+        write_atomically(paths[1], format_metadata(link.settings, {"terminal": terminal}, captures, annotations))
     return slots
 
 

@@ -10,11 +10,11 @@ from pathlib import Path
 from nodes.node import Node
 from nodes.observers.frame_log import FrameLog
 from nodes.observers.level_meter import LevelMeter
-from nodes.observers.observer import Tap
+from nodes.observers.observer import Observer
 from nodes.protocol.link import Link
 from nodes.radios.base import Radio
 from nodes.radios.gnuradio import Watch
-from nodes.reception.slot_report import Sighting
+from nodes.reception.slot_report import SlotReport
 from nodes.recording.recorder import Recorder
 from nodes.relay import Relay
 from nodes.runtime.radios import open_radio
@@ -55,37 +55,39 @@ def run_node(
     link = Link.from_settings(settings)
     with ExitStack() as held:
         node = held.enter_context(closing(make_node(name, link, traffic)))
-        node.transmits, taps = not duties.listen_only, list[Tap]()
+        node.transmits, observers = not duties.listen_only, list[Observer]()
         if address := settings.node(name).watch:
-            taps.append(held.enter_context(closing(Watch(address))))
+            observers.append(held.enter_context(closing(Watch(address))))
         if duties.record_dir:
-            taps.append(held.enter_context(closing(Recorder(duties.record_dir, name, link, duties.record_failed_only))))
+            observers.append(
+                held.enter_context(closing(Recorder(duties.record_dir, name, link, duties.record_failed_only)))
+            )
         if duties.log_path:
             codes = [mode.code.name for mode in link.modes]
-            taps.append(held.enter_context(closing(FrameLog(duties.log_path, name, link.layout, codes))))
-        drive(node, held.enter_context(open_radio(link, name, node.transmits)), taps, report, stop)
+            observers.append(held.enter_context(closing(FrameLog(duties.log_path, name, link.layout, codes))))
+        drive(node, held.enter_context(open_radio(link, name, node.transmits)), observers, report, stop)
 
 
 def drive(
     node: Node,
     radio: Radio,
-    taps: Sequence[Tap],
+    observers: Sequence[Observer],
     report: Callable[[NodeStatus], None],
     stop: threading.Event,
 ) -> None:
-    """Feeds a node from its radio. Taps see every block and sighting too."""
+    """Feeds a node from its radio. Observers see every block and slot report too."""
 
     block_s = decode_s = 0.0
     meter = LevelMeter(node.link)
-    taps = [*taps, meter]
+    observers = [*observers, meter]
 
-    def show(sighting: Sighting) -> None:
+    def show(slot_report: SlotReport) -> None:
         nonlocal decode_s
-        decode_s = time.thread_time() - block_s if sighting.payload else decode_s
-        for tap in taps:
-            tap.take_sighting(sighting)
+        decode_s = time.thread_time() - block_s if slot_report.payload else decode_s
+        for observer in observers:
+            observer.take_slot_report(slot_report)
 
-    node.on_sighting = show
+    node.on_slot_report = show
     processor_s, heard_s = time.process_time(), time.monotonic()
     latest = NodeStatus(node=node.name)
     while not stop.is_set():
@@ -96,8 +98,8 @@ def drive(
                 report(latest.model_copy(update={"stalled": True, "events": radio.take_events()}))
             continue
         heard_s = time.monotonic()
-        for tap in taps:
-            tap.take_block(block)
+        for observer in observers:
+            observer.take_block(block)
         block_s = time.thread_time()
         for burst in node.process(block):
             radio.transmit(burst)
@@ -106,5 +108,7 @@ def drive(
             latest.load = (processor_s - before_s) / node.link.slot_seconds
             latest.late_bursts, latest.decode_s = radio.late_bursts, decode_s
             meter.describe(latest)
-            latest.events[:0] = radio.take_events() + [event for tap in taps for event in tap.take_events()]
+            latest.events[:0] = radio.take_events() + [
+                event for observer in observers for event in observer.take_events()
+            ]
             report(latest)

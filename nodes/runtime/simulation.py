@@ -53,14 +53,14 @@ class Simulation:
         return slots
 
     def true_error(self, terminal: TerminalName, burst: Burst) -> tuple[float, float] | None:
-        """How late (symbols, in mid-payload) and high (tone spacings) an opening's slot reaches the relay.
+        """How late (symbols, in mid-payload) and high (tone spacings) a sync header's slot reaches the relay.
 
-        It is scored from the air's true clocks. None for a burst that is no opening.
+        It is scored from the air's true clocks. None for a burst that is no sync header.
         """
         link, layout, relay, sent = self.link, self.link.layout, self.nodes["relay"], burst.grid
         if sent is None or not isinstance(relay, Relay):
             return None
-        start = sent.origin_count + 0.5 + layout.opening_start(terminal) * sent.step_samples
+        start = sent.origin_count + 0.5 + layout.sync_header_start(terminal) * sent.step_samples
         if abs(start - RAMP_SYMBOLS * sent.step_samples - burst.count) > 1:
             return None
         middle = layout.payload_start(terminal) + layout.payload_symbols / 2

@@ -13,12 +13,12 @@ from dsp.waveform.fsk import Grid
 from dsp.waveform.slot import CARRIER_SPLIT_TONES
 from nodes.air.medium import Medium
 from nodes.protocol.bursts import uplink_bursts
-from nodes.protocol.frames import seal
+from nodes.protocol.frames import pack_frame
 from nodes.protocol.headers import FrameName, Kind, UplinkHeader
 from nodes.protocol.link import Link
 from nodes.reception.buffer import Window
 from nodes.reception.payloads import PayloadReceiver
-from nodes.reception.sync_headers import OpeningReader
+from nodes.reception.sync_headers import SyncHeaderReader
 from nodes.settings import TERMINALS, AirSettings, Settings
 
 
@@ -67,8 +67,8 @@ def warm_up(settings: Settings, on_compile: Callable[[], None]) -> None:
         slot = Grid(0.0, link.samples_per_symbol)
         _send_slot(link, slot, settings.air)
         window = _send_slot(link, slot, AirSettings())
-        reader = OpeningReader(link)
-        heard = {t: opening.measurement for t, opening in reader.search(window, TERMINALS, 0.0, 0.0).items()}
+        reader = SyncHeaderReader(link)
+        heard = {t: sync_header.measurement for t, sync_header in reader.search(window, TERMINALS, 0.0, 0.0).items()}
         reader.read(window.without_carriers(link.samples_per_symbol, link.modulation.order), "relay", slot)
         for csi in ("none", "partial"):  # between them, these use every kernel that the other choices do
             chosen = {"receiver": receiver.model_copy(update={"csi": csi})}
@@ -83,7 +83,7 @@ def _send_slot(link: Link, slot: Grid, air: AirSettings) -> Window:
     for terminal in TERMINALS:
         medium.attach(terminal)
         header = UplinkHeader(link.fingerprint, FrameName(Kind.DATA, 0))
-        message = seal(b"", terminal, 0, link.modes[0].code.k)
+        message = pack_frame(b"", terminal, 0, link.modes[0].code.k)
         for burst in uplink_bursts(link, terminal, header, message, slot.shifted(tones=CARRIER_SPLIT_TONES[terminal])):
             medium.transmit(terminal, burst)
     return Window(0, medium.advance()["relay"].samples)

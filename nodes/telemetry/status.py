@@ -10,7 +10,7 @@ from pydantic import BaseModel, Field
 from nodes.settings import NodeName
 
 
-class Tally(BaseModel):
+class ErrorCounts(BaseModel):
     """The frames that one receiver has tried to decode."""
 
     frames: int = 0
@@ -22,11 +22,11 @@ class Tally(BaseModel):
     iterations: int = 0
     combined: int = 0  # frames that were decoded with the help of earlier receptions
 
-    def __add__(self, other: "Tally") -> "Tally":
-        return Tally(**{name: count + getattr(other, name) for name, count in self})
+    def __add__(self, other: "ErrorCounts") -> "ErrorCounts":
+        return ErrorCounts(**{name: count + getattr(other, name) for name, count in self})
 
-    def __sub__(self, other: "Tally") -> "Tally":
-        return Tally(**{name: count - getattr(other, name) for name, count in self})
+    def __sub__(self, other: "ErrorCounts") -> "ErrorCounts":
+        return ErrorCounts(**{name: count - getattr(other, name) for name, count in self})
 
 
 class Reception(BaseModel):
@@ -102,7 +102,7 @@ class NodeStatus(BaseModel):
     burst_samples: int = 0  # in the other nodes' bursts that were received
     clipped_samples: int = 0  # of those, the ones with I or Q at full scale
     oscillator_ppm: float | None = None  # a terminal's, against the relay
-    received: Tally = Tally()
+    received: ErrorCounts = ErrorCounts()
     receiver: ReceiverReport | None = None  # of the latest payload
     mode: Mode | None = None
     frames_sent: int = 0  # each one once

@@ -39,7 +39,7 @@ def rate(
     from nodes.runtime.warmup import compiling_alone
     from testbed.study import rates
     from testbed.study.scenario import Scenario
-    from testbed.study.store import claim_folder, write_whole
+    from testbed.study.store import claim_folder, write_atomically
     from testbed.study.workers import open_workers
 
     scenario = Scenario.from_settings(settings)
@@ -70,7 +70,7 @@ def rate(
     if output:
         from testbed.study.plots import Style, plot_rates
 
-        write_whole(output / "rates.json", json.dumps({"format": "pnc-rates", "version": 1, **summary}) + "\n")
+        write_atomically(output / "rates.json", json.dumps({"format": "pnc-rates", "version": 1, **summary}) + "\n")
         styled = [(Style(link, i), efficiencies[link]) for i, link in enumerate(links)]
         plot_rates(output / f"rates.{plot.value}", title, styled)
     last = f"At Eb/N0 {ebn0_db:g} dB, {scenario.link} reaches rate {reached:.3f}"

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dsp.frontend.occupancy import WINDOW_SYMBOLS, Occupant, band_edge_tones, survey
-from nodes.observers.observer import Tap
+from nodes.observers.observer import Observer
 from nodes.protocol.link import Link
 from nodes.protocol.streams import Block
 from testbed.diagnosis.finding import Finding
@@ -18,7 +18,7 @@ _NAMED_CARRIERS = 5
 _MEND = "move link.carrier_hz, or use cables, if `pnc run` loses frames here"
 
 
-class ChannelSurvey(Tap):
+class ChannelSurvey(Observer):
     """Keeps a radio's first samples, which are studied once it has closed. Nothing may be sent until `complete`."""
 
     def __init__(self, link: Link) -> None:

@@ -11,7 +11,7 @@ from importlib import metadata
 
 from dsp.frontend.levels import Levels
 from nodes.air.server import serve
-from nodes.observers.observer import Tap
+from nodes.observers.observer import Observer
 from nodes.protocol.link import Link
 from nodes.protocol.streams import Block
 from nodes.radios import pluto, pluto_state, soapy_library
@@ -60,7 +60,7 @@ def _pluto_versions() -> str:
 
 
 @dataclass
-class _Trial(Tap):
+class _Trial(Observer):
     """What one radio did."""
 
     name: NodeName

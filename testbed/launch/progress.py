@@ -75,14 +75,16 @@ class Progress:
 
     def lost_frames(self, sender: TerminalName, receiver: TerminalName) -> int:
         """Frames that were sent and did not arrive intact, leaving out any that may still be on their way."""
-        now, tally = self.statuses, self.statuses[receiver].received
-        through = now[sender].finished and (now[receiver].finished or not (now["relay"].repeats_sent or tally.combined))
+        now, counts = self.statuses, self.statuses[receiver].received
+        through = now[sender].finished and (
+            now[receiver].finished or not (now["relay"].repeats_sent or counts.combined)
+        )
         settled = now if through else self._recent[0]
         # An older frame is still on its way if it has just been repeated, or waits at the relay behind a repeat.
         repeated = sum(now[name].repeats_sent - settled[name].repeats_sent for name in NODE_NAMES if name != receiver)
         troubled = repeated or any(now[name].received.combined > settled[name].received.combined for name in TERMINALS)
         held = repeated + _MOST_QUEUED if troubled else 0
-        return max(tally.frame_errors, settled[sender].frames_sent - held - (tally.frames - tally.frame_errors))
+        return max(counts.frame_errors, settled[sender].frames_sent - held - (counts.frames - counts.frame_errors))
 
     def _judge(self) -> None:
         if not self._finite:
@@ -161,9 +163,9 @@ def likely_cause(statuses: Statuses, settings: Settings) -> str:
                 f"air.{name}.uplink_gain_db, and see `pnc check` for its delay"
             )
     for node in NODE_NAMES:
-        tally = statuses[node].received
-        if 2 * tally.frame_errors > tally.frames:
-            failed = f"{tally.frame_errors} of {tally.frames} frames failed to decode at node {node}"
+        counts = statuses[node].received
+        if 2 * counts.frame_errors > counts.frames:
+            failed = f"{counts.frame_errors} of {counts.frames} frames failed to decode at node {node}"
             if not settings.link.adapt:
                 return f"{failed}; raise --ebn0, pick a --code of lower rate, or let --adapt pick one"
             reached = f", with the link adapted to {mode.code}" if (mode := statuses["relay"].mode) else ""

@@ -4,7 +4,7 @@ from typing import Any
 
 from nodes.protocol.link import Link
 from nodes.settings import Settings, TerminalName
-from nodes.telemetry.status import Packets, Tally
+from nodes.telemetry.status import ErrorCounts, Packets
 from testbed.launch.launcher import Outcome
 from testbed.launch.progress import Progress, code_shares
 from testbed.monitor.receiver_text import describe_troubles, describe_use
@@ -46,9 +46,9 @@ def _mode(progress: Progress, link: Link) -> dict[str, Any] | None:
     return mode.model_dump() | {"shares": code_shares(progress.code_slots, link)}
 
 
-def _counts(tally: Tally) -> dict[str, Any]:
-    counts = tally.model_dump(exclude={"iterations"})
-    return {**counts, "mean_iterations": ratio(tally.iterations, tally.frames)}
+def _counts(counts: ErrorCounts) -> dict[str, Any]:
+    fields = counts.model_dump(exclude={"iterations"})
+    return {**fields, "mean_iterations": ratio(counts.iterations, counts.frames)}
 
 
 def _direction(progress: Progress, sender: TerminalName, receiver: TerminalName, air_seconds: float) -> dict[str, Any]:

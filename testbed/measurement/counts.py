@@ -7,7 +7,7 @@ from typing import Any
 from nodes.protocol.frames import CRC_BYTES
 from nodes.protocol.link import Link
 from nodes.settings import NODE_NAMES, TERMINALS, TerminalName
-from nodes.telemetry.status import NodeStatus, Tally
+from nodes.telemetry.status import ErrorCounts, NodeStatus
 from testbed.launch.progress import Statuses
 from testbed.study.point import Point
 
@@ -22,7 +22,7 @@ class _Direction:
     repeats: int = 0
     first_tick: int | None = None
     last_tick: int = 0
-    received: Tally = field(default_factory=Tally)
+    received: ErrorCounts = field(default_factory=ErrorCounts)
     delivered_bytes: int = 0
     bit_errors: list[int] = field(default_factory=list)  # of each slot that had any
 
@@ -70,7 +70,7 @@ class Counts:
 
     def _rates(self) -> dict[str, Any]:
         link, directions = self._link, self._directions.values()
-        frames, received = 2 * self._frames, sum((direction.received for direction in directions), Tally())
+        frames, received = 2 * self._frames, sum((direction.received for direction in directions), ErrorCounts())
         if link.settings.link.adapt:
             errors, missing = frames - (received.frames - received.frame_errors), max(frames - received.frames, 0)
             # No receiver knows the size of a frame that it never saw, so it is taken to be like the others.

@@ -16,7 +16,7 @@ from testbed.errors import InputError
 from testbed.measurement.gains import Transmitters
 from testbed.measurement.result import FORMAT, VERSION, MeasuredPoint, Measurement
 from testbed.measurement.schemes import SCHEMES
-from testbed.study.store import read_checkpoint, write_whole
+from testbed.study.store import read_checkpoint, write_atomically
 
 STEM = "measure"
 # These change no result, so a measurement may resume with others.
@@ -69,7 +69,7 @@ def resume(folder: Path, fresh: Measurement) -> Measurement:
 
 def save(folder: Path, measurement: Measurement) -> None:
     """Writes the JSON and the CSV. Every row carries the settings and devices, so that tables can be joined."""
-    write_whole(folder / f"{STEM}.json", json.dumps(measurement.to_dict(), indent=1) + "\n")
+    write_atomically(folder / f"{STEM}.json", json.dumps(measurement.to_dict(), indent=1) + "\n")
     shared = {"format": FORMAT, "version": VERSION, "pnc_version": measurement.pnc_version}
     shared |= {"medium": measurement.medium}
     for key, value in _identity(measurement).items():
@@ -79,7 +79,7 @@ def save(folder: Path, measurement: Measurement) -> None:
     writer.writeheader()
     for point in measurement.points:
         writer.writerow(point.model_dump() | {"code_shares": json.dumps(point.code_shares)} | shared)
-    write_whole(folder / f"{STEM}.csv", text.getvalue())
+    write_atomically(folder / f"{STEM}.csv", text.getvalue())
 
 
 def _identity(measurement: Measurement) -> dict[str, Any]:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from nodes.settings import NODE_NAMES
 from nodes.telemetry.reports import Report
-from nodes.telemetry.status import AirStatus, Mode, NodeStatus, Tally
+from nodes.telemetry.status import AirStatus, ErrorCounts, Mode, NodeStatus
 from testbed.monitor.receiver_history import ReceiverHistory
 
 SILENT_AFTER_S = 3.0
@@ -32,7 +32,9 @@ class Model:
         self.bad_messages = 0
         self.receivers: dict[str, ReceiverHistory] = defaultdict(ReceiverHistory)
         self._heard_at: dict[str, float] = {}
-        self._history: dict[str, deque[tuple[float, int, Tally]]] = {}  # air seconds, bytes delivered, frames received
+        self._history: dict[
+            str, deque[tuple[float, int, ErrorCounts]]
+        ] = {}  # air seconds, bytes delivered, frames received
 
     def update(self, report: Report, now_s: float) -> None:
         status, name = report.status, report.status.node
@@ -50,7 +52,7 @@ class Model:
             self.receivers[name].follow(status)
         if isinstance(status, NodeStatus) and not status.stalled:
             if restarted or name not in self._history:
-                self._history[name] = deque([(0.0, 0, Tally())] * (status.tick == 1), maxlen=HISTORY_SLOTS)
+                self._history[name] = deque([(0.0, 0, ErrorCounts())] * (status.tick == 1), maxlen=HISTORY_SLOTS)
             self._history[name].append((air_seconds, status.delivered_bytes, status.received))
 
     def _disagreement(self, report: Report) -> list[str]:
@@ -70,14 +72,14 @@ class Model:
         """Of an adaptive link: the relay's, which has the reason, or else a terminal's."""
         return next((status.mode for name in NODE_NAMES if (status := self.node(name)) and status.mode), None)
 
-    def recent(self, name: str, slots: int) -> list[Tally]:
+    def recent(self, name: str, slots: int) -> list[ErrorCounts]:
         """What the node received in each of its last slots."""
         totals = [entry[2] for entry in self._history.get(name, ())][-slots - 1 :]
         return [after - before for before, after in pairwise(totals)]
 
     def latest_iterations(self, name: str) -> int | None:
         """None once the link has been idle for a while."""
-        return next((tally.iterations for tally in self.recent(name, 8)[::-1] if tally.frames), None)
+        return next((counts.iterations for counts in self.recent(name, 8)[::-1] if counts.frames), None)
 
     @property
     def air(self) -> AirStatus | None:

@@ -50,17 +50,17 @@ def _line(air_seconds: float, source: str, text: str) -> str:
 
 
 def _node_text(status: NodeStatus, goodput_bps: float | None, history: ReceiverHistory) -> str:
-    tally = status.received
+    counts = status.received
     parts: list[str] = ["waiting for samples" if status.stalled else status.state]
     parts += [_reception_text(name, heard) for name, heard in status.hears.items()]
     if status.mode:
         parts.append(f"code {mode_text(status.mode)}")
-    if tally.frames:
+    if counts.frames:
         parts.append(
-            f"raw BER {rate(tally.raw_bit_errors, tally.raw_bits)}, "
-            f"BER {bit_error_rate(tally.bit_errors, tally.bits, tally.frames)}, "
-            f"FER {rate_with_counts(tally.frame_errors, tally.frames)}, "
-            f"{tally.iterations / tally.frames:.1f} iterations"
+            f"raw BER {rate(counts.raw_bit_errors, counts.raw_bits)}, "
+            f"BER {bit_error_rate(counts.bit_errors, counts.bits, counts.frames)}, "
+            f"FER {rate_with_counts(counts.frame_errors, counts.frames)}, "
+            f"{counts.iterations / counts.frames:.1f} iterations"
         )
     if status.receiver:
         parts += describe_report(status.receiver)
@@ -68,8 +68,8 @@ def _node_text(status: NodeStatus, goodput_bps: float | None, history: ReceiverH
         parts.append(f"{history.fallbacks.total()} of {history.payloads} payloads fell back ({fallbacks[0][0]})")
     if status.frames_sent:
         parts.append(f"{status.frames_sent} frames sent")
-    if status.repeats_sent or tally.combined:
-        parts.append(f"{status.repeats_sent} repeats sent, {tally.combined} frames combined")
+    if status.repeats_sent or counts.combined:
+        parts.append(f"{status.repeats_sent} repeats sent, {counts.combined} frames combined")
     if status.packets:
         parts.append(f"{status.packets.sent} packets sent, {status.packets.received} received")
     if goodput_bps:

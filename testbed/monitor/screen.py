@@ -152,10 +152,10 @@ def _counts(model: Model, width: int) -> list[Text]:
         return text(used, "yellow" if status.load > 1 or noted else "")
 
     def decoder(status: NodeStatus) -> str:
-        tally = status.received
-        mean = number(ratio(tally.iterations, tally.frames), ".1f")
+        counts = status.received
+        mean = number(ratio(counts.iterations, counts.frames), ".1f")
         if (latest := model.latest_iterations(status.node)) is None:
-            return f"- (mean {mean})" if tally.frames else "-"
+            return f"- (mean {mean})" if counts.frames else "-"
         return f"{latest} (mean {mean})" + f" {1e3 * status.decode_s:.0f} ms" * bool(status.decode_s)
 
     def goodput(status: NodeStatus) -> str:
@@ -198,8 +198,8 @@ def _history(model: Model, width: int, names: list[NodeName]) -> list[Text]:
     for name in names:
         slots = model.recent(name, cells)
         for label, decades, pairs in (
-            ("BER", 5, [(tally.bit_errors, tally.bits) for tally in slots]),
-            ("FER", None, [(tally.frame_errors, tally.frames) for tally in slots]),
+            ("BER", 5, [(counts.bit_errors, counts.bits) for counts in slots]),
+            ("FER", None, [(counts.frame_errors, counts.frames) for counts in slots]),
         ):
             errors, total = sum(pair[0] for pair in pairs), sum(pair[1] for pair in pairs)
             spark = text(

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from nodes.protocol.headers import FRAME_NUMBERS, REPORTED_NUMBERS, FrameName
 from nodes.protocol.link import Link
 from nodes.reception.combiner import KEPT_SLOTS
-from nodes.reception.slot_report import Sighting
+from nodes.reception.slot_report import SlotReport
 from nodes.settings import TERMINALS, TerminalName
 
 _REPEAT_SLOTS = 2 * KEPT_SLOTS  # the uplink may take that long to get a frame through, and then the downlink
@@ -38,15 +38,15 @@ class Copies:
         self._unwritten: deque[_Frame] = deque()
         self._numbers: dict[TerminalName, list[tuple[int, bool]]] = {terminal: [] for terminal in TERMINALS}
 
-    def add(self, sighting: Sighting) -> None:
-        if (payload := sighting.payload) is None:
+    def add(self, slot_report: SlotReport) -> None:
+        if (payload := slot_report.payload) is None:
             return
-        self._slot = slot = sighting.slot.start_samples / self._link.slot_samples
+        self._slot = slot = slot_report.slot.start_samples / self._link.slot_samples
         repeatable = all(self._link.repeats(name.kind) for name in payload.frames.values())
         for terminal, name in payload.frames.items():
             self._numbers[terminal].append((name.number, repeatable))
         new = _Frame(
-            frozenset(payload.frames.items()), sighting.data, payload.intact, slot + _REPEAT_SLOTS * repeatable
+            frozenset(payload.frames.items()), slot_report.data, payload.intact, slot + _REPEAT_SLOTS * repeatable
         )
         self._recent = [frame for frame in self._recent if slot < frame.last_slot <= slot + _REPEAT_SLOTS]
         if not (repeatable and self._merge(new)):

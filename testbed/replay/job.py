@@ -129,7 +129,7 @@ class ReplayJob:
         return playback
 
     def _summarise(self, playback: Playback, wall_seconds: float) -> dict[str, Any]:
-        link, tally, notes = playback.attempt.link.settings.link, playback.tally, list(playback.notes())
+        link, counts, notes = playback.attempt.link.settings.link, playback.counts, list(playback.notes())
         if self.plot and playback.overview:
             playback.overview.plot(self.plot, Path(self.recording.name).name, link.sample_rate_hz)
         if self.file_rate_hz is None:
@@ -145,7 +145,7 @@ class ReplayJob:
                 f"{repeats} frames were repeats, and {self.output} has each once; --no-combine writes them all"
             )
         csi = self.config.settings.receiver.csi
-        if self.csi_source == "recording" and csi != "auto" and tally.frame_errors:
+        if self.csi_source == "recording" and csi != "auto" and counts.frame_errors:
             notes.append(f"it was recorded with --csi {csi}, and replayed so; --csi auto may decode more")
         if not playback.heard_anything:
             code = f"any rate of {link.code.rpartition('-')[0]}" if link.adapt else link.code
@@ -154,13 +154,13 @@ class ReplayJob:
                 + _waveform_hint(link)
             )
         return {
-            "frames": tally.frames,
-            "decoded": tally.frames - tally.frame_errors,
+            "frames": counts.frames,
+            "decoded": counts.frames - counts.frame_errors,
             "repeats": playback.copies.repeats,
-            "combined": tally.combined,
+            "combined": counts.combined,
             "codes": dict(Counter(record["code"] for record in playback.records)),
-            "bits": tally.bits,
-            "bit_errors": tally.bit_errors,
+            "bits": counts.bits,
+            "bit_errors": counts.bit_errors,
             "node": playback.attempt.name,
             "as_live": isinstance(playback.attempt, AsLive),
             "csi": csi,

@@ -8,12 +8,12 @@ from typing import IO, Any
 
 from dsp.sync.limits import within_limits
 from nodes.node import Node
-from nodes.reception.slot_report import Sighting
+from nodes.reception.slot_report import SlotReport
 from nodes.recording.samples import format_time
 from nodes.scanner import Scanner
 from nodes.settings import TERMINALS
 from nodes.telemetry.reports import Report
-from nodes.telemetry.status import ReceiverReport, Tally
+from nodes.telemetry.status import ErrorCounts, ReceiverReport
 from testbed.errors import CommandError
 from testbed.launch.role import describe_link
 from testbed.monitor.display import Display
@@ -34,7 +34,7 @@ class Playback:
     attempt: Attempt
     node: Node
     records: list[dict[str, Any]] = field(default_factory=list)
-    tally: Tally = field(default_factory=Tally)
+    counts: ErrorCounts = field(default_factory=ErrorCounts)
     samples: int = 0
     overview: Overview | None = None
     receiver: ReceiverHistory = field(default_factory=ReceiverHistory)
@@ -56,23 +56,25 @@ class Playback:
         link, model, start_s = self.attempt.link, Model(), time.monotonic()
         codes = [mode.code.name for mode in link.modes]
 
-        def take(sighting: Sighting) -> None:
+        def take(slot_report: SlotReport) -> None:
             if self.overview:
-                self.overview.mark(sighting, link.layout)
-            if sighting.payload and (record := sighting.record(link.layout, codes)):
-                self.tally += sighting.payload.tally
-                heard_at = sighting.openings[0].measurement.grid if sighting.openings else sighting.slot
-                when = self.attempt.time_of(sighting.slot.start_samples, heard_at.position(1))
-                problem = _problem(record, link.layout.overlapped, sighting.payload.intact)
+                self.overview.mark(slot_report, link.layout)
+            if slot_report.payload and (record := slot_report.record(link.layout, codes)):
+                self.counts += slot_report.payload.counts
+                heard_at = (
+                    slot_report.sync_headers[0].measurement.grid if slot_report.sync_headers else slot_report.slot
+                )
+                when = self.attempt.time_of(slot_report.slot.start_samples, heard_at.position(1))
+                problem = _problem(record, link.layout.overlapped, slot_report.payload.intact)
                 self.records.append(record | {"datetime": when and format_time(when), "problem": problem})
                 if report := record.get("receiver"):
                     self.receiver.add(ReceiverReport.model_validate(report))
                 self._held.append(self.records[-1])
-                self.copies.add(sighting)
+                self.copies.add(slot_report)
                 if record["decoded"] or not self.on_trial:
                     self.release(output, on_record)
 
-        self.node.on_sighting, self.node.transmits = take, False
+        self.node.on_slot_report, self.node.transmits = take, False
         for block in self.attempt.blocks(self.node):
             self.node.process(block)
             self.samples += len(block.samples)

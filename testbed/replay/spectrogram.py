@@ -6,7 +6,7 @@ import numpy as np
 
 from dsp.waveform.slot import SlotLayout
 from nodes.protocol.streams import Block
-from nodes.reception.slot_report import Sighting
+from nodes.reception.slot_report import SlotReport
 
 _BINS, _COLUMNS = 256, 2048
 _LANES = {"relay": 0, "a": 1, "b": 2}
@@ -30,10 +30,11 @@ class Overview:
         np.add.at(self._power, places // self._column_samples, np.abs(np.fft.fft(rows * np.hanning(_BINS))) ** 2)
         np.add.at(self._counts, places // self._column_samples, 1)
 
-    def mark(self, sighting: Sighting, layout: SlotLayout) -> None:
-        failed = sighting.payload is not None and bool(sighting.payload.tally.frame_errors)
+    def mark(self, slot_report: SlotReport, layout: SlotLayout) -> None:
+        failed = slot_report.payload is not None and bool(slot_report.payload.counts.frame_errors)
         self._marks += [
-            (sender, first, last, failed and part == "payload") for sender, part, first, last in sighting.bursts(layout)
+            (sender, first, last, failed and part == "payload")
+            for sender, part, first, last in slot_report.bursts(layout)
         ]
 
     def plot(self, path: Path, title: str, sample_rate_hz: float) -> None:

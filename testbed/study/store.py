@@ -19,9 +19,9 @@ from testbed.study.scenario import Scenario
 SWEEP_FORMAT, SWEEP_VERSION = "pnc-ber", 1
 
 
-def write_whole(path: Path, text: str) -> None:
+def write_atomically(path: Path, text: str) -> None:
     try:
-        whole_file.write_whole(path, text)
+        whole_file.write_atomically(path, text)
     except OSError as error:
         raise CommandError(f"cannot write {path}: {error.strerror}") from error
 
@@ -109,7 +109,7 @@ class Store:
 
     def save(self) -> None:
         if self.path:
-            write_whole(self.path, json.dumps(self.document(self.measured()), indent=1) + "\n")
+            write_atomically(self.path, json.dumps(self.document(self.measured()), indent=1) + "\n")
 
     def save_csv(self, path: Path) -> None:
         """Every row carries the settings, so that tables can be joined and none needs a comment line."""
@@ -119,4 +119,4 @@ class Store:
         writer = csv.DictWriter(text, rows[0] if rows else [], lineterminator="\n")
         writer.writeheader()
         writer.writerows(rows)
-        write_whole(path, text.getvalue())
+        write_atomically(path, text.getvalue())

@@ -11,13 +11,13 @@ from scipy import stats
 import ldpc
 from dsp.waveform.fsk import Grid
 from nodes.protocol.bursts import uplink_bursts
-from nodes.protocol.frames import seal
+from nodes.protocol.frames import pack_frame
 from nodes.protocol.headers import FrameName, Kind, UplinkHeader
 from nodes.protocol.link import Link, LinkError
 from nodes.protocol.streams import Block
 from nodes.reception.buffer import Window
 from nodes.reception.payloads import PayloadReceiver
-from nodes.reception.sync_headers import OpeningReader
+from nodes.reception.sync_headers import SyncHeaderReader
 from nodes.reception.uplink import receive_uplink
 from nodes.runtime.simulation import Simulation
 from nodes.scanner import Scanner
@@ -36,8 +36,8 @@ def aligned(simulation):
 
 
 def good_frames(simulation, name):
-    tally = simulation.statuses[name].received
-    return tally.frames - tally.frame_errors
+    counts = simulation.statuses[name].received
+    return counts.frames - counts.frame_errors
 
 
 def exchange(frames, *assignments):
@@ -86,8 +86,8 @@ def test_every_frame_crosses(assignments):
     simulation = exchange(5, *assignments)
     assert simulation.finished
     for terminal in "ab":
-        tally = simulation.statuses[terminal].received
-        assert (tally.frames, tally.frame_errors, tally.bit_errors) == (5, 0, 0)
+        counts = simulation.statuses[terminal].received
+        assert (counts.frames, counts.frame_errors, counts.bit_errors) == (5, 0, 0)
 
 
 @pytest.mark.parametrize("csi", ["partial", "auto"])
@@ -100,17 +100,17 @@ def test_broadcast_raw_error_rate_is_the_closed_form(csi):
         esn0 *= 10**-0.01
         symbol_rate = 1 - stats.norm.expect(lambda x: stats.norm.cdf(x + math.sqrt(2 * esn0)) ** 3)
     for terminal in "ab":
-        tally = simulation.statuses[terminal].received
-        expected = tally.raw_bits * symbol_rate * 2 / 3
-        assert abs(tally.raw_bit_errors - expected) < 4 * math.sqrt(1.5 * expected)  # errors come 1 or 2 at a time
+        counts = simulation.statuses[terminal].received
+        expected = counts.raw_bits * symbol_rate * 2 / 3
+        assert abs(counts.raw_bit_errors - expected) < 4 * math.sqrt(1.5 * expected)  # errors come 1 or 2 at a time
 
 
 def test_below_the_threshold_headers_hold_and_every_frame_is_counted_as_bad():
     simulation = exchange(4, "air.channel=rayleigh", "air.ebn0_db=11")
     for name in ("relay", "a", "b"):
-        tally = simulation.statuses[name].received
-        assert (tally.frames, tally.frame_errors, tally.bits) == (4, 4, 4 * 9720)
-        assert tally.bit_errors > 400
+        counts = simulation.statuses[name].received
+        assert (counts.frames, counts.frame_errors, counts.bits) == (4, 4, 4 * 9720)
+        assert counts.bit_errors > 400
 
 
 @pytest.mark.parametrize("phase_rad", [0, math.pi / 2, math.pi])
@@ -120,12 +120,12 @@ def test_no_phase_between_the_terminals_cancels_a_frame(phase_rad):
     samples = rng.standard_normal((link.slot_samples, 2)) @ [1, 1j] * math.sqrt(noise_power / 2)
     for terminal, split_tones, gain in (("a", 0.005, 1), ("b", -0.005, np.exp(1j * phase_rad))):
         header = UplinkHeader(link.fingerprint, FrameName(Kind.DATA, 0))
-        message = seal(terminal.encode(), terminal, 0, 9720)
+        message = pack_frame(terminal.encode(), terminal, 0, 9720)
         for burst in uplink_bursts(link, terminal, header, message, Grid(0, 16, split_tones)):
             samples[burst.count : burst.count + len(burst.samples)] += gain * burst.samples
     window = Window(0, samples.astype(np.complex64))
-    openings = OpeningReader(link).search(window, "ab", 0, 0)
-    payload = receive_uplink(link, PayloadReceiver(link), window, {"a": Grid(0, 16)}, openings)
+    sync_headers = SyncHeaderReader(link).search(window, "ab", 0, 0)
+    payload = receive_uplink(link, PayloadReceiver(link), window, {"a": Grid(0, 16)}, sync_headers)
     assert payload.intact and payload.data[:2] == bytes([ord("a") ^ ord("b"), 0])
 
 
@@ -158,7 +158,7 @@ def test_link_is_back_within_ten_slots_of_a_fault(victim):
     assert slots_to_recover(configured(), victim, blocks_down=75) <= 10
 
 
-# Seed 110 moves the beacon under A's own opening, and with seed 33 B misses its first echo.
+# Seed 110 moves the beacon under A's own sync header, and with seed 33 B misses its first echo.
 @pytest.mark.parametrize(("victim", "seed"), [("relay", 110), ("relay", 33), ("a", 15)])
 def test_link_is_back_within_ten_slots_of_a_new_latency(victim, seed):
     assert slots_after_radio_fault(victim, seed) <= 10
@@ -184,7 +184,7 @@ def test_a_terminal_that_resumes_on_its_echo_sends_no_payload_out_of_place(annou
     simulation.on_burst = lambda name, burst: name == "a" and bursts.append(burst)
     simulation.run(7)
     before_payloads = [one for one, then in itertools.pairwise(bursts) if len(then.samples) > 10 * len(one.samples)]
-    errors = [simulation.true_error("a", opening) for opening in before_payloads]
+    errors = [simulation.true_error("a", sync_header) for sync_header in before_payloads]
     assert len(errors) >= 6 and np.abs(errors).max() < 0.1
 
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from nodes.protocol.frames import seal
+from nodes.protocol.frames import pack_frame
 from nodes.protocol.headers import Kind
 from nodes.reception.forecast import identify
 from nodes.runtime.simulation import Simulation
@@ -58,7 +58,9 @@ def test_bursts_are_reported_and_cost_no_frame():
         "air.ebn0_db=14.2", 'air.interferers={kind="bursts", level_db=20, duty=0.05, duration_s=0.002}'
     )
     shares = []
-    simulation.nodes["relay"].on_sighting = lambda seen: seen.payload and shares.append(seen.payload.report.burst_share)
+    simulation.nodes["relay"].on_slot_report = lambda seen: (
+        seen.payload and shares.append(seen.payload.report.burst_share)
+    )
     assert finish(simulation) == [FRAMES, FRAMES]
     assert np.mean(shares) == pytest.approx(0.05, abs=0.04)  # about 16 bursts
 
@@ -83,14 +85,14 @@ def test_a_fallback_is_reported():
         assert status.receiver.csi == "none" and status.receiver.fallback
 
 
-def erase_openings(simulation, senders):
-    """Every other opening of those senders leaves the antenna as silence, once the link is aligned."""
+def erase_sync_headers(simulation, senders):
+    """Every other sync header of those senders leaves the antenna as silence, once the link is aligned."""
     layout, counts = simulation.link.layout, dict.fromkeys(senders, 0)
 
     def transmit(name, burst, send=simulation.medium.transmit):
-        length = (layout.opening_symbols(name) + 2) * 16
-        is_opening = name == "relay" or len(burst.samples) < 2 * length
-        if name in senders and is_opening and simulation.nodes[name]._status.state in ("aligned", "beaconing"):
+        length = (layout.sync_header_symbols(name) + 2) * 16
+        is_sync_header = name == "relay" or len(burst.samples) < 2 * length
+        if name in senders and is_sync_header and simulation.nodes[name]._status.state in ("aligned", "beaconing"):
             counts[name] += 1
             if counts[name] > (4 if name == "relay" else 1) and counts[name] % 2:
                 burst = replace(burst, samples=burst.samples * (np.arange(len(burst.samples)) >= length))
@@ -101,11 +103,11 @@ def erase_openings(simulation, senders):
 
 @pytest.mark.parametrize("scheme", ["dnc", "lnc", "routing"])
 @pytest.mark.parametrize("senders", [("a",), ("a", "b"), ("relay",)])
-def test_a_lost_opening_costs_no_frame(scheme, senders):
+def test_a_lost_sync_header_costs_no_frame(scheme, senders):
     simulation, missed = simulation_of(f"link.scheme={scheme}"), set()
-    erase_openings(simulation, senders)
+    erase_sync_headers(simulation, senders)
     for node in simulation.nodes.values():
-        node.on_sighting = lambda seen: seen.payload and missed.update(seen.payload.report.missed_headers)
+        node.on_slot_report = lambda seen: seen.payload and missed.update(seen.payload.report.missed_headers)
     assert finish(simulation) == [FRAMES, FRAMES]
     assert missed == set(senders)
 
@@ -115,8 +117,8 @@ def test_a_frame_without_a_header_keeps_its_kind(tmp_path):
     (tmp_path / "sent.bin").write_bytes(content)
     traffic = {t: Traffic(files=(tmp_path / "sent.bin",), output_dir=tmp_path / t, incarnation=ord(t)) for t in "ab"}
     simulation, kinds = simulation_of(traffic=traffic), set()
-    erase_openings(simulation, ("a", "b"))
-    simulation.nodes["relay"].on_sighting = lambda seen: (
+    erase_sync_headers(simulation, ("a", "b"))
+    simulation.nodes["relay"].on_slot_report = lambda seen: (
         seen.payload and kinds.update(f.kind for f in seen.payload.frames.values())
     )
     simulation.run(40, lambda: simulation.finished)
@@ -124,7 +126,7 @@ def test_a_frame_without_a_header_keeps_its_kind(tmp_path):
 
 
 def test_only_the_right_numbers_pass_the_crc():
-    bits = seal(b"one", "a", 4095, 9720) ^ seal(b"two", "b", 7, 9720)
+    bits = pack_frame(b"one", "a", 4095, 9720) ^ pack_frame(b"two", "b", 7, 9720)
     options = {"a": [4094, 4095, 0, None], "b": [*range(20), None]}
     assert identify(bits, options) == {"a": 4095, "b": 7}
     assert identify(bits, options | {"b": [6, 8, None]}) is None

@@ -10,7 +10,7 @@ from rich.console import Console
 
 from nodes.settings import NODE_NAMES, Settings
 from nodes.telemetry.reports import Report
-from nodes.telemetry.status import Mode, NodeStatus, ReceiverReport, Reception, Tally, Transfer
+from nodes.telemetry.status import ErrorCounts, Mode, NodeStatus, ReceiverReport, Reception, Transfer
 from testbed.config import Override, load_config
 from testbed.diagnosis.conditions import assess
 from testbed.errors import InputError
@@ -65,7 +65,7 @@ def test_a_full_small_screen_keeps_the_mode_the_repeats_and_the_files():
     model, chosen = Model(), config(ADAPT)
     link = describe_link(chosen.settings, chosen.build_link())
     mode = Mode(code="qc1920-3/4", reason="the downlink to B carries 3/4", changes=7)
-    fields = {"received": Tally(frames=9, combined=123_456), "repeats_sent": 654_321, "mode": mode}
+    fields = {"received": ErrorCounts(frames=9, combined=123_456), "repeats_sent": 654_321, "mode": mode}
     fields |= {"receiver": ReceiverReport(csi="full", gains_db={"a": [1.0] * 4}), "events": ["the last event"]}
     for name in NODE_NAMES:
         status = NodeStatus(node=name, sending=[Transfer(name=f"{name}.bin", size_bytes=9)], **fields)
@@ -91,7 +91,7 @@ def test_nodes_that_differ_in_adaptation_are_told():
 
 
 def test_an_adaptive_link_is_not_told_to_pick_a_code():
-    failing = {"state": "aligned", "received": Tally(frames=9, frame_errors=9), "mode": Mode(code="qc1920-1/4")}
+    failing = {"state": "aligned", "received": ErrorCounts(frames=9, frame_errors=9), "mode": Mode(code="qc1920-1/4")}
     cause = likely_cause({name: NodeStatus(node=name, **failing) for name in NODE_NAMES}, config(ADAPT).settings)
     assert "qc1920-1/4" in cause and "--code" not in cause
 
@@ -100,7 +100,11 @@ def test_an_adaptive_link_is_not_told_to_pick_a_code():
 def test_frames_that_repeats_hold_back_are_not_lost_until_the_end(finished, lost):
     progress = Progress(Settings(), 0.04, finite=False, files=False)
     for tick in range(1, 41):  # every other slot is a repeat
-        fields = {"frames_sent": tick // 2, "repeats_sent": tick // 2, "received": Tally(frames=max(tick // 2 - 9, 0))}
+        fields = {
+            "frames_sent": tick // 2,
+            "repeats_sent": tick // 2,
+            "received": ErrorCounts(frames=max(tick // 2 - 9, 0)),
+        }
         for name in NODE_NAMES:
             progress.add(NodeStatus(node=name, tick=tick, finished=finished, **fields))
     assert progress.lost_frames("a", "b") == lost
@@ -143,7 +147,7 @@ def test_frames_of_two_sizes_and_their_repeats_are_counted():
     for tick in range(1, 30):
         arrived = sizes[: max(tick - 8, 0)]
         fields = {"frames_sent": min(tick, 10), "repeats_sent": min(max(tick - 10, 0), 2)}
-        fields |= {"received": Tally(frames=len(arrived), bits=sum(arrived))}
+        fields |= {"received": ErrorCounts(frames=len(arrived), bits=sum(arrived))}
         fields |= {"delivered_bytes": sum(size // 8 - 4 for size in arrived)}
         counts.follow(tick, {"relay": NodeStatus(node="relay")} | {n: NodeStatus(node=n, **fields) for n in "ab"})
     found = counts.summary()

@@ -24,7 +24,7 @@ from testbed.study.design.candidates import (
 )
 from testbed.study.progress_bar import progress_bar
 from testbed.study.scenario import Scenario
-from testbed.study.store import claim_folder, read_checkpoint, write_whole
+from testbed.study.store import claim_folder, read_checkpoint, write_atomically
 from testbed.study.workers import Workers, open_workers
 
 DESIGN_FORMAT, DESIGN_VERSION = "pnc-design", 1
@@ -78,7 +78,7 @@ class Search:
                     "settings": settings,
                     "candidates": done,
                 }
-                write_whole(path, json.dumps(document))
+                write_atomically(path, json.dumps(document))
                 bar.show(len(done), "candidates")
                 bar.say(f"{key}: {found['ebn0_db']:.2f} dB" if found else f"{key}: cannot be built")
             ranked = self._ranked([candidate for key in recipes if (candidate := done[key])])
@@ -145,8 +145,8 @@ class Search:
     def _write(self, best: Candidate) -> dict[str, Any]:
         text = best["code_file"].replace('"n":', f'"command": {json.dumps(self.command)},\n"n":', 1)
         paths = {"code": self.folder / "code.json", "alist": self.folder / "code.alist"}
-        write_whole(paths["code"], text)
-        write_whole(paths["alist"], format_alist(parse_code_file(text, "best")))
+        write_atomically(paths["code"], text)
+        write_atomically(paths["alist"], format_alist(parse_code_file(text, "best")))
         sizes = {"n": self.brief.n, "k": self.brief.k, "message_degrees": best["message_degrees"]}
         return {name: str(path) for name, path in paths.items()} | sizes | {"ebn0_db": best["ebn0_db"]}
 

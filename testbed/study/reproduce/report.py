@@ -10,7 +10,7 @@ from typing import Any
 from testbed.study.progress_bar import progress_bar
 from testbed.study.reproduce import ber_parts, code_parts, rate_parts
 from testbed.study.reproduce.lab import Effort, Lab, Section
-from testbed.study.store import claim_folder, write_whole
+from testbed.study.store import claim_folder, write_atomically
 from testbed.study.workers import open_workers
 
 PARTS: dict[str, Callable[[Lab], list[Section]]] = {
@@ -46,8 +46,8 @@ def reproduce(
                 draw(folder / f"{name}.{plot_format}")
                 lines += ["", f"![{name}]({name}.{plot_format})"]
     if folder:
-        write_whole(folder / "results.json", json.dumps(result) + "\n")
-        write_whole(folder / "README.md", "\n".join(lines) + "\n")
+        write_atomically(folder / "results.json", json.dumps(result) + "\n")
+        write_atomically(folder / "README.md", "\n".join(lines) + "\n")
     return result, lines
 
 

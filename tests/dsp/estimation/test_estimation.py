@@ -31,7 +31,7 @@ def clarke(rng, cycles_per_symbol, length=LENGTH):
 
 
 def frame(rng, gains, echoes=(0, 0), noise=1.0):
-    """Outputs, the senders as an opening would give them, and the XOR. An echo is one symbol late."""
+    """Outputs, the senders as a sync header would give them, and the XOR. An echo is one symbol late."""
     messages = rng.integers(0, 2, (2, MODULATION.code.k), np.uint8)
     outputs, senders = gaussian(rng, LENGTH, 4) * np.sqrt(noise), []
     for tones, gain, echo, split in zip(MODULATION.encode(messages), gains, echoes, SPLITS, strict=True):

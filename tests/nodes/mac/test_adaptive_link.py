@@ -61,8 +61,8 @@ def test_it_starts_cold_settles_and_loses_no_test_frame(esn0_db, rates):
     assert simulation.statuses["relay"].mode.changes <= changes + 1
     assert simulation.run(40, lambda: simulation.finished) < 40
     for name in "ab":
-        tally = simulation.statuses[name].received
-        assert (tally.frames, tally.frame_errors, tally.bit_errors) == (40, 0, 0)
+        counts = simulation.statuses[name].received
+        assert (counts.frames, counts.frame_errors, counts.bit_errors) == (40, 0, 0)
 
 
 def test_data_flows_within_eight_slots_of_a_drop_and_the_rate_climbs_back():
@@ -97,8 +97,8 @@ def test_files_cross_changes_of_rate_and_restarts(tmp_path, scheme):
 
 def test_terminals_never_send_different_rates_when_one_loses_beacons():
     simulation, rng, modes = start(12, ADAPT), np.random.default_rng(2), []
-    simulation.nodes["relay"].on_sighting = lambda slot: modes.append(
-        [opening.header.frame.mode for opening in slot.openings if opening.has_payload]
+    simulation.nodes["relay"].on_slot_report = lambda slot: modes.append(
+        [sync_header.header.frame.mode for sync_header in slot.sync_headers if sync_header.has_payload]
     )
     for slot in range(90):
         deaf = slot > 12 and rng.random() < 0.15

@@ -4,7 +4,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from dsp.waveform.slot import DOWNLINK_HEADER_BITS, UPLINK_HEADER_BITS
-from nodes.protocol.frames import linear_crc, seal, unseal
+from nodes.protocol.frames import linear_crc, pack_frame, unpack_frame
 from nodes.protocol.headers import DownlinkHeader, FrameName, Kind, Report, UplinkHeader
 
 seeded = settings(derandomize=True, max_examples=100, deadline=None, database=None)
@@ -27,18 +27,18 @@ def test_crc_is_plain_polynomial_division():
 
 @pytest.mark.parametrize("n_bits", [9720, 1003])
 def test_relay_can_check_the_xor_of_two_frames(n_bits):
-    both = seal(b"hello", "a", 7, n_bits) ^ seal(b"\x01\x01", "b", 4095, n_bits)
-    assert unseal(both, {"a": 7, "b": 4095}) == (b"idllo".ljust(n_bits // 8 - 4, b"\0"), True)
-    assert not unseal(both, {"a": 8, "b": 4095})[1]
+    both = pack_frame(b"hello", "a", 7, n_bits) ^ pack_frame(b"\x01\x01", "b", 4095, n_bits)
+    assert unpack_frame(both, {"a": 7, "b": 4095}) == (b"idllo".ljust(n_bits // 8 - 4, b"\0"), True)
+    assert not unpack_frame(both, {"a": 8, "b": 4095})[1]
     both[500] ^= 1
-    assert not unseal(both, {"a": 7, "b": 4095})[1]
+    assert not unpack_frame(both, {"a": 7, "b": 4095})[1]
 
 
 def test_zeros_and_equal_messages_look_random_and_the_zero_word_fails():
-    a, b = (seal(b"", terminal, 3, 9720) for terminal in "ab")
+    a, b = (pack_frame(b"", terminal, 3, 9720) for terminal in "ab")
     for bits in (a, b, a ^ b):
         assert abs(int(bits.sum()) - 4860) < 4 * np.sqrt(9720) / 2
-    assert not unseal(np.zeros(9720, np.uint8), {"a": 3, "b": 3})[1]
+    assert not unpack_frame(np.zeros(9720, np.uint8), {"a": 3, "b": 3})[1]
 
 
 @seeded

@@ -3,7 +3,7 @@ import random
 import pytest
 
 from nodes.settings import NODE_NAMES, Settings
-from nodes.telemetry.status import NodeStatus, Tally, Transfer
+from nodes.telemetry.status import ErrorCounts, NodeStatus, Transfer
 from testbed.config import schema
 from testbed.launch.progress import STALL_SLOTS, Progress
 
@@ -42,7 +42,7 @@ def test_no_lock_names_an_oscillator_outside_the_search():
 
 def test_sending_is_progress_for_test_frames_but_not_for_files():
     def all_lost(_, tick):
-        return {"state": "aligned", "frames_sent": tick, "received": Tally(frames=tick, frame_errors=tick)}
+        return {"state": "aligned", "frames_sent": tick, "received": ErrorCounts(frames=tick, frame_errors=tick)}
 
     assert not follow(all_lost, STALL_SLOTS + 5).over
     assert "failed to decode" in follow(all_lost, STALL_SLOTS + 5, files=True).failure
@@ -63,7 +63,7 @@ def test_a_late_radio_is_lined_up_by_its_start_time():
 @pytest.mark.parametrize(("arrives", "finished", "lost"), [(True, False, 0), (False, False, 15), (True, True, 3)])
 def test_frames_in_flight_are_not_lost(arrives, finished, lost):
     def three_slots_on_the_way(_, tick):
-        received = Tally(frames=max(0, tick - 3) * arrives)
+        received = ErrorCounts(frames=max(0, tick - 3) * arrives)
         return {"frames_sent": tick, "received": received, "finished": finished}
 
     assert follow(three_slots_on_the_way, 20, finite=False).lost_frames("a", "b") == lost

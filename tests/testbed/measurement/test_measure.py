@@ -15,7 +15,7 @@ from scipy.stats import binomtest
 from dsp.waveform.fsk import Grid
 from nodes.observers.level_meter import LevelMeter
 from nodes.protocol.streams import Block
-from nodes.telemetry.status import NodeStatus, Tally
+from nodes.telemetry.status import ErrorCounts, NodeStatus
 from testbed.config import Override, load_config
 from testbed.measurement import Measurement, MeasurementFailed, job, measure_link
 from testbed.measurement.counts import Counts
@@ -147,8 +147,8 @@ def test_goodput_leaves_out_alignment_and_flight_and_a_lost_pair_is_one_trial():
     for tick in range(1, 50):
         sent, arrived = (min(max(tick - start, 0), 20) for start in (10, 14))
         bad, missing = min(arrived, 4), int(arrived > 4)  # then one frame never reaches the decoder
-        tally = Tally(frames=arrived - missing, bits=k * (arrived - missing), bit_errors=100 * bad)
-        fields = {"frames_sent": sent, "received": tally, "delivered_bytes": size * (arrived - bad - missing)}
+        counts = ErrorCounts(frames=arrived - missing, bits=k * (arrived - missing), bit_errors=100 * bad)
+        fields = {"frames_sent": sent, "received": counts, "delivered_bytes": size * (arrived - bad - missing)}
         counts.follow(tick, {name: NodeStatus(node=name, state="aligned", **fields) for name in ("relay", "a", "b")})
     found, interval = counts.summary(), binomtest(5, 20).proportion_ci()
     assert (found["frames"], found["frame_errors"], found["frames_missing"]) == (40, 10, 2)
@@ -160,7 +160,7 @@ def test_goodput_leaves_out_alignment_and_flight_and_a_lost_pair_is_one_trial():
 
 def test_clipping_counts_only_within_other_nodes_bursts():
     class OneBurst:
-        openings, slot = (), Grid(0.0, 16)
+        sync_headers, slot = (), Grid(0.0, 16)
 
         def bursts(self, layout):
             yield "a", "payload", 1500.0, 2500.0
@@ -169,7 +169,7 @@ def test_clipping_counts_only_within_other_nodes_bursts():
     samples[[10, 499, 500, 700, 701, 1499, 1500]] = [1, 1, -1j, 1 + 1j, 0.9 + 0.9j, -1, 1]
     meter.take_block(Block(1000, samples[:600]))
     meter.take_block(Block(1600, samples[600:]))
-    meter.take_sighting(OneBurst())
+    meter.take_slot_report(OneBurst())
     meter.describe(status)
     assert (status.clipped_samples, status.burst_samples) == (3, 1000)
 

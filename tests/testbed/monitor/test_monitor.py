@@ -5,7 +5,7 @@ import pytest
 from rich.console import Console
 
 from nodes.telemetry.reports import Report
-from nodes.telemetry.status import AirStatus, NodeStatus, Reception, Tally, Transfer
+from nodes.telemetry.status import AirStatus, ErrorCounts, NodeStatus, Reception, Transfer
 from testbed.monitor.display import PlainDisplay
 from testbed.monitor.model import MAX_EVENTS, Model
 from testbed.monitor.screen import render
@@ -19,11 +19,11 @@ def feed(model, status, now_s=0.0):
 
 def busy_model():
     model = Model()
-    tally = Tally(frames=20_000, frame_errors=1234, bits=190_000_000, bit_errors=456_000, iterations=130_000)
+    counts = ErrorCounts(frames=20_000, frame_errors=1234, bits=190_000_000, bit_errors=456_000, iterations=130_000)
     near = Reception(state="aligned", esn0_db=9.8, timing_symbols=0.012, frequency_tones=-0.004)
     far = Reception(state="ranging", esn0_db=-10.5, timing_symbols=151.3, frequency_tones=-0.15)
     files = [Transfer(name=ODD_NAME, size_bytes=1000, done_bytes=250)] * 9
-    feed(model, NodeStatus(node="relay", state="beaconing", hears={"a": near, "b": far}, received=tally))
+    feed(model, NodeStatus(node="relay", state="beaconing", hears={"a": near, "b": far}, received=counts))
     feed(model, NodeStatus(node="a", state="aligned", sending=files, events=[ODD_NAME * 20] * 50))
     feed(model, AirStatus(waiting_for=["b"], events=["the last event"]))
     return model
@@ -99,9 +99,9 @@ def test_plain_lines_give_each_event_once_and_memory_is_bounded():
 
 
 def test_history_and_tones_show_what_each_slot_held():
-    model, total = Model(), Tally()
+    model, total = Model(), ErrorCounts()
     for tick, wrong in enumerate([0, 0, 1000, 0], 1):
-        total += Tally(frames=1, frame_errors=wrong > 0, bits=10_000, bit_errors=wrong, iterations=tick)
+        total += ErrorCounts(frames=1, frame_errors=wrong > 0, bits=10_000, bit_errors=wrong, iterations=tick)
         feed(model, NodeStatus(node="relay", tick=tick, received=total, tones=["40", "04", "00", "31"]))
     text = screen(model)
     assert "..▇. 2.5e-02 (1000/40k)" in text and "..█. 2.5e-01 (1/4)" in text and "4 (mean 2.5)" in text
@@ -132,6 +132,6 @@ def test_a_long_event_is_shown_whole(width, height):
 
 def test_files_have_no_ber_and_a_slow_air_says_so():
     model = Model()
-    feed(model, NodeStatus(node="relay", received=Tally(frames=9, frame_errors=4, raw_bits=81_000)))
+    feed(model, NodeStatus(node="relay", received=ErrorCounts(frames=9, frame_errors=4, raw_bits=81_000)))
     feed(model, AirStatus(speed=0.54))
     assert "not measured" in screen(model) and "0.54 of real time" in screen(model)

@@ -7,7 +7,7 @@ import pytest
 from nodes.protocol.link import Link
 from nodes.settings import NODE_NAMES, Settings
 from nodes.telemetry.reports import Report
-from nodes.telemetry.status import Carrier, NodeStatus, ReceiverReport, Tally, Transfer
+from nodes.telemetry.status import Carrier, ErrorCounts, NodeStatus, ReceiverReport, Transfer
 from testbed.launch.launcher import Outcome
 from testbed.launch.progress import Progress
 from testbed.launch.summary import describe_run, summarise_run
@@ -37,7 +37,7 @@ def statuses(reports, **more):
     for tick, report in enumerate(reports, 1):
         frames, latest = frames + bool(report), report or latest
         for name in NODE_NAMES:
-            yield NodeStatus(node=name, tick=tick, receiver=latest, received=Tally(frames=frames), **more)
+            yield NodeStatus(node=name, tick=tick, receiver=latest, received=ErrorCounts(frames=frames), **more)
 
 
 def watched(reports, **more):

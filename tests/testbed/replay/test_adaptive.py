@@ -45,14 +45,14 @@ def run(tmp_path_factory):
                 recorder.take_block(block)
             return block
 
-        def see(sighting, name):
+        def see(slot_report, name):
             for recorder in recorders[name]:
-                recorder.take_sighting(sighting)
-            seen[name] += [sighting.payload] if sighting.payload else []
+                recorder.take_slot_report(slot_report)
+            seen[name] += [slot_report.payload] if slot_report.payload else []
 
         simulation.on_block = hear
         for name in seen:
-            simulation.nodes[name].on_sighting = lambda sighting, name=name: see(sighting, name)
+            simulation.nodes[name].on_slot_report = lambda slot_report, name=name: see(slot_report, name)
         simulation.run(40, lambda: len(seen["relay"]) >= 3)
         simulation.medium.esn0_db = 4.0
         simulation.run(80, lambda: simulation.finished)
@@ -70,7 +70,7 @@ def xor_of(link, frames):
 def test_a_nodes_recording_gives_its_live_decisions_at_each_rate(here, run, name):
     result = here("replay", run.folder / "all" / name)
     live = [
-        (run.link.modes[p.mode].code.name, not p.tally.frame_errors, bool(p.tally.combined)) for p in run.seen[name]
+        (run.link.modes[p.mode].code.name, not p.counts.frame_errors, bool(p.counts.combined)) for p in run.seen[name]
     ]
     assert result["as_live"] and [(r["code"], r["decoded"], r["combined"]) for r in result["records"]] == live
     assert len(result["codes"]) > 1 and not any("skip" in note for note in result["notes"])

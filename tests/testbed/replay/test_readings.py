@@ -19,7 +19,7 @@ from dsp.waveform.fsk import Grid
 from nodes.protocol.link import Link
 from nodes.protocol.streams import Block
 from nodes.reception.buffer import Window
-from nodes.reception.sync_headers import OpeningReader
+from nodes.reception.sync_headers import SyncHeaderReader
 from nodes.reception.wary_reader import WaryReader
 from nodes.recording.recorder import Recorder
 from nodes.recording.transmission import uplink_slots
@@ -93,10 +93,10 @@ def write_wav(samples, centre_hz=0, stale=False):
 def test_one_tone_of_a_mirrored_spectrum_passes_the_headers_crc_but_is_not_believed(code):
     link = link_of(code)
     samples = noisy(next(uplink_slots(link, "a", io.BytesIO(MESSAGE))), link, 30)
-    start = link.layout.opening_start("a") * 16
+    start = link.layout.sync_header_start("a") * 16
     for cycles in link.cycles:
         fake = Window(0, samples.conj()), "a", Grid(start, 16, -2.0 * cycles)
-        assert OpeningReader(link).read(*fake) and not WaryReader(link, 16).read(*fake)
+        assert SyncHeaderReader(link).read(*fake) and not WaryReader(link, 16).read(*fake)
     assert WaryReader(link, 16).read(Window(0, samples), "a", Grid(start, 16))
 
 
