@@ -10,7 +10,8 @@ from dsp.sync.measure import Measurement
 from nodes.protocol.link import Link
 from nodes.protocol.streams import Block, Burst
 from nodes.reception.buffer import SampleBuffer, Window
-from nodes.reception.payloads import Payload, PayloadReceiver
+from nodes.reception.payloads import PayloadReceiver
+from nodes.reception.results import Payload
 from nodes.reception.slot_report import SlotReport
 from nodes.reception.sync_headers import SyncHeaderReader
 from nodes.settings import NodeName

@@ -19,7 +19,7 @@ from nodes.protocol.bursts import burst, sync_header_tones
 from nodes.protocol.headers import DownlinkHeader, FrameName, Kind, Report, UplinkHeader
 from nodes.protocol.link import Link
 from nodes.protocol.streams import Burst
-from nodes.reception.payloads import Payload
+from nodes.reception.results import Payload
 from nodes.reception.slot_report import SlotReport
 from nodes.reception.sync_headers import SyncHeader
 from nodes.reception.uplink import Absences, frame_name, receive_uplink

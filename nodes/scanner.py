@@ -15,7 +15,9 @@ from nodes.protocol.headers import DownlinkHeader
 from nodes.protocol.link import Link
 from nodes.protocol.streams import Burst
 from nodes.reception.buffer import SampleBuffer, Window
-from nodes.reception.payloads import Payload, PayloadReceiver
+from nodes.reception.payloads import PayloadReceiver
+from nodes.reception.results import Payload
+from nodes.reception.scoring import check
 from nodes.reception.slot_report import SlotReport
 from nodes.reception.sync_headers import SyncHeader
 from nodes.reception.uplink import Absences, combine, receive_uplink
@@ -185,10 +187,10 @@ class Scanner(Node):
         parts = [header.frames] if layout.broadcasts == 1 else [{t: frame} for t, frame in header.frames.items()]
         places = [slot.shifted(layout.broadcast_delay(min(frames))) for frames in parts]
         payloads = [
-            receiver.check(receiver.decode(window, place, {"relay": beacon.measurement}, frames))
+            check(self.link, receiver.decode(window, place, {"relay": beacon.measurement}, frames))
             for place, frames in zip(places, parts, strict=True)
         ]
-        return combine(self.link, receiver, *payloads) if len(payloads) == 2 else payloads[0]
+        return combine(self.link, *payloads) if len(payloads) == 2 else payloads[0]
 
     def _fit(self, window: Window, group: list[SyncHeader], delay_symbols: int = 0) -> Grid:
         """The slot's grid, from the payload that those senders share. The stronger one counts for more."""

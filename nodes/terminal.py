@@ -1,5 +1,6 @@
 """A terminal: locks to the beacon, aligns its uplink, sends frames, and removes its own from the broadcast."""
 
+import math
 from dataclasses import replace
 
 from dsp.frontend.interference import SETTLING_SYMBOLS
@@ -18,7 +19,8 @@ from nodes.reception.alignment import Alignment
 from nodes.reception.beacon_lock import BeaconLock
 from nodes.reception.broadcasts import Broadcasts
 from nodes.reception.buffer import Window
-from nodes.reception.payloads import Payload
+from nodes.reception.results import Payload
+from nodes.reception.scoring import check
 from nodes.reception.slot_report import SlotReport
 from nodes.reception.sync_headers import SyncHeader
 from nodes.reception.uplink import frame_name
@@ -45,6 +47,8 @@ class Terminal(Node):
         self._missed_beacons = 0
         self._doubted_count = 0  # where the beacon was last found missing; the stream may have slipped before it
         self._next_slot = 0
+        # Nothing is due before these counts, unless a beacon or a search changes the timing first.
+        self._receive_due_count = self._transmit_due_count = -math.inf
         self._quiet_count = 0  # where the last queued burst ends
         self._framer = Framer(name, link, self._source)
         self._inbox = Inbox()
@@ -64,7 +68,8 @@ class Terminal(Node):
     # Receiving
 
     def _receive(self) -> None:
-        self._follow_beacon()
+        if self._buffer.end >= self._receive_due_count:
+            self._follow_beacon()
         # Once a beacon is missed it may have moved, as when the relay restarts or a clock jumps.
         lost = self._lock is None or self._missed_beacons
         if lost and self._buffer.end - self._searched_count >= self.link.slot_samples // 4:
@@ -78,7 +83,9 @@ class Terminal(Node):
             slot = self._lock.grid(self._lock.slot + (not pending))
             end = link.layout.payload_end("relay") if pending else link.layout.payload_start("relay")
             if self._buffer.end < (stop := slot.position(end + SETTLING_SYMBOLS)):
+                self._receive_due_count = stop
                 return
+            self._transmit_due_count = -math.inf
             window = self._window(slot.start_samples, stop)
             if pending:
                 self._receive_payload(window, slot)
@@ -91,6 +98,7 @@ class Terminal(Node):
         return self._window(since_count - overlap, self._buffer.end)
 
     def _acquire(self) -> None:
+        self._receive_due_count = self._transmit_due_count = -math.inf
         senders: list[Sender] = ["relay", self.name] if self._lock and self.transmits else ["relay"]
         found = self._sync_headers.search(self._recent(self._searched_count), senders, 0.0, self.link.max_offset_tones)
         self._searched_count = self._buffer.end
@@ -198,7 +206,7 @@ class Terminal(Node):
         # Without its own copy, as in a replay, a terminal can still check the XOR.
         own = self._framer.messages.get(mine) if mine else None
         named = frames if own is None else {self._peer: theirs}
-        payload = self._payloads.check(detection, named, own)
+        payload = check(self.link, detection, named, own)
         if beacon and isinstance(beacon.header, DownlinkHeader) and not beacon.header.intact:
             payload.counts.raw_bits = payload.counts.raw_bit_errors = 0  # what the relay then sent is not known here
         self.on_slot_report(SlotReport(slot, [beacon] if beacon else [], replace(payload, frames=frames)))
@@ -225,10 +233,11 @@ class Terminal(Node):
 
     def _transmit(self, earliest: int, latest: int) -> list[Burst]:
         bursts: list[Burst] = []
-        while self._lock is not None:
+        while self._lock is not None and latest > self._transmit_due_count:
             slot = self._alignment.grid(self._lock.grid(self._next_slot))
             start = slot.position(self.link.layout.sync_header_start(self.name) - RAMP_SYMBOLS) - 0.5
             if start >= latest:
+                self._transmit_due_count = start
                 break
             self._next_slot += 1
             # A small correction may pull a slot just behind the lead. It is lost whole, like any that is missed.

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from nodes.protocol.headers import REPORTED_NUMBERS, FrameName
 from nodes.reception.combiner import KEPT_SLOTS
-from nodes.reception.payloads import Payload
+from nodes.reception.results import Payload
 from nodes.settings import TerminalName
 
 _MOST_WAITING = 6  # of one terminal's frames: enough to fill the downlink through a fade of the uplink

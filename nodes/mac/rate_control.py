@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 from nodes.mac.adaptation import Grader, RatePolicy
 from nodes.protocol.headers import UplinkHeader
 from nodes.protocol.link import Link
-from nodes.reception.payloads import Quality
+from nodes.reception.results import Quality
 from nodes.reception.sync_headers import SyncHeader
 from nodes.settings import TerminalName
 from nodes.telemetry.status import Mode

@@ -48,8 +48,8 @@ def whitening_syndrome(terminal: TerminalName, number: int, n_bits: int) -> int:
     return _crc_error(_whitening(terminal, number, n_bits // 8))
 
 
-def _crc_error(sealed: NDArray[np.uint8]) -> int:
-    return int.from_bytes(linear_crc(sealed[:-CRC_BYTES].tobytes())) ^ int.from_bytes(sealed[-CRC_BYTES:].tobytes())
+def _crc_error(packed: NDArray[np.uint8]) -> int:
+    return int.from_bytes(linear_crc(packed[:-CRC_BYTES].tobytes())) ^ int.from_bytes(packed[-CRC_BYTES:].tobytes())
 
 
 def known_data(terminal: TerminalName, number: int, length: int) -> bytes:
@@ -57,5 +57,6 @@ def known_data(terminal: TerminalName, number: int, length: int) -> bytes:
     return random_bytes(f"test/{terminal}/{number}", length).tobytes()
 
 
+@lru_cache(maxsize=16)  # a node uses each two or three times, within a few slots
 def _whitening(terminal: TerminalName, number: int, length: int) -> NDArray[np.uint8]:
     return random_bytes(f"whitening/{terminal}/{number}", length)

@@ -1,7 +1,6 @@
 """The two headers, and their bits in waveform 1. Fields go most significant bit first; a CRC-16 ends each."""
 
 import binascii
-import itertools
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from enum import IntEnum
@@ -160,13 +159,20 @@ def crc16(bits: NDArray[np.uint8]) -> int:
 
 
 def field_bits(values: Iterable[int], widths: Iterable[int]) -> NDArray[np.uint8]:
-    pairs = zip(values, widths, strict=True)
-    return np.array([value >> shift & 1 for value, width in pairs for shift in range(width)[::-1]], np.uint8)
+    """The fields one after another, each with its most significant bit first."""
+    number = length = 0
+    for value, width in zip(values, widths, strict=True):
+        number, length = number << width | int(value) & (1 << width) - 1, length + width
+    return np.unpackbits(np.frombuffer(number.to_bytes(-(-length // 8)), np.uint8))[-length:]
 
 
 def field_values(bits: NDArray[np.uint8], widths: Sequence[int]) -> list[int]:
-    text = (bits + ord("0")).astype(np.uint8).tobytes()
-    return [int(text[start:end], 2) for start, end in itertools.pairwise(itertools.accumulate(widths, initial=0))]
+    """The inverse of `field_bits`."""
+    number, values = int.from_bytes(np.packbits(bits).tobytes()) >> -len(bits) % 8, []
+    for width in reversed(widths):
+        values.append(number & (1 << width) - 1)
+        number >>= width
+    return values[::-1]
 
 
 def _pack(values: Iterable[int], widths: Sequence[int]) -> NDArray[np.uint8]:

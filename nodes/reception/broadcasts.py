@@ -11,7 +11,8 @@ from nodes.protocol.headers import DownlinkHeader, FrameName
 from nodes.protocol.link import Link
 from nodes.reception.buffer import Window
 from nodes.reception.forecast import Forecast
-from nodes.reception.payloads import Detection, PayloadReceiver
+from nodes.reception.payloads import PayloadReceiver
+from nodes.reception.results import Detection
 from nodes.reception.sync_headers import SyncHeader
 from nodes.settings import TERMINALS, TerminalName
 

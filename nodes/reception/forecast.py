@@ -84,3 +84,8 @@ def identify(bits: NDArray[np.uint8], options: Mapping[TerminalName, Numbers]) -
         if numbers and reduce(xor, (whitening_syndrome(*frame, len(bits)) for frame in numbers.items())) == wanted:
             return numbers
     return None
+
+
+def passes(bits: NDArray[np.uint8], frames: Mapping[TerminalName, FrameName]) -> bool:
+    """Whether the CRC of `bits` passes as the XOR of those frames."""
+    return identify(bits, {terminal: [frame.number] for terminal, frame in frames.items()}) is not None

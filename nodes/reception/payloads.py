@@ -1,93 +1,37 @@
-"""Decodes a payload from samples, and scores it. The relay, the terminals and replay all come through here."""
+"""Decodes a payload from samples. The relay, the terminals and replay all come through here."""
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from dsp.detection import Decoded
-from dsp.detection.combining import Floats, carried_bits, certain, given_xor, of_sender, xored
+from dsp.detection.combining import Floats, carried_bits, certain, of_sender, xored
 from dsp.estimation.channel import KnownSender
 from dsp.estimation.receiver import EstimatingReceiver, Outcome
 from dsp.sync.measure import Measurement
 from dsp.waveform.fsk import Grid
 from dsp.waveform.slot import CARRIER_SPLIT_TONES, Sender
-from nodes.protocol.frames import known_data, pack_frame, unpack_frame
 from nodes.protocol.headers import FrameName, Kind
 from nodes.protocol.link import Link
 from nodes.reception.buffer import Window
 from nodes.reception.combiner import Combiner
-from nodes.reception.forecast import Forecast, Numbers, identify
+from nodes.reception.forecast import Forecast, Numbers, identify, passes
 from nodes.reception.receiver_report import describe_outcome
+from nodes.reception.results import Detection, Quality
+from nodes.reception.scoring import known_bits
+from nodes.reception.separation import decode_in_turn, take_apart
 from nodes.settings import TerminalName
-from nodes.telemetry.status import ErrorCounts, ReceiverReport
 
 _SHOWN_SYMBOLS = 200
 _CARRIER_DOUBT_TONES = 0.004  # how far the loop may leave a carrier from its place, with crystals that jump
 
 
-@dataclass(frozen=True)
-class Payload:
-    """The XOR of the named frames, as decoded."""
-
-    frames: dict[TerminalName, FrameName]
-    bits: NDArray[np.uint8]  # still whitened
-    data: bytes
-    intact: bool
-    counts: ErrorCounts  # of this payload alone
-    report: ReceiverReport
-    parts: tuple[NDArray[np.uint8], ...] = ()  # A's bits and B's, where the relay knows them apart
-
-    @property
-    def mode(self) -> int:
-        return next(iter(self.frames.values())).mode
-
-    def split(self) -> list["Payload"]:
-        """Each frame by itself if they are known apart, or else this payload."""
-        named = zip(sorted(self.frames.items()), self.parts, strict=False)
-        return [Payload.checked(dict([frame]), bits, self.counts, self.report) for frame, bits in named] or [self]
-
-    @classmethod
-    def checked(
-        cls,
-        frames: Mapping[TerminalName, FrameName],
-        bits: NDArray[np.uint8],
-        counts: ErrorCounts,
-        report: ReceiverReport,
-    ) -> "Payload":
-        data, intact = unpack_frame(bits, {terminal: frame.number for terminal, frame in frames.items()})
-        return cls(dict(frames), bits, data, intact, counts, report)
-
-
-class Quality(NamedTuple):
-    """What one payload says of its channel, with information in bits a symbol."""
-
-    carried_bits: float
-    mode: int
-    intact: bool | None  # None if earlier receptions helped to decode it
-    alone_bits: dict[Sender, float]  # each sender's, were it decoded with any other's tones summed out
-
-
-@dataclass(frozen=True)
-class Detection:
-    """A payload as it left the decoder, and the frames that it is the XOR of.
-
-    With `separated`, the XOR of two frames failed, and this is the one of them that could be decoded.
-    """
-
-    decoded: Decoded
-    frames: dict[TerminalName, FrameName]
-    report: ReceiverReport
-    combined: bool = False
-    separated: bool = False
-    parts: tuple[NDArray[np.uint8], ...] = ()  # as in `Payload`
-
-
 class PayloadReceiver:
-    """A `live` one saves its effort on a hopeless frame that will be repeated, and passes on half a pair."""
+    """One node's decoder of payloads, in any of the link's modes, with its memory of those that failed.
+
+    A `live` one gives up early on a hopeless frame that will be repeated, and decodes one frame of two if it can.
+    """
 
     def __init__(self, link: Link, live: bool = False) -> None:
         self._link, self._live = link, live
@@ -157,22 +101,35 @@ class PayloadReceiver:
         detection = Detection(outcome.decoded, named, report, outcome.combined)
         if not (named and (repeats or link.settings.link.adapt)):
             return detection
-        intact = _passes(outcome.decoded.bits, named)
+        intact = passes(outcome.decoded.bits, named)
         self._note_quality(outcome, list(senders), mode, intact)
+        if not repeats:
+            return detection
+        if self._live and len(senders) == 2:
+            return self._work_on_pair(detection, intact, outcome.likelihoods, earlier, age_slots)
         if intact:
             self.combiner.forget(unknown)
-            if repeats and self._live and len(senders) == 2 and link.settings.link.adapt:
-                return self._take_apart(detection, outcome.likelihoods, earlier)
-        elif repeats:
-            likelihoods = self._without(outcome.likelihoods, own, mode)
-            if (
-                self._live
-                and len(senders) == 2
-                and (found := self._separate(detection, likelihoods, earlier, age_slots))
-            ):
-                return found
-            self.combiner.keep(unknown, likelihoods, age_slots)
+        else:
+            self.combiner.keep(unknown, self._without(outcome.likelihoods, own, mode), age_slots)
         return detection
+
+    def _work_on_pair(
+        self, detection: Detection, intact: bool, pairs: Floats, earlier: Floats | None, slot: float
+    ) -> Detection:
+        """Gets what it can of each message, and keeps the likelihoods of what is still unknown."""
+        frames, everything = detection.frames, pairs if earlier is None else pairs * earlier
+        receiver, modulation = self._receivers[frames["a"].mode], self._link.modes[frames["a"].mode]
+        if intact:
+            self.combiner.forget(frames)
+            return take_apart(receiver, modulation, detection, everything) if len(self._link.modes) > 1 else detection
+        found, rest = decode_in_turn(receiver, modulation, detection, everything)
+        if found is detection:
+            self.combiner.keep(frames, pairs, slot)
+            return detection
+        self.combiner.forget(frames)
+        if rest is not None:
+            self.combiner.keep({t: frame for t, frame in frames.items() if t not in found.frames}, rest, slot)
+        return found
 
     def _note_quality(self, outcome: Outcome, senders: list[Sender], mode: int, intact: bool) -> None:
         if self._live and self._link.settings.link.adapt:
@@ -189,38 +146,6 @@ class PayloadReceiver:
             likelihoods = xored(likelihoods, self._link.modes[mode].encode(message))
         return likelihoods
 
-    def _take_apart(self, detection: Detection, pairs: Floats, earlier: Floats | None) -> Detection:
-        """Given the XOR, each symbol leaves only M of its M² pairs, and those are the likelihoods of A's tones."""
-        terminal, frame = min(detection.frames.items())
-        both, everything = detection.decoded.bits, pairs if earlier is None else pairs * earlier
-        first = self._receivers[frame.mode].decode_alone(
-            given_xor(everything, self._link.modes[frame.mode].encode(both))
-        )
-        if first is None or not _passes(first.bits, {terminal: frame}):
-            return detection
-        return replace(detection, parts=(first.bits, first.bits ^ both))
-
-    def _separate(self, failed: Detection, pairs: Floats, earlier: Floats | None, slot: float) -> Detection | None:
-        """Successive decoding: one sender with the other's tones summed out, then the other given the first's."""
-        frames = list(failed.frames.items())
-        mode = frames[0][1].mode
-        receiver, modulation = self._receivers[mode], self._link.modes[mode]
-        everything = pairs if earlier is None else pairs * earlier
-        for sender in (0, 1):
-            one, other = dict([frames[sender]]), dict([frames[1 - sender]])
-            first = receiver.decode_alone(of_sender(everything, sender))
-            if first is None or not _passes(first.bits, one):
-                continue
-            tones = certain(modulation.encode(first.bits), modulation.order)
-            rest = of_sender(everything, 1 - sender, tones)
-            self.combiner.forget(failed.frames)
-            if (second := receiver.decode_alone(rest)) and _passes(second.bits, other):
-                parts = (second.bits, first.bits) if sender else (first.bits, second.bits)
-                return replace(failed, decoded=replace(failed.decoded, bits=first.bits ^ second.bits), parts=parts)
-            self.combiner.keep(other, rest, slot)
-            return replace(failed, decoded=first, frames=one, separated=True)
-        return None
-
     def _named(
         self,
         bits: NDArray[np.uint8],
@@ -231,52 +156,9 @@ class PayloadReceiver:
     ) -> dict[TerminalName, FrameName]:
         """The frames that the CRC identifies. A terminal's first frame has no known kind, so its content decides."""
         numbers = identify(bits, options) or {}
-        as_tests = self.test_bits({t: FrameName(Kind.TEST, number, mode) for t, number in numbers.items()})
+        as_tests = known_bits(self._link, {t: FrameName(Kind.TEST, number, mode) for t, number in numbers.items()})
         by_content = Kind.TEST if as_tests is not None and np.array_equal(as_tests, bits) else Kind.DATA
         return {t: frames.get(t) or FrameName(missed[t].kind or by_content, numbers[t], mode) for t in sorted(numbers)}
-
-    def check(
-        self,
-        detection: Detection,
-        frames: Mapping[TerminalName, FrameName] | None = None,
-        own: NDArray[np.uint8] | None = None,
-    ) -> Payload:
-        """Removes a terminal's `own` message, checks the `frames` left against their CRC, and counts their errors."""
-        decoded, frames = detection.decoded, frames or detection.frames
-        removed = np.zeros_like(decoded.bits) if own is None else own
-        counts = ErrorCounts(frames=1, iterations=decoded.iterations)
-        payload = Payload.checked(frames, decoded.bits ^ removed, counts, detection.report)
-        payload = replace(payload, parts=detection.parts) if detection.parts else payload
-        counts.frame_errors = int(not payload.intact or detection.separated)
-        counts.combined = int(detection.combined and not counts.frame_errors)
-        if detection.separated:  # what the other terminal sent is not known, so the XOR has no score
-            return payload
-        sent = self.test_bits(frames)
-        if sent is not None:
-            counts.bits, counts.bit_errors = len(sent), int(np.count_nonzero(sent != payload.bits))
-        elif payload.intact:  # no BER comes of these, since the frames with errors could not be scored
-            sent = payload.bits
-        if sent is not None:
-            modulation = self._link.modes[next(iter(frames.values())).mode]
-            counts.raw_bits = modulation.n_symbols * modulation.bits_per_symbol
-            wrong = modulation.encode(sent ^ removed) ^ decoded.raw_symbols
-            counts.raw_bit_errors = int(np.bitwise_count(wrong).sum())
-        return payload
-
-    def test_bits(self, frames: Mapping[TerminalName, FrameName]) -> NDArray[np.uint8] | None:
-        """The XOR of those frames' messages, if all are test frames. It serves to score, never to decode."""
-        if any(frame.kind != Kind.TEST for frame in frames.values()):
-            return None
-        link, mode = self._link, next((frame.mode for frame in frames.values()), 0)
-        bits = np.zeros(link.modes[mode].code.k, np.uint8)
-        for terminal, frame in frames.items():
-            data = known_data(terminal, frame.number, link.capacities_bytes[mode])
-            bits ^= pack_frame(data, terminal, frame.number, len(bits))
-        return bits
-
-
-def _passes(bits: NDArray[np.uint8], frames: Mapping[TerminalName, FrameName]) -> bool:
-    return identify(bits, {terminal: [frame.number] for terminal, frame in frames.items()}) is not None
 
 
 def _known(link: Link, slot: Grid, sender: Sender, found: Measurement, heard: bool) -> KnownSender:

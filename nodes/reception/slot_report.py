@@ -8,7 +8,7 @@ from typing import Any
 from dsp.waveform.fsk import Grid
 from dsp.waveform.slot import CARRIER_SPLIT_TONES, SlotLayout
 from nodes.protocol.headers import DownlinkHeader, UplinkHeader
-from nodes.reception.payloads import Payload
+from nodes.reception.results import Payload
 from nodes.reception.sync_headers import SyncHeader
 
 

@@ -12,8 +12,10 @@ from nodes.protocol.headers import FrameName, UplinkHeader
 from nodes.protocol.link import Link
 from nodes.reception.buffer import Window
 from nodes.reception.forecast import Forecast
-from nodes.reception.payloads import Payload, PayloadReceiver
+from nodes.reception.payloads import PayloadReceiver
 from nodes.reception.receiver_report import merge_reports
+from nodes.reception.results import Payload
+from nodes.reception.scoring import check, known_bits
 from nodes.reception.sync_headers import SyncHeader
 from nodes.settings import TERMINALS, TerminalName
 
@@ -48,23 +50,23 @@ def receive_uplink(
         frames = {t: frame_name(sync_headers[t]) for t in terminals if t in sync_headers}
         forecasts = {t: missed[t][1] for t in terminals if t in missed}
         detection = receiver.decode(window, slots[terminals[0]], senders, frames, forecasts)
-        return receiver.check(detection) if detection.frames else None
+        return check(link, detection) if detection.frames else None
 
     present = [terminal for terminal in TERMINALS if terminal in sync_headers or terminal in missed]
     if link.layout.overlapped:
         return (decode(present) if present else None) or (decode(list(sync_headers)) if sync_headers else None)
     payloads = [payload for terminal in present if (payload := decode([terminal]))]
     if len(payloads) == 2 and payloads[0].mode == payloads[1].mode:
-        return combine(link, receiver, *payloads)
+        return combine(link, *payloads)
     return next(iter(payloads), None)
 
 
-def combine(link: Link, receiver: PayloadReceiver, a: Payload, b: Payload) -> Payload:
+def combine(link: Link, a: Payload, b: Payload) -> Payload:
     """Two payloads that were sent one after the other, as one. A slot counts as one frame in every scheme."""
     frames, report = a.frames | b.frames, merge_reports(a.report, b.report)
     counts = a.counts + b.counts
     counts.frames, counts.frame_errors = 1, int(not (a.intact and b.intact))
-    sent = receiver.test_bits(frames)
+    sent = known_bits(link, frames)
     counts.bits = 0 if sent is None else len(a.bits)
     counts.bit_errors = 0 if sent is None else int(np.count_nonzero(sent != a.bits ^ b.bits))
     counts.combined = int(counts.combined > 0 and not counts.frame_errors)

@@ -23,7 +23,7 @@ class ErrorCounts(BaseModel):
     combined: int = 0  # frames that were decoded with the help of earlier receptions
 
     def __add__(self, other: "ErrorCounts") -> "ErrorCounts":
-        return ErrorCounts(**{name: count + getattr(other, name) for name, count in self})
+        return ErrorCounts(**{name: count + getattr(other, name) for name, count in vars(self).items()})
 
     def __sub__(self, other: "ErrorCounts") -> "ErrorCounts":
         return ErrorCounts(**{name: count - getattr(other, name) for name, count in self})
