@@ -67,6 +67,7 @@ class Flow:
     _sent_slot: int = 0
     _receiver_start: int = 0  # the place at which its process began
     _killed: dict[int, list[str]] = field(default_factory=dict)  # by place, which ends
+    _unmet: bool = False  # the sender has restarted, and the receiver has not yet said so
     _announced: set[int] = field(default_factory=set)  # places at which the receiver reported a break
     _starts: set[int] = field(default_factory=set)  # places at which a new receiver said that packets start
     _in_doubt: Counter[int] = field(default_factory=Counter)  # by place, the packets that the sender gave up
@@ -86,14 +87,19 @@ class Flow:
     def note_kill(self, end: str) -> None:
         self.collect()
         self._killed.setdefault(len(self.received), []).append(end)
+        self._unmet |= end == "sender"
         if end == "receiver":
             self._receiver_start = len(self.received)
+            # A dead sender's last packets may still have come from the relay, and moved the place on.
+            self._killed[self._receiver_start] += ["sender"] * self._unmet
 
     def note_receiver(self, events: list[str]) -> None:
         for count in re.findall(r"the gap follows the (\d+) received", "\n".join(events)):
             self._announced.add(self._receiver_start + int(count))
+            self._unmet = False
         if any("packets start here" in event for event in events):
             self._starts.add(self._receiver_start)
+            self._unmet = False
 
     def note_sender(self, before: Packets, now: Packets) -> None:
         self._in_doubt[self._receiver_start] += now.unconfirmed - before.unconfirmed
