@@ -52,7 +52,7 @@ def replay(
     from nodes.runtime.warmup import compiling_alone
     from nodes.settings import NODE_NAMES
     from testbed.monitor.display import open_display
-    from testbed.replay.job import ReplayJob, describe_record, describe_replay
+    from testbed.playback.job import ReplayJob, describe_record, describe_replay
 
     name = next((name for name in NODE_NAMES if name == (node or "").lower()), None)
     if node and not name:

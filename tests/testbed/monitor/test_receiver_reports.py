@@ -16,7 +16,7 @@ from testbed.monitor.plain import status_line
 from testbed.monitor.receiver_history import ReceiverHistory
 from testbed.monitor.screen import render
 from testbed.monitor.widgets import in_ascii
-from testbed.replay.job import describe_record
+from testbed.playback.job import describe_record
 
 CLEAN = ReceiverReport(csi="full", coherence=1.0, gains_db={"a": [10, 10, 10, 10], "b": [9.5, 8.5, 7.5, 6.5]})
 TROUBLED = ReceiverReport(

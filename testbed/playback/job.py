@@ -19,9 +19,9 @@ from testbed.config import Config, schema
 from testbed.errors import CommandError, InputError
 from testbed.monitor.display import Display
 from testbed.monitor.receiver_text import describe_report, describe_use
-from testbed.replay.attempts import AsLive, Search
-from testbed.replay.player import Attempt, Playback
-from testbed.replay.spectrogram import Overview
+from testbed.playback.attempts import AsLive, Search
+from testbed.playback.player import Attempt, Playback
+from testbed.playback.spectrogram import Overview
 from testbed.signals import STOP_SIGNALS, stop_on
 
 _CSI_SOURCES = {

@@ -20,9 +20,9 @@ from testbed.monitor.display import Display
 from testbed.monitor.model import Model
 from testbed.monitor.receiver_history import ReceiverHistory
 from testbed.monitor.receiver_text import describe_troubles
-from testbed.replay.attempts import AsLive, Search
-from testbed.replay.copies import Copies
-from testbed.replay.spectrogram import Overview
+from testbed.playback.attempts import AsLive, Search
+from testbed.playback.copies import Copies
+from testbed.playback.spectrogram import Overview
 
 Attempt = AsLive | Search
 

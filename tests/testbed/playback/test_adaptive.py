@@ -14,7 +14,7 @@ from nodes.recording.recorder import Recorder
 from nodes.runtime.simulation import Simulation
 from nodes.transport.traffic import Traffic
 from testbed.config import Override, load_config
-from testbed.replay.copies import Copies
+from testbed.playback.copies import Copies
 
 LINK = "link.adapt=true link.code=qc1920-1/2 link.samples_per_symbol=8 air.ebn0_db=8"
 RAW = ("--code", "qc1920-1/2", "--samples-per-symbol", 8, "--sample-rate", "1M")
