@@ -111,4 +111,5 @@ class Node(ABC):
 
 
 def esn0_db(measurement: Measurement) -> float:
+    """The Es/N0 that a sync header showed, in dB."""
     return 10 * math.log10(measurement.esn0)

@@ -27,8 +27,8 @@ from nodes.settings import OTHER_TERMINAL, TERMINALS, TerminalName
 from nodes.telemetry.status import Reception
 
 _SEARCH_SPAN_TONES = 0.75  # terminals correct their carrier from the beacon before they first send
-_DECODABLE_SYMBOLS = 0.5
-_ABSENT_AFTER_SLOTS = 4
+_DECODABLE_SYMBOLS = 0.5  # any later, and a symbol overlaps its neighbour's place more than its own
+_ABSENT_AFTER_SLOTS = 4  # a ranging terminal may go unheard in every other slot
 
 
 @dataclass(frozen=True)
@@ -39,6 +39,8 @@ class _Broadcast:
 
 
 class Relay(Node):
+    """Sends a beacon in every slot, and in it broadcasts what it decoded from an earlier slot's uplink."""
+
     def __init__(self, link: Link) -> None:
         super().__init__("relay", link)
         self._status.state = "beaconing"

@@ -31,10 +31,12 @@ from nodes.transport.traffic import Traffic, open_source
 _SAME_BEACON = 0.35  # symbols and tone spacings: a fade can move one beacon this far, and the lock is still good
 _SILENT_AFTER_BEACONS = 2  # missed in a row; its own bursts may be hiding a moved beacon, or jamming the relay
 _UNLOCK_AFTER_BEACONS = 24  # by then the prediction is no longer good
-_PEER_PATIENCE_SLOTS = 16
+_PEER_PATIENCE_SLOTS = 16  # twice what the other terminal needs to lock and align
 
 
 class Terminal(Node):
+    """One end of the exchange. `traffic` says what it sends, and where it puts what arrives."""
+
     def __init__(self, name: TerminalName, link: Link, traffic: Traffic) -> None:
         super().__init__(name, link)
         self.name: TerminalName = name

@@ -94,6 +94,7 @@ class Medium:
 
     @property
     def esn0_db(self) -> float:
+        """Of a path with a gain of 0 dB. It may be changed between blocks."""
         return self._esn0_db
 
     @esn0_db.setter

@@ -101,6 +101,7 @@ class Station:
         self._last_reading = math.nan, math.nan
 
     def attach(self, count: int, time_samples: float) -> None:
+        """The radio comes on, and its receive count is `count` at that true time."""
         now = self.first_reading_from(time_samples)
         # A radio that has already counted samples is running, and does not wait for its start time again.
         self.next_reading = now if count else max(now, 0)
@@ -120,9 +121,11 @@ class Station:
         return self._last_reading[1]
 
     def first_reading_from(self, time_samples: float) -> int:
+        """The first whole reading of its clock at or after that true time."""
         return math.ceil(self._reading_at(time_samples))
 
     def departure_reading(self, transmit_count: float) -> float:
+        """The reading of its clock at which that transmit count leaves the antenna."""
         return transmit_count - self.count_offset + self.latency_samples
 
     def horizon_for(self, time_samples: float) -> int:
@@ -130,6 +133,7 @@ class Station:
         return math.ceil(self._reading_at(time_samples) - self.departure_reading(0)) + REACH_SAMPLES
 
     def queue(self, burst: Burst) -> bool:
+        """Takes a burst to send. False if its time has passed."""
         if burst.count < self._open_count:
             return False
         check_burst(burst, self._free_count, self._amplified)

@@ -50,6 +50,8 @@ class Welcome:
 
 @dataclass(frozen=True)
 class Refusal:
+    """The air will not take this node, and why."""
+
     reason: str
 
 

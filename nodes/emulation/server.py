@@ -14,6 +14,8 @@ MAX_PAYLOAD_BYTES = 1 << 26
 
 
 class DeviceServer(ABC):
+    """Answers a real driver library on a loopback socket, in place of a radio."""
+
     def __init__(self, front_end: FrontEnd) -> None:
         self.front_end = front_end
         owner = self

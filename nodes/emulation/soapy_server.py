@@ -36,6 +36,7 @@ Reading = tuple[int, int, Samples]  # an error code or 0, the count of the first
 
 
 def find_test_driver() -> Path | None:
+    """The built SoapySDR test driver, or None if `make soapy-driver` has not made it."""
     folders = [*os.environ.get("SOAPY_SDR_PLUGIN_PATH", "").split(os.pathsep), f"{sys.prefix}/lib/pnc-soapy"]
     return next((path for folder in folders if folder and (path := Path(folder, _DRIVER)).is_file()), None)
 

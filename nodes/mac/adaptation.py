@@ -19,12 +19,13 @@ from dsp.sync.measure import Measurement
 _GAP, _LENGTH_GAP = 0.14, 0.5
 _LEAST_STEP_BITS = 0.01  # of an offset, beyond what would have foretold the CRC: the scatter between frames
 _MOST_STEP_BITS = 0.06  # since a frame can fail for reasons that more information hides
-_SHARED_STEP = 0.25
+_SHARED_STEP = 0.25  # of that step, for the other modes
 _OFFSET_KEPT = 0.999  # each slot, so that a mode that one bad spell ruled out is tried again within minutes
 _UPLINK_MARGIN_DB = 1.0  # a sync header does not show what the two senders do to each other
 _BEACON_MARGIN_DB = 0.0  # the cutoff rate is itself 1 to 2 dB short of what the codes reach
 
-_HISTORY_SLOTS = 200
+# The rest were set by simulation, on steady channels and in tu6 at 0.3 Hz: see tools/measure_adaptation.py.
+_HISTORY_SLOTS = 200  # by then a slot's weight is 5%
 _MEMORY = 0.985  # the weight that a past slot keeps for each slot of its age
 _ALIKE_BITS = 0.25  # how near a past slot's quality must be to the present one's to count
 _WIDENING = 4.0  # that grows by this many times the usual change during the delay: fast fading cannot be foreseen
@@ -32,7 +33,7 @@ _PERSISTENCE = 0.5  # the weight, in slots, of the guess that the channel stays 
 _COMBINING_LOSS = 1.3  # two receptions carry less than twice the information of one
 _LEAST_GAIN = 1.03  # under the smallest step between two modes, which is 5%
 _FADING_GAIN = 0.3  # more, for each bit of that usual change: frames of two modes cannot share a broadcast
-_STEADY_SLOTS, _RISE_SLOTS, _FALL_SLOTS = 40, 4, 2
+_STEADY_SLOTS, _RISE_SLOTS, _FALL_SLOTS = 40, 4, 2  # a fall costs more than a late rise
 _COLLAPSE_SLOTS, _COLLAPSE_SHARE = 4, 0.45  # that long under that share of its mean, a hop is not merely in a fade
 _STALE_SLOTS = 8  # with no payload
 _HOLD_SHARE = 0.55  # a failed frame is worth a repeat while the chosen rate is this much of its own
@@ -62,7 +63,7 @@ class Grader:
     def of_sync_header(self, measurement: Measurement, margin_db: float = _UPLINK_MARGIN_DB) -> int:
         """A cautious guess before any payload, from the cutoff rate of orthogonal signals with known phase:
 
-        R0 = log2 M − log2(1 + (M − 1) exp(−Es/2N0))   (Viterbi and Omura, 1979, section 3.2)
+        R0 = log2 M − log2(1 + (M − 1) exp(−Es/2N0))
         """
         esn0 = measurement.esn0 / 10 ** (margin_db / 10) / (1 if measurement.coherent else 2)
         cutoff_bits = math.log2(self._order / (1 + (self._order - 1) * math.exp(-esn0 / 2)))
@@ -82,11 +83,13 @@ class DownlinkGrade:
         self._idle_slots = _STALE_SLOTS
 
     def note_beacon(self, measurement: Measurement) -> None:
+        """Takes each beacon's measurement, which counts only while there are no payloads."""
         self._idle_slots += 1
         if self._idle_slots > _STALE_SLOTS:
             self.mode = self._grader.of_sync_header(measurement, _BEACON_MARGIN_DB)
 
     def note_payload(self, carried_bits: float, mode: int, intact: bool | None) -> None:
+        """Takes each broadcast, as `Grader.of_payload` does."""
         self.mode, self._idle_slots = self._grader.of_payload(carried_bits, mode, intact), 0
 
 
@@ -165,4 +168,5 @@ class RatePolicy:
             self.mode, self.weakest = guess, min(guesses, key=guesses.__getitem__)
 
     def is_worth_repeating(self, mode: int) -> bool:
+        """Whether two receptions at the chosen mode's quality would carry a frame of that mode."""
         return bool(self._rates_bits[self.mode] >= _HOLD_SHARE * self._rates_bits[mode])

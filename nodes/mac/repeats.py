@@ -16,6 +16,8 @@ _ASK_AGAIN_SLOTS = 8  # the request, the relay's wait for a free slot, and the b
 
 @dataclass(eq=False)
 class SentFrame:
+    """One of a terminal's frames, as data and as (k,) message bits, with how often it has gone out."""
+
     name: FrameName
     data: bytes
     message: NDArray[np.uint8]
@@ -43,6 +45,7 @@ class Outbox:
             frame.copies, frame.due_slot = frame.copies + 1, None
 
     def confirm(self, name: FrameName) -> None:
+        """The relay has broadcast that frame intact."""
         self._frames = [frame for frame in self._frames if frame.name != name]
 
     def note_report(self, number: int, acknowledged: bool, due_slot: int) -> None:
@@ -98,6 +101,7 @@ class Inbox:
         return before is None or before[0] != data
 
     def note_failure(self, name: FrameName, counts: ErrorCounts, slot: int) -> None:
+        """Takes a copy that failed. Unless an earlier one arrived, the frame is asked for again."""
         if name not in self._arrived:
             failure = self._failures.setdefault(name, _Failure(counts, slot))
             failure.counts, failure.copies, failure.ask_slot = counts, failure.copies + 1, slot

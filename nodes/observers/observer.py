@@ -8,10 +8,13 @@ class Observer:
     """Override whichever parts are needed."""
 
     def take_block(self, block: Block) -> None:
+        """Sees each block of samples before the node does."""
         pass
 
     def take_slot_report(self, slot_report: SlotReport) -> None:
+        """Sees what the node made of each slot."""
         pass
 
     def take_events(self) -> list[str]:
+        """Lines for the user, since the last call."""
         return []

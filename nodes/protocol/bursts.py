@@ -13,6 +13,7 @@ from nodes.settings import TerminalName
 
 
 def sync_header_tones(link: Link, sender: Sender, header: Header) -> NDArray[np.uint8]:
+    """The tones of a sender's preamble and coded header, (n_symbols,) uint8."""
     coded = encode_header(link.headers.to_bits(header), link.modulation.order, link.layout.spread)
     return np.concatenate([link.preambles[sender], coded])
 

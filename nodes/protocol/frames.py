@@ -45,6 +45,7 @@ def syndrome(bits: NDArray[np.uint8]) -> int:
 
 @lru_cache(maxsize=512)
 def whitening_syndrome(terminal: TerminalName, number: int, n_bits: int) -> int:
+    """The `syndrome` of any intact frame with that number."""
     return _crc_error(_whitening(terminal, number, n_bits // 8))
 
 

@@ -25,6 +25,8 @@ _DOWNLINK_WIDTHS = (16, 1, *_TERMINAL_WIDTHS, *_TERMINAL_WIDTHS)
 
 
 class Kind(IntEnum):
+    """What a terminal's burst is."""
+
     RANGING = 0  # not yet aligned
     IDLE = 1  # aligned, with no payload
     DATA = 2
@@ -56,6 +58,8 @@ class Report:
 
 @dataclass(frozen=True)
 class UplinkHeader:
+    """What a terminal says in each slot. `fingerprint` is `Link.fingerprint`."""
+
     fingerprint: int
     frame: FrameName
     length_bytes: int = 0
@@ -77,6 +81,8 @@ class UplinkHeader:
 
 @dataclass(frozen=True)
 class DownlinkHeader:
+    """What the relay's beacon says: whose frames follow, and how each terminal's last burst arrived."""
+
     fingerprint: int
     frames: dict[TerminalName, FrameName] = field(default_factory=dict)  # the payload is their XOR
     reports: dict[TerminalName, Report] = field(default_factory=dict)
@@ -155,6 +161,7 @@ def offset_binary(value: float, width: int) -> int:
 
 
 def crc16(bits: NDArray[np.uint8]) -> int:
+    """CRC-16/CCITT of (n,) bits, padded with zeros to whole bytes."""
     return binascii.crc_hqx(np.packbits(bits).tobytes(), 0xFFFF)
 
 

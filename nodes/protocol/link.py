@@ -2,7 +2,7 @@
 
 import math
 import zlib
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 
 import numpy as np
@@ -17,9 +17,9 @@ from dsp.waveform.snr import esn0_db
 from nodes.protocol.compact_headers import CompactHeaders, compact_header_bits
 from nodes.protocol.frames import CRC_BYTES
 from nodes.protocol.headers import MAX_LENGTH_BYTES, FullHeaders, HeaderFormat, Kind
-from nodes.settings import NODE_NAMES, Settings
+from nodes.settings import NODE_NAMES, AirSettings, Settings
 
-_BLOCKS_PER_SLOT = 16
+_BLOCKS_PER_SLOT = 16  # so a node answers within 6% of a slot, and the least lead is four blocks
 _MIN_CAPACITY_BYTES = 8
 _COMMAND_MARGIN_SLOTS = 0.22  # the beacon's header and a block, and the part of the latency that the broadcast leaves
 _FAMILIES = ("dvbs2-short", "dvbs2-normal", "qc1920")
@@ -62,12 +62,18 @@ class Link:
         link._check_relay_latency()
         return link
 
+    def without_air(self) -> "Link":
+        """The link as a node may know it: with none of the simulated air's true settings."""
+        return replace(self, settings=self.settings.model_copy(update={"air": AirSettings()}))
+
     @cached_property
     def cycles(self) -> NDArray[np.int64]:
+        """(M,): each tone's frequency, in cycles a symbol."""
         return tone_cycles(self.modulation.order)
 
     @cached_property
     def preambles(self) -> dict[Sender, NDArray[np.uint8]]:
+        """Each sender's known tones, (preamble_symbols,) uint8."""
         length, order = self.layout.preamble_symbols, self.modulation.order
         label = "preamble" if self.settings.link.waveform_version == 1 else "compact-preamble"
         return {sender: balanced_tones(f"{label}/{sender}", length, order) for sender in NODE_NAMES}
@@ -82,6 +88,7 @@ class Link:
 
     @cached_property
     def headers(self) -> HeaderFormat:
+        """How this link's waveform writes its headers."""
         if self.settings.link.waveform_version == 1:
             return FullHeaders(self.capacity_bytes)
         return CompactHeaders(self.capacities_bytes, self.layout.slot_symbols)
@@ -127,10 +134,12 @@ class Link:
 
     @cached_property
     def block_samples(self) -> int:
+        """A node looks at its samples each time that this many more have come."""
         return self.slot_samples // _BLOCKS_PER_SLOT
 
     @cached_property
     def lead_samples(self) -> int:
+        """How far ahead of what it has received a node queues what it sends."""
         return round(self.settings.link.lead_slots * self.slot_samples)
 
     @property
@@ -145,6 +154,7 @@ class Link:
 
     @property
     def overhead(self) -> float:
+        """The share of the slot that preambles, headers and guards take."""
         return self.layout.overhead
 
     @property

@@ -12,13 +12,13 @@ from dsp.waveform.slot import CARRIER_SPLIT_TONES, SlotLayout, nearest_turn
 from nodes.protocol.headers import REPORTED_NUMBERS, Report
 from nodes.settings import TerminalName
 
-_STEADY_GAIN = 0.08
-_OUTLIER_SYMBOLS = 0.25
-_OUTLIER_TONES = 0.25
+_STEADY_GAIN = 0.08  # averages about 24 reports, which leaves a fifth of their noise
+_OUTLIER_SYMBOLS = 0.25  # 2.5 times the paper's limit, which noise alone does not reach
+_OUTLIER_TONES = 0.25  # the same
 _ECHO_SYMBOLS = 1.5  # the latest echo of hilly terrain is 1.1 symbols late at 62.5 ksymbol/s
 _LOST_AFTER_BEACONS = 8  # with no report, beyond the pipeline's delay
-_ECHO_REPORTS = 4
-_GOLDEN = 0.6180339887
+_ECHO_REPORTS = 4  # for how many reports an answered terminal goes on listening for its echo
+_GOLDEN = 0.6180339887  # its multiples, modulo 1, spread the trial places most evenly
 
 
 @dataclass(frozen=True)
@@ -28,6 +28,8 @@ class _Sent:
 
 
 class Alignment:
+    """One terminal's timing advance, in symbols, and carrier correction, in tone spacings."""
+
     def __init__(self, terminal: TerminalName, layout: SlotLayout, lead_slots: float) -> None:
         self._terminal = terminal
         self._layout = layout
@@ -47,6 +49,7 @@ class Alignment:
 
     @property
     def aligned(self) -> bool:
+        """Whether the terminal may send payloads."""
         return self._resumed or self._reports >= self._reports_needed
 
     @property
@@ -81,6 +84,7 @@ class Alignment:
         )
 
     def note_sent(self, number: int, slot: Grid) -> None:
+        """Remembers the corrections with which the burst of that number left."""
         number %= REPORTED_NUMBERS
         self._sync_header_counts[number] = slot.position(self._layout.sync_header_start(self._terminal))
         self._sent[number] = _Sent(self._advance_symbols - self._trial_symbols(), self._raise_tones)
@@ -95,6 +99,7 @@ class Alignment:
                 self._use_latency()
 
     def note_beacon(self, report: Report | None) -> None:
+        """Takes each beacon's report of this terminal, or None if it had none."""
         sent = self._sent.pop(report.number, None) if report else None
         if report is None or sent is None:
             self._unanswered += 1

@@ -21,6 +21,8 @@ _ECHO_SCATTER_SYMBOLS = 0.2  # of its timing, as urban echoes come and go
 
 
 class BeaconLock:
+    """Predicts the time and carrier of each beacon, from a first one's measurement and those that follow."""
+
     def __init__(self, link: Link, beacon: Measurement) -> None:
         self._link = link
         self.slot = 0  # the latest beacon's number, counted from the first that was heard

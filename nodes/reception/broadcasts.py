@@ -29,6 +29,7 @@ class Broadcasts:
         self._forecasts = {terminal: Forecast(link.repeats) for terminal in TERMINALS}
 
     def announce(self, beacon: SyncHeader | None) -> None:
+        """Starts a slot with its beacon, or with None if that was lost."""
         self._beacon = beacon
         for forecast in self._forecasts.values():
             forecast.step()

@@ -19,12 +19,14 @@ class Window:
     carriers: Sequence[Carrier] = ()  # that were cut out of it
 
     def without_carriers(self, samples_per_symbol: int, order: int) -> "Window":
+        """The same stretch with other people's narrow signals notched out."""
         carriers = find_carriers(self.samples, samples_per_symbol, order)
         return (
             Window(self.count, cut_carriers(self.samples, samples_per_symbol, carriers), carriers) if carriers else self
         )
 
     def correlate(self, cycles: NDArray[np.int64], grid: Grid, n_symbols: int) -> NDArray[np.complex64]:
+        """Correlator outputs on that grid, (n_symbols, M) complex64."""
         return correlate(self.samples, cycles, grid.counted_from(self.count), n_symbols)
 
 
@@ -38,6 +40,7 @@ class SampleBuffer:
         self.end = 0  # the count after the newest sample
 
     def restart(self, count: int) -> None:
+        """Drops everything. The next sample has that count."""
         self._first = self.end = count
 
     def append(self, samples: NDArray[np.complex64]) -> None:
@@ -70,6 +73,7 @@ class SampleBuffer:
         return Window(first, np.concatenate([before, after]) if len(after) else before)
 
     def window(self, start: float, stop: float) -> Window:
+        """A copy of as much of that range of counts as is held, with its DC removed."""
         first, before, after = self._pieces(start, stop)
         samples = np.concatenate([before, after])
         # One sample in seven is plenty for a mean, and no tone on frequency aliases to DC at that stride.

@@ -23,7 +23,7 @@ from nodes.reception.scoring import known_bits
 from nodes.reception.separation import decode_in_turn, take_apart
 from nodes.settings import TerminalName
 
-_SHOWN_SYMBOLS = 200
+_SHOWN_SYMBOLS = 200  # more than the monitor has columns
 _CARRIER_DOUBT_TONES = 0.004  # how far the loop may leave a carrier from its place, with crystals that jump
 
 

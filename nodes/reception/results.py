@@ -29,6 +29,7 @@ class Payload:
 
     @property
     def mode(self) -> int:
+        """Its place in `Link.modes`."""
         return next(iter(self.frames.values())).mode
 
     def split(self) -> list["Payload"]:
@@ -44,6 +45,7 @@ class Payload:
         counts: ErrorCounts,
         report: ReceiverReport,
     ) -> "Payload":
+        """The payload with those (k,) bits, after its whitening is removed and its CRC checked."""
         data, intact = unpack_frame(bits, {terminal: frame.number for terminal, frame in frames.items()})
         return cls(dict(frames), bits, data, intact, counts, report)
 

@@ -14,6 +14,8 @@ from nodes.reception.sync_headers import SyncHeader
 
 @dataclass(frozen=True)
 class SlotReport:
+    """The grid that a slot was received on, the sync headers heard in it, and its payload if it had one."""
+
     slot: Grid
     sync_headers: Sequence[SyncHeader]
     payload: Payload | None = None

@@ -18,11 +18,13 @@ from nodes.protocol.link import Link
 from nodes.reception.buffer import Window
 
 _EXPECTED_SCORE = 4.0  # lower than a search needs, since only one place is tried
-_HEADER_STEPS = 4
+_HEADER_STEPS = 4  # of the estimator: one without echoes, and three with
 
 
 @dataclass(frozen=True)
 class SyncHeader:
+    """A preamble and header as received: what the header said, and what their known tones measured."""
+
     sender: Sender
     header: Header
     measurement: Measurement  # its grid starts at the preamble, in the stream's count

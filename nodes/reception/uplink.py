@@ -21,6 +21,7 @@ from nodes.settings import TERMINALS, TerminalName
 
 
 def frame_name(sync_header: SyncHeader) -> FrameName:
+    """The kind, number and mode of a terminal's burst."""
     if not isinstance(sync_header.header, UplinkHeader):
         raise TypeError("only a terminal's header names one frame")
     return sync_header.header.frame
@@ -97,5 +98,6 @@ class Absences:
         }
 
     def note(self, payload: Payload) -> None:
+        """Takes a decoded payload, whose CRC may have named a frame that no header did."""
         for terminal, frame in payload.frames.items():
             self._forecasts[terminal].note(frame)

@@ -9,6 +9,7 @@ from typing import BinaryIO
 
 @contextmanager
 def replacing(path: Path) -> Iterator[BinaryIO]:
+    """A file to write, which takes that path's place only if the block ends well."""
     if path.exists() and not path.is_file():  # a pipe or a device is written to, and must not be replaced
         with path.open("wb", buffering=0) as device:
             yield device
@@ -25,5 +26,6 @@ def replacing(path: Path) -> Iterator[BinaryIO]:
 
 
 def write_atomically(path: Path, text: str) -> None:
+    """Replaces the file whole, so that a reader or a crash never finds half of it."""
     with replacing(path) as file:
         file.write(text.encode())

@@ -25,6 +25,8 @@ HEAD_BYTES = 1 << 14
 
 @dataclass(frozen=True, order=True, slots=True)
 class Annotation:
+    """One burst of a recording. `start` and `length` are in samples of the file."""
+
     start: int
     length: int
     label: str
@@ -73,6 +75,8 @@ def format_metadata(
 
 @dataclass(frozen=True)
 class Metadata:
+    """What a SigMF file says of its samples. `extension` has its `pnc:` keys, without that prefix."""
+
     format: SampleFormat
     sample_rate_hz: float | None
     captures: list[Capture]
@@ -83,6 +87,7 @@ class Metadata:
 
 
 def parse_metadata(data: bytes) -> Metadata:
+    """Reads a .sigmf-meta file's bytes, or raises RecordingError with the cause."""
     if len(data) > MAX_METADATA_BYTES:
         raise RecordingError(f"the metadata is over the limit of {MAX_METADATA_BYTES >> 20} MiB")
     try:

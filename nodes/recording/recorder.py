@@ -33,6 +33,8 @@ _SAMPLE_BYTES = 8
 
 
 class Recorder(Observer):
+    """Writes `name`.sigmf-data and its metadata in a folder. With `failed_only`, only the slots that failed."""
+
     def __init__(self, folder: Path, name: NodeName, link: Link, failed_only: bool) -> None:
         self._name, self._link = name, link
         self._recent = SampleBuffer(2 * link.slot_samples) if failed_only else None

@@ -23,6 +23,8 @@ class RecordingError(ValueError):
 
 @dataclass(frozen=True)
 class SampleFormat:
+    """How a file stores one complex sample."""
+
     kind: str  # f, i or u
     part_bytes: int
     byte_order: str = "<"
@@ -30,6 +32,7 @@ class SampleFormat:
 
     @classmethod
     def parse(cls, datatype: object) -> "SampleFormat":
+        """From a SigMF datatype such as "ci16_le". Raises RecordingError for one that cannot be read."""
         found = re.fullmatch(r"([cr])(f(?:16|32|64)|[iu](?:8|16|32|64))(?:_(le|be))?", str(datatype).strip().lower())
         if not found:
             raise RecordingError(f"core:datatype {datatype!r:.40} is not a SigMF datatype, such as cf32_le or ci16_le")

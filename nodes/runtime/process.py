@@ -40,6 +40,7 @@ class Duties:
 
 
 def make_node(name: NodeName, link: Link, traffic: Traffic) -> Node:
+    link = link.without_air()
     return Relay(link) if name == "relay" else Terminal(name, link, traffic)
 
 

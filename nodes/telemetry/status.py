@@ -123,6 +123,8 @@ class NodeStatus(BaseModel):
 
 
 class AirStatus(BaseModel):
+    """What the simulated air says about itself. Only monitors read it."""
+
     version: Literal[1] = 1
     node: Literal["air"] = "air"
     air_seconds: float = 0.0

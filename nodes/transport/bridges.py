@@ -22,6 +22,8 @@ _SO_MEMINFO, _MEMINFO_DROPS = 55, struct.Struct("32xI")
 
 
 class Bridge(Protocol):
+    """A source and sink of packets on this computer."""
+
     def read(self) -> bytes | None:
         """The next packet, or None if none is waiting."""
 
@@ -35,6 +37,7 @@ class Bridge(Protocol):
 
 
 def open_bridge(node: NodeSettings) -> Bridge | None:
+    """The bridge that a terminal's settings name, or None. Raises RadioError if it cannot be opened."""
     if node.tun:
         return Tun(node.tun)
     return Udp(node.udp, node.udp_to) if node.udp else None

@@ -11,7 +11,7 @@ from nodes.transport.streams import IncomingStream, OutgoingStream, Record
 
 MAX_TIMEOUT_SLOTS = 64  # above the longest round trip
 _USUAL_ROUND_TRIP_SLOTS = 7  # until one has been measured; a resend too soon only fills an idle slot
-_TIMEOUT_MARGIN_SLOTS = 3
+_TIMEOUT_MARGIN_SLOTS = 3  # lets two acknowledgements in a row be lost
 _ROUND_TRIPS_KEPT = 16
 
 

@@ -41,6 +41,8 @@ class MalformedError(ValueError):
 
 @dataclass(frozen=True)
 class Frame:
+    """The fields of one payload. Slots and segments are counted modulo MODULUS on the air."""
+
     source: int  # incarnations
     destination: int | None  # None until the other terminal has been heard
     slot: int
@@ -56,6 +58,7 @@ class Frame:
 
 
 def encode(frame: Frame, wire: WireFormat = WIRE_FORMATS[1]) -> bytes:
+    """The payload's bytes, before the link pads them with zeros."""
     flags = (
         _ADDRESSED * (frame.destination is not None)
         | _SEGMENT * bool(frame.segment)

@@ -13,6 +13,8 @@ MAX_CHUNK_BYTES = MAX_BODY_BYTES - 2
 
 
 class Kind(IntEnum):
+    """The record types of a file transfer."""
+
     OFFER = 1  # sender: size, SHA-256, name
     DATA = 2  # sender: the next bytes
     END = 3  # sender: that was all, and the source is unchanged
@@ -31,6 +33,8 @@ _FIXED_FIELDS = {Kind.OFFER: struct.Struct(">HQ32s"), Kind.ACCEPT: struct.Struct
 
 @dataclass(frozen=True)
 class Message:
+    """One record of a file transfer. Which fields count depends on its kind."""
+
     kind: Kind
     number: int
     size_bytes: int = 0
@@ -39,6 +43,7 @@ class Message:
 
 
 def encode(message: Message) -> Record:
+    """The message as a record's type and body."""
     layout = _FIXED_FIELDS.get(message.kind, _NUMBER_ONLY)
     count = {Kind.OFFER: 3, Kind.ACCEPT: 2}.get(message.kind, 1)
     fields = (message.number, message.size_bytes, message.digest)[:count]
@@ -46,6 +51,7 @@ def encode(message: Message) -> Record:
 
 
 def decode(kind: Kind, body: bytes) -> Message:
+    """The message in a record's body. Raises MalformedError if that is too short."""
     layout = _FIXED_FIELDS.get(kind, _NUMBER_ONLY)
     if len(body) < layout.size:
         raise MalformedError(f"its {kind.name} record is too short")

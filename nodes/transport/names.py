@@ -11,6 +11,7 @@ _UNSAFE_CATEGORIES = {"Cc", "Cf", "Zl", "Zp"}  # controls, direction overrides, 
 
 
 def safe_text(raw: bytes) -> str:
+    """The other terminal's text, made safe to print."""
     text = raw[:_MAX_TEXT_BYTES].decode(errors="replace")
     return "".join("_" if unicodedata.category(letter) in _UNSAFE_CATEGORIES else letter for letter in text)
 

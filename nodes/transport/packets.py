@@ -11,6 +11,8 @@ PACKET_RECORD = 8
 
 
 class PacketCarrier:
+    """Moves packets between a bridge and the channel, and counts every one that may have been lost."""
+
     def __init__(self, bridge: Bridge, channel: Channel, report: Callable[[str], None]) -> None:
         self.counts = Packets()
         self.delivered_bytes = 0

@@ -25,6 +25,8 @@ class _Arrival:
 
 
 class FileReceiver:
+    """Stores offered files in `folder`, or refuses them if that is None. `report` takes lines for the user."""
+
     def __init__(self, folder: Path | None, channel: Channel, hasher: Hasher, report: Callable[[str], None]) -> None:
         self._folder = folder
         self._channel = channel

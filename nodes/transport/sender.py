@@ -27,6 +27,8 @@ class _Source:
 
 
 class FileSender:
+    """Sends `files` one after another, and resumes them after a restart. `report` takes lines for the user."""
+
     def __init__(self, files: Sequence[Path], channel: Channel, hasher: Hasher, report: Callable[[str], None]) -> None:
         self._channel = channel
         self._hasher = hasher

@@ -26,6 +26,8 @@ class Traffic:
 
 
 class Source(Protocol):
+    """A terminal's traffic, one frame at a time."""
+
     kind: Kind
 
     @property
@@ -47,6 +49,7 @@ class Source(Protocol):
 
 
 def open_source(traffic: Traffic, terminal: TerminalName, link: Link) -> Source:
+    """Files and packets if the traffic or the settings name any, and else test frames."""
     bridge = None
     if traffic.test_frames is None:
         bridge = open_bridge(link.settings.node(terminal))
