@@ -5,10 +5,11 @@ from typing import Annotated
 
 import typer
 
-from testbed.cli.options import LINK, RECEIVER, ConfigSource, Json, with_settings
-from testbed.cli.output import print_result, say_compiling
-from testbed.cli.study_options import Plot, PlotFormat, Scheduler, WorkerCount, load_study_settings, parse_ebn0_db
-from testbed.errors import InputError
+import testbed
+from testbed.api.options import LINK, RECEIVER, ConfigSource
+from testbed.cli.options import Json, with_settings
+from testbed.cli.output import call_and_print
+from testbed.cli.study_options import Plot, PlotFormat, Scheduler, WorkerCount
 
 
 @with_settings(*LINK, *RECEIVER, "channel", "seed")
@@ -44,22 +45,18 @@ def ber(
     amplitudes with --csi partial (the default; auto is for live nodes), and phases too with --csi full.
     Counts depend on the seed alone.
     """
-    if frames and (errors or max_frames):
-        raise InputError("--frames runs exactly that many; with --errors, set the cap with --max-frames instead")
-    ebn0_db = None if ebn0 is None else parse_ebn0_db(ebn0)
-    settings = load_study_settings(source)
-
-    from nodes.runtime.warmup import compiling_alone
-    from testbed.study.ber import BerJob, describe_points
-    from testbed.study.point import StopRule
-    from testbed.study.scenario import Scenario, run_frames
-
-    scenario = Scenario.from_settings(settings)
-    rule = StopRule(frames) if frames else StopRule(max_frames or 10_000, errors or 100, 0, target_ber, target_fer)
-    with compiling_alone(say_compiling):
-        run_frames(scenario, -10.0, range(1))
-    job = BerJob(scenario, ebn0_db or [settings.air.ebn0_db], rule, target_ber, output, plot.value, target_fer)
-    result = job.run(workers, scheduler)
-    print_result(result, [scenario.describe(), *describe_points(result["points"])], as_json)
-    if job.failure:
-        raise job.failure
+    call_and_print(
+        testbed.ber,
+        source,
+        as_json,
+        ebn0=ebn0,
+        frames=frames,
+        errors=errors,
+        max_frames=max_frames,
+        target_ber=target_ber,
+        target_fer=target_fer,
+        output=output,
+        plot=plot.value,
+        workers=workers,
+        scheduler=scheduler,
+    )

@@ -2,7 +2,8 @@
 
 from dataclasses import asdict
 
-from testbed.cli.options import ADAPTATION, LINK, ConfigSource, Json, with_settings
+from testbed.api.options import ADAPTATION, LINK, ConfigSource
+from testbed.cli.options import Json, with_settings
 from testbed.cli.output import print_result
 from testbed.errors import CommandError
 

@@ -7,17 +7,12 @@ from typing import Annotated
 
 import typer
 
-from testbed.cli.options import ConfigSource, Json, with_settings
+from testbed.api.arguments import check_plot_path
+from testbed.api.options import ConfigSource
+from testbed.api.studies import load_study_settings, parse_rate
+from testbed.cli.options import Json, with_settings
 from testbed.cli.output import print_result, say_compiling
-from testbed.cli.study_options import (
-    Plot,
-    PlotFormat,
-    Scheduler,
-    WorkerCount,
-    check_plot_path,
-    load_study_settings,
-    parse_rate,
-)
+from testbed.cli.study_options import Plot, PlotFormat, Scheduler, WorkerCount
 from testbed.errors import InputError
 
 _CASE = ("order", "scheme", "receiver", "csi", "channel", "seed")

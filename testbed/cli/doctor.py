@@ -4,7 +4,8 @@ from typing import Annotated
 
 import typer
 
-from testbed.cli.options import ADAPTATION, AIR, LINK, ConfigSource, Json, with_settings
+from testbed.api.options import ADAPTATION, AIR, LINK, ConfigSource
+from testbed.cli.options import Json, with_settings
 from testbed.cli.output import note, print_result, say_compiling
 from testbed.errors import CommandError, InputError
 

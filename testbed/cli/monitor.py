@@ -1,6 +1,7 @@
 """`pnc monitor`"""
 
-from testbed.cli.options import ConfigSource, Json, with_settings
+from testbed.api.options import ConfigSource
+from testbed.cli.options import Json, with_settings
 from testbed.cli.output import note, print_result
 
 

@@ -7,20 +7,8 @@ from typing import Annotated
 
 import typer
 
-from testbed.cli.options import (
-    ADAPTATION,
-    AIR,
-    LINK,
-    RECEIVER,
-    ConfigSource,
-    Frames,
-    Json,
-    Log,
-    NoPace,
-    Record,
-    RecordFailed,
-    with_settings,
-)
+from testbed.api.options import ADAPTATION, AIR, LINK, RECEIVER, ConfigSource
+from testbed.cli.options import Frames, Json, Log, NoPace, Record, RecordFailed, with_settings
 from testbed.cli.output import print_result, say_compiling
 from testbed.errors import CommandError, InputError
 

@@ -2,39 +2,63 @@
 
 import json
 import sys
-from collections.abc import Iterable
-from typing import Any
+from collections.abc import Callable, Iterable
+from typing import TYPE_CHECKING, Any
 
+from testbed.api.options import ConfigSource
+from testbed.api.reporter import Verbose
+from testbed.errors import JobFailed
+from testbed.signals import STOP_SIGNALS
 from testbed.text import printable
 
-
-def note(message: str) -> None:
-    print(printable(message), file=sys.stderr, flush=True)
-
-
-def note_code(name: str) -> None:
-    """Says so if a code file's bits are not sent as its matrix has them."""
-    import ldpc
-
-    try:
-        code = ldpc.load(name)
-    except ldpc.CodeError:
-        return  # the command refuses it when it builds the code
-    if moved := sum(place != column for place, column in enumerate(code.source_columns.tolist())):
-        note(
-            f"Note: the last columns of {name} cannot all serve as parity, so {moved} of its {code.n} bits are "
-            "reordered; ldpc.load(...).source_columns gives each one's column in the file."
-        )
-    if code.n_sent < code.n:
-        note(
-            f"Note: {code.n - code.n_sent} of the {code.n} bits of {name} are punctured, so its rate is "
-            f"{code.k}/{code.n_sent} = {code.rate:.3g}."
-        )
+if TYPE_CHECKING:
+    from nodes.settings import Settings
+    from testbed.monitor.display import Display
 
 
-def say_compiling() -> None:
-    note("Compiling the signal-processing kernels. Each is compiled once; this can take a minute or two ...")
+class CommandReporter(Verbose):
+    """Shows a job as the commands do, and has it stop and sum up on Ctrl-C."""
+
+    is_command = True
+    stop_signals = STOP_SIGNALS
+
+    def __init__(self, as_json: bool = False) -> None:
+        self._as_json = as_json
+
+    def live_display(self, settings: "Settings") -> "Display":
+        """The monitor."""
+        from testbed.monitor.display import open_display
+
+        return open_display(self._as_json, settings)
+
+    def replay_display(self, no_pace: bool) -> "Display | None":
+        """The monitor, if someone is watching."""
+        from testbed.monitor.display import open_display
+
+        return open_display(False) if sys.stdout.isatty() and not (self._as_json or no_pace) else None
+
+    def frame(self, record: dict[str, Any], with_code: bool) -> None:
+        """Prints the frame's line on stdout, unless that is kept for JSON."""
+        from testbed.playback.job import describe_record
+
+        if not self._as_json:
+            print(describe_record(record, with_code))
+
+
+note, say_compiling = CommandReporter().note, CommandReporter().compiling
 
 
 def print_result(result: dict[str, Any], lines: Iterable[str], as_json: bool) -> None:
+    """Prints either the JSON or the lines."""
     print(json.dumps(result, indent=2) if as_json else "\n".join(map(printable, lines)), flush=True)
+
+
+def call_and_print(job: Callable[..., Any], source: ConfigSource, as_json: bool, **options: Any) -> None:
+    """Calls one of `testbed`'s functions and prints its result, or as much of one as a failed job has."""
+    try:
+        result = job(**options, **source.keywords(), progress=CommandReporter(as_json))
+    except JobFailed as failure:
+        if failure.result is not None:
+            print_result(failure.result.to_dict(), failure.result.describe(), as_json)
+        raise
+    print_result(result.to_dict(), result.describe(), as_json)

@@ -5,7 +5,8 @@ from typing import Annotated
 
 import typer
 
-from testbed.cli.options import ConfigSource, Json, with_settings
+from testbed.api.options import ConfigSource
+from testbed.cli.options import Json, with_settings
 from testbed.cli.output import note, print_result, say_compiling
 from testbed.cli.study_options import Plot, PlotFormat, Scheduler, WorkerCount
 from testbed.errors import InputError

@@ -5,22 +5,10 @@ from typing import Annotated
 
 import typer
 
-from testbed.cli.options import (
-    ADAPTATION,
-    AIR,
-    LINK,
-    RECEIVER,
-    ConfigSource,
-    Frames,
-    Json,
-    Log,
-    NoPace,
-    Record,
-    RecordFailed,
-    with_settings,
-)
-from testbed.cli.output import note, print_result, say_compiling
-from testbed.errors import CommandError
+import testbed
+from testbed.api.options import ADAPTATION, AIR, LINK, RECEIVER, ConfigSource
+from testbed.cli.options import Frames, Json, Log, NoPace, Record, RecordFailed, with_settings
+from testbed.cli.output import call_and_print
 
 
 @with_settings(*LINK, *ADAPTATION, *RECEIVER, *AIR)
@@ -47,36 +35,16 @@ def run(
     The relay, both terminals and the air are separate processes. With neither --frames nor files,
     test frames flow until Ctrl-C.
     """
-    from nodes.settings import NODE_NAMES
-    from testbed.config import schema
-    from testbed.config.addresses import ADDRESS_KEYS
-    from testbed.config.radios import require_radios
-    from testbed.launch.job import check_traffic, check_udp_ports, plan_duties, plan_exchange, prepare_folder
-    from testbed.launch.launcher import launch
-    from testbed.launch.ports import claim_ports
-    from testbed.launch.summary import describe_run, summarise_run
-    from testbed.monitor.display import open_display
-
-    config = source.load(no_pace)
-    traffic = plan_exchange(frames, send_a or [], send_b or [], output)
-    duties = plan_duties(record, record_failed, log)
-    link = config.build_link()
-    check_traffic(config.settings, link, traffic["a"])
-    check_udp_ports([config.settings.a, config.settings.b])
-    require_radios(config, NODE_NAMES)
-    with claim_ports(config, ADDRESS_KEYS, move_defaults=True) as (settings, moved):
-        from nodes.runtime.warmup import warm_up
-
-        for terminal in traffic.values():
-            prepare_folder(terminal.output_dir, "--output")
-        prepare_folder(record, "--record")
-        if moved:
-            flags = [f"--set {key}={schema.value_of(settings, key)}" for key in ADDRESS_KEYS]
-            note("A default port is in use, so this run takes others.")
-            note(f"To attach: pnc monitor {' '.join(flags)}")
-        warm_up(settings, say_compiling)
-        outcome = launch(settings, link, traffic, duties, open_display(as_json, settings))
-    summary = summarise_run(outcome, settings, link)
-    print_result(summary, describe_run(summary), as_json)
-    if outcome.failure:
-        raise CommandError(outcome.failure)
+    call_and_print(
+        testbed.run,
+        source,
+        as_json,
+        frames=frames,
+        send_a=send_a,
+        send_b=send_b,
+        output=output,
+        record=record,
+        record_failed=record_failed,
+        log=log,
+        no_pace=no_pace,
+    )

@@ -8,7 +8,8 @@ from typing import Annotated, Literal
 
 import typer
 
-from testbed.cli.options import LINK, ConfigSource, Json, RawFormat, with_settings
+from testbed.api.options import LINK, ConfigSource
+from testbed.cli.options import Json, RawFormat, with_settings
 from testbed.cli.output import print_result, say_compiling
 from testbed.errors import CommandError, InputError
 

@@ -1,8 +1,10 @@
 """Runs a whole testbed on this host, until its job is done, it fails, or a signal stops it."""
 
 import time
+from collections.abc import Sequence
 from contextlib import closing
 from dataclasses import dataclass
+from signal import Signals
 
 from nodes.protocol.link import Link
 from nodes.runtime.process import Duties, Traffic
@@ -36,14 +38,20 @@ def plan_roles(settings: Settings, link: Link, traffic: dict[TerminalName, Traff
 
 
 def launch(
-    settings: Settings, link: Link, traffic: dict[TerminalName, Traffic], duties: Duties, display: Display
+    settings: Settings,
+    link: Link,
+    traffic: dict[TerminalName, Traffic],
+    duties: Duties,
+    display: Display,
+    stop_signals: Sequence[Signals] = STOP_SIGNALS,
 ) -> Outcome:
+    """Starts the processes and follows them to the end. However it ends, none of them is left."""
     roles = plan_roles(settings, link, traffic, duties)
     finite = is_finite(traffic["a"]) and not bridges_packets(settings)
     progress = Progress(settings, link.slot_seconds, finite, carries_files(traffic["a"]))
     model = Model()
     wall_seconds, levels_db = 0.0, [settings.air.ebn0_db]
-    with stop_on(*STOP_SIGNALS) as stop, closing(Children(roles)) as children, display:
+    with stop_on(*stop_signals) as stop, closing(Children(roles)) as children, display:
         while not (progress.over or children.failure or stop.is_set()):
             for report in children.receive(POLL_S):
                 model.update(report, time.monotonic())

@@ -64,6 +64,7 @@ def measure_link(
     record: str | Path | None = None,
     record_failed: bool = False,
     on_progress: Callable[[Update], None] | None = None,
+    on_warning: Callable[[str], None] | None = None,
     stop: threading.Event | None = None,
 ) -> Measurement:
     """Runs the live link at each level with each scheme, and returns those points.
@@ -83,6 +84,7 @@ def measure_link(
         record: A folder for SigMF recordings, which gets a folder for each point.
         record_failed: Record only slots that failed: in `record`, or else in `output`/recordings.
         on_progress: Called in this thread, many times a second.
+        on_warning: Is told of a port that is open to the network. By default that is a note to `on_progress`.
         stop: Setting it ends the measurement early.
 
     Raises:
@@ -101,7 +103,9 @@ def measure_link(
             check_traffic(config.settings, base, Traffic(test_frames=frames))
             require_radios(config, NODE_NAMES)
             settings, _ = held.enter_context(
-                claim_ports(config, ADDRESS_KEYS, True, lambda text: report(Update(0, len(steps), note=text)))
+                claim_ports(
+                    config, ADDRESS_KEYS, True, on_warning or (lambda text: report(Update(0, len(steps), note=text)))
+                )
             )
             config = replace(config, settings=settings)
             transmitters = find_transmitters(settings)

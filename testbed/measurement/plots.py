@@ -17,6 +17,7 @@ from testbed.measurement.plan import MeasurementInputError, short_code_name
 if TYPE_CHECKING:
     from testbed.measurement.result import IdealPoint, MeasuredPoint, Measurement, Quantity
 from testbed.measurement.schemes import SCHEMES
+from testbed.study.plots import shown_axes
 
 _LABELS: dict[Quantity, str] = {
     "fer": "Frame error rate, end to end",
@@ -41,10 +42,7 @@ def plot_quantity(measurement: Measurement, axes: Axes | None, quantity: Quantit
     """One plot, with its title and legend."""
     if quantity not in _LABELS:
         raise MeasurementInputError(f"quantity must be one of {', '.join(_LABELS)}, not {quantity!r}")
-    if axes is None:
-        from matplotlib import pyplot  # a notebook shows only the figures that pyplot knows
-
-        axes = pyplot.figure(layout="constrained").subplots()
+    axes = shown_axes(axes)
     _draw(measurement, axes, quantity)
     axes.set_title(_title(measurement), fontsize=9)
     axes.legend(handles=_legend(measurement, quantity != "goodput"), fontsize=8)

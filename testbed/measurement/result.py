@@ -5,6 +5,9 @@ from typing import TYPE_CHECKING, Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field
 
+from testbed.measurement.text import describe_measurement, tabulate_measurement
+from testbed.results import Shown, Table
+
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
@@ -73,7 +76,7 @@ class IdealPoint(_Record):
     code: str | None = None
 
 
-class Measurement(_Record):
+class Measurement(_Record, Shown):
     """Measured curves, with everything that decided them.
 
     Attributes:
@@ -101,6 +104,16 @@ class Measurement(_Record):
         from testbed.measurement.plots import plot_quantity  # matplotlib is slow to import
 
         return plot_quantity(self, ax, quantity)
+
+    def describe(self) -> list[str]:
+        """The lines that `pnc measure` prints."""
+        return describe_measurement(self)
+
+    def _table(self) -> Table:
+        return tabulate_measurement(self)
+
+    def _remarks(self) -> list[str]:
+        return [f"Failed: {self.failure}"] if self.failure else []
 
     def save_plot(self, path: str | Path) -> None:
         """Writes all three plots side by side. The file's extension picks the format."""

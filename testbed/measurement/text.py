@@ -1,8 +1,15 @@
 """A measurement as lines of text."""
 
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
 from testbed.measurement.plan import Step
-from testbed.measurement.result import MeasuredPoint, Measurement
+from testbed.results import Table
 from testbed.text import number, rate, with_prefix
+
+if TYPE_CHECKING:
+    from testbed.measurement.result import MeasuredPoint, Measurement
 
 _ASTRAY_DB = 1.0  # a short point's Es/N0 scatters by 0.1 dB on a steady channel, and a Pluto's gain steps are 0.25 dB
 
@@ -17,27 +24,35 @@ def describe_point(point: MeasuredPoint) -> str:
 
 
 def describe_measurement(measurement: Measurement) -> list[str]:
-    """A table with a row for each point."""
+    """A table with a row for each point, as lines."""
+    table = tabulate_measurement(measurement)
+    width = max([8, *(len(row[0]) for row in table.rows)])
+    form = f"{{:<{width}}}{{:>10}}{{:>10}}{{:>8}}{{:>8}}{{:>9}}{{:>9}}{{:>13}}  {{}}"
+    return [*(form.format(*row).rstrip() for row in (table.headings, *table.rows)), *table.notes]
+
+
+def tabulate_measurement(measurement: Measurement) -> Table:
+    """A row for each point, with notes on whatever makes the figures doubtful."""
     points, steps_ebn0 = measurement.points, measurement.settings["stepped"] == "ebn0_db"
-    width = max([8, *(len(_step(point).curve) for point in points)])
-    lines = [
-        f"{'scheme':<{width}}{'Eb/N0' if steps_ebn0 else 'gain':>10}{'Es/N0':>10}{'frames':>8}{'errors':>8}"
-        f"{'FER':>9}{'BER':>9}{'goodput':>13}"
-    ]
-    for point in points:
-        level = number(point.ebn0_db, ".2f", " dB") if steps_ebn0 else f"{point.tx_gain_offset_db:+.2f} dB"
-        lines.append(
-            f"{_step(point).curve:<{width}}{level:>10}{number(point.esn0_db, '.2f', ' dB'):>10}{point.frames:>8}"
-            f"{point.frame_errors:>8}{rate(point.frame_errors, point.frames):>9}{rate(point.bit_errors, point.bits):>9}"
-            f"{with_prefix(point.goodput_bps, 'bit/s'):>13}  {', '.join(_flags(point))}".rstrip()
+    headings = ("scheme", "Eb/N0" if steps_ebn0 else "gain", "Es/N0", "frames", "errors", "FER", "BER", "goodput", "")
+    rows = [
+        (
+            _step(point).curve,
+            number(point.ebn0_db, ".2f", " dB") if steps_ebn0 else f"{point.tx_gain_offset_db:+.2f} dB",
+            *(number(point.esn0_db, ".2f", " dB"), str(point.frames), str(point.frame_errors)),
+            *(rate(point.frame_errors, point.frames), rate(point.bit_errors, point.bits)),
+            *(with_prefix(point.goodput_bps, "bit/s"), ", ".join(_flags(point))),
         )
+        for point in points
+    ]
+    lines = []
     if any(point.clipped for point in points):
         lines.append("Where a receiver clipped, Es/N0 reads low and frames may fail: lower its rx_gain_db.")
     if not steps_ebn0:
         lines += _describe_tracking(points)
     if measurement.medium in ("simulated", "emulated"):
         lines.append(f"These radios were {measurement.medium}.")
-    return lines
+    return Table("The live link, end to end", headings, rows, lines)
 
 
 def _step(point: MeasuredPoint) -> Step:

@@ -35,22 +35,23 @@ class Display(ABC):
         """Call as often as convenient."""
 
 
-class PlainDisplay(Display):
-    """Every event as it comes, and a line for each sender every two seconds."""
+class NoDisplay(Display):
+    """For a job that is to print nothing."""
+
+    def show(self, model: Model, now_s: float) -> None:
+        """Does nothing."""
+
+
+class CallbackDisplay(Display):
+    """Hands `say` a line for every event as it comes, and one for each sender every two seconds."""
 
     INTERVAL_S = 2.0
 
-    def __init__(self, stream: TextIO) -> None:
-        self._outlet = Outlet(stream)
+    def __init__(self, say: Callable[[str], object]) -> None:
+        self.say = say
         self._due_s = -math.inf
         self._events_shown = 0
         self._silent: set[str] = set()
-
-    def say(self, line: str) -> None:
-        self._outlet.write(line + "\n")
-
-    def __exit__(self, *_: object) -> None:
-        self._outlet.finish()
 
     def show(self, model: Model, now_s: float) -> None:
         if model.event_count > self._events_shown:
@@ -64,6 +65,17 @@ class PlainDisplay(Display):
             for name in sorted(model.reports.keys() - (silent & self._silent)):
                 self.say(status_line(model, name, name in silent))
             self._silent = silent
+
+
+class PlainDisplay(CallbackDisplay):
+    """Writes those lines to a stream, without ever waiting for its reader."""
+
+    def __init__(self, stream: TextIO) -> None:
+        self._outlet = Outlet(stream)
+        super().__init__(lambda line: self._outlet.write(line + "\n"))
+
+    def __exit__(self, *_: object) -> None:
+        self._outlet.finish()
 
 
 class ScreenDisplay(Display):

@@ -3,10 +3,11 @@
 import threading
 import time
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from pathlib import Path
+from signal import Signals
 from typing import IO, Any
 
 from nodes.recording.atomic_write import replacing
@@ -43,12 +44,19 @@ class ReplayJob:
     output: Path | None
     plot: Path | None
     csi_source: str = "default"  # who chose `receiver.csi`: a key of _CSI_SOURCES
+    keep: bool = False  # the decoded bytes and a spectrogram, in the playback that is returned
 
-    def run(self, display: Display | None, on_record: Callable[[dict[str, Any]], None]) -> dict[str, Any]:
+    def run(
+        self,
+        display: Display | None,
+        on_record: Callable[[dict[str, Any]], None],
+        stop_signals: Sequence[Signals] = STOP_SIGNALS,
+    ) -> tuple[dict[str, Any], Playback]:
+        """Returns what `pnc replay --json` prints, and the pass over the recording that gave it."""
         start_s = time.monotonic()
         try:
             with ExitStack() as held:
-                stop = held.enter_context(stop_on(*STOP_SIGNALS))
+                stop = held.enter_context(stop_on(*stop_signals))
                 output = held.enter_context(replacing(self.output)) if self.output else None
                 if display:
                     held.enter_context(display)
@@ -68,7 +76,7 @@ class ReplayJob:
         except READ_ERRORS as error:
             name = getattr(error, "filename", None) or self.recording.name
             raise CommandError(f"{name}: {getattr(error, 'strerror', None) or error}") from error
-        return self._summarise(playback, time.monotonic() - start_s)
+        return self._summarise(playback, time.monotonic() - start_s), playback
 
     def _as_live(self) -> AsLive | None:
         live, rate_hz = AsLive.of(self.recording, self.config.build_link()), self.config.settings.link.sample_rate_hz
@@ -121,7 +129,8 @@ class ReplayJob:
         on_record: Callable[[dict[str, Any]], None],
         stop: threading.Event,
     ) -> Playback:
-        playback = Playback(attempt, attempt.make_node(), overview=Overview() if self.plot else None)
+        playback = Playback(attempt, attempt.make_node(), overview=Overview() if self.plot or self.keep else None)
+        playback.data = bytearray() if self.keep else None
         playback.on_trial = isinstance(attempt, Search) and self.recording.rereadable
         playback.run(output, display, on_record, stop)
         if not playback.samples and not isinstance(attempt, AsLive):  # a node may have had no failed slot to keep
@@ -131,7 +140,9 @@ class ReplayJob:
     def _summarise(self, playback: Playback, wall_seconds: float) -> dict[str, Any]:
         link, counts, notes = playback.attempt.link.settings.link, playback.counts, list(playback.notes())
         if self.plot and playback.overview:
-            playback.overview.plot(self.plot, Path(self.recording.name).name, link.sample_rate_hz)
+            from testbed.study.plots import save  # matplotlib is slow to import
+
+            save(playback.overview.draw(Path(self.recording.name).name, link.sample_rate_hz), self.plot)
         if self.file_rate_hz is None:
             notes.append(f"it gives no sample rate, so the link's {link.sample_rate_hz / 1e6:g} MS/s was taken")
         if (stated_hz := self.recording.sample_rate_hz) and self.file_rate_hz and stated_hz != self.file_rate_hz:

@@ -39,6 +39,7 @@ class Playback:
     overview: Overview | None = None
     receiver: ReceiverHistory = field(default_factory=ReceiverHistory)
     on_trial: bool = False  # until a frame decodes, frames are held back, since another reading may replace this one
+    data: bytearray | None = None  # if given, it gathers all that is written to the output
     copies: Copies = field(init=False)
     _held: list[dict[str, Any]] = field(default_factory=list)
 
@@ -99,6 +100,8 @@ class Playback:
         for record in held:
             on_record(record)
         for data in self.copies.take(final):
+            if self.data is not None:
+                self.data += data
             try:
                 if output:
                     output.write(data)

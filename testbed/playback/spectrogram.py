@@ -1,12 +1,15 @@
 """A spectrogram of a whole recording, in the same memory however long it is, with its bursts marked."""
 
-from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from dsp.waveform.slot import SlotLayout
 from nodes.protocol.streams import Block
 from nodes.reception.slot_report import SlotReport
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _BINS, _COLUMNS = 256, 2048
 _LANES = {"relay": 0, "a": 1, "b": 2}
@@ -37,14 +40,15 @@ class Overview:
             for sender, part, first, last in slot_report.bursts(layout)
         ]
 
-    def plot(self, path: Path, title: str, sample_rate_hz: float) -> None:
-        from testbed.study.plots import new_axes, save  # matplotlib is slow to import
+    def draw(self, title: str, sample_rate_hz: float, axes: "Axes | None" = None) -> "Axes":
+        """Draws on `axes`, or on a new figure that is only to be saved."""
+        from testbed.study.plots import new_axes  # matplotlib is slow to import
 
         used = int(np.flatnonzero(self._counts).max(initial=0)) + 1
         power = self._power[:used] / np.maximum(self._counts[:used, None], 1)
         level_db = 10 * np.log10(np.fft.fftshift(power, axes=1).T / (power.max() or 1) + 1e-6)
         start_s, edge_khz = (self._first or 0) / sample_rate_hz, sample_rate_hz / 2e3
-        axes = new_axes(title, "Time (s)", "Frequency (kHz)")
+        axes = new_axes(title, "Time (s)", "Frequency (kHz)", axes)
         axes.grid(False)
         extent = (start_s, start_s + used * self._column_samples / sample_rate_hz, -edge_khz, edge_khz)
         axes.imshow(
@@ -59,4 +63,4 @@ class Overview:
                 heights = [edge_khz * (0.93 - 0.07 * _LANES[mark[0]]) for mark in marks]
                 starts, ends = np.transpose([mark[1:3] for mark in marks]) / sample_rate_hz
                 axes.hlines(heights, starts, ends, color=colour, lw=6, label=label)
-        save(axes, path)
+        return axes

@@ -1,10 +1,13 @@
 """One error-rate sweep, from its checkpoint to its table and plot."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from signal import Signals
 from typing import Any
 
 from testbed.errors import CommandError, InputError
+from testbed.signals import STOP_SIGNALS
 from testbed.study.point import Point, StopRule, is_below
 from testbed.study.progress_bar import progress_bar
 from testbed.study.rates import LNC_SILENCE_DB
@@ -25,14 +28,21 @@ class BerJob:
     target_fer: float | None = None
     failure: CommandError | None = None  # what cut the sweep short; the counts so far still stand
 
-    def run(self, worker_count: int | None, scheduler: str | None) -> dict[str, Any]:
+    def run(
+        self,
+        worker_count: int | None,
+        scheduler: str | None,
+        quiet: bool = False,
+        stop_signals: Sequence[Signals] = STOP_SIGNALS,
+    ) -> dict[str, Any]:
+        """Measures each point, and returns what `pnc ber --json` prints."""
         with claim_folder(self.folder):
             store = Store(self.scenario, self.folder and self.folder / "ber.json")
             self._check_resumable(store)
             points: list[Point] = []
-            with open_workers(worker_count, scheduler) as workers:
+            with open_workers(worker_count, scheduler, stop_signals) as workers:
                 try:
-                    self._sweep(store, workers, points)
+                    self._sweep(store, workers, points, quiet)
                 except CommandError as error:
                     self.failure = CommandError(f"{error}; run the same command to resume") if self.folder else error
             if self.folder:
@@ -52,8 +62,8 @@ class BerJob:
                     "many, or give --output another folder"
                 )
 
-    def _sweep(self, store: Store, workers: Workers, points: list[Point]) -> None:
-        with progress_bar(len(self.ebn0_db)) as bar:
+    def _sweep(self, store: Store, workers: Workers, points: list[Point], quiet: bool) -> None:
+        with progress_bar(len(self.ebn0_db), quiet) as bar:
 
             def show(point: Point, share: float) -> None:
                 text = f"{point.ebn0_db:g} dB: {point.frame_errors} errors in {point.frames} frames"

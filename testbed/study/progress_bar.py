@@ -23,11 +23,12 @@ class Bar:
 
 
 @contextmanager
-def progress_bar(total: float) -> Iterator[Bar]:
-    console = Console(stderr=True)
+def progress_bar(total: float, quiet: bool = False) -> Iterator[Bar]:
+    """A bar that runs up to `total`. In a notebook it is lines, as in a log."""
+    console = Console(stderr=True, quiet=quiet, force_jupyter=False)
     text = TextColumn("{task.description}", markup=False)
     columns = (text, BarColumn(), TimeElapsedColumn(), "left", TimeRemainingColumn())
     with Progress(
-        *columns, console=console, transient=True, redirect_stdout=False, disable=not console.is_terminal
+        *columns, console=console, transient=True, redirect_stdout=False, disable=quiet or not console.is_terminal
     ) as progress:
         yield Bar(progress, total)

@@ -86,11 +86,18 @@ def summarise_rates(curves: dict[str, Curve], receiver: str, order: int) -> dict
     }
 
 
-def describe_rates(summary: dict[str, Any], known_phases: bool = False) -> list[str]:
+def rate_columns(summary: dict[str, Any]) -> dict[str, list[float]]:
+    """Each curve of `summarise_rates` once, under its heading."""
     access = summary["multiple_access"]
     columns = {link: access[link] for link in access if link != "dnc"} | {"broadcast": summary["broadcast"]}
     for scheme in ("dnc", "lnc"):
         columns |= {f"{scheme} exch.": summary["exchange"][scheme], f"{scheme} split": summary["time_split"][scheme]}
+    return columns
+
+
+def describe_rates(summary: dict[str, Any], known_phases: bool = False) -> list[str]:
+    """A table of the curves, and the figures that follow from them."""
+    columns = rate_columns(summary)
     lines = ["Es/N0 " + "".join(f"{title:>10}" for title in columns)]
     for row, esn0_db in enumerate(summary["esn0_db"]):
         if esn0_db % 2 == 0:

@@ -4,10 +4,11 @@ import multiprocessing
 import os
 import signal
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future, ProcessPoolExecutor, wait
 from contextlib import contextmanager
 from dataclasses import dataclass
+from signal import Signals
 from typing import Any, TypeVar
 
 from testbed.config.addresses import Address
@@ -57,9 +58,11 @@ def local_cores() -> int:
 
 
 @contextmanager
-def open_workers(count: int | None = None, scheduler: str | None = None) -> Iterator[Workers]:
+def open_workers(
+    count: int | None = None, scheduler: str | None = None, stop_signals: Sequence[Signals] = STOP_SIGNALS
+) -> Iterator[Workers]:
     """Load the kernels first, and start no thread: local workers are forked where that is safe."""
-    with stop_on(*STOP_SIGNALS) as stop, _cluster(scheduler, count) if scheduler else _local(count) as opened:
+    with stop_on(*stop_signals) as stop, _cluster(scheduler, count) if scheduler else _local(count) as opened:
         yield Workers(*opened, stop)
 
 
@@ -68,13 +71,15 @@ def _local(count: int | None) -> Iterator[tuple[Executor, int]]:
     count = count or local_cores()
     pool = ProcessPoolExecutor(count, multiprocessing.get_context(START_METHOD), _follow_parent)
     earlier, managers = set(threading.enumerate()), list[threading.Thread]()
+    others = set(multiprocessing.active_children())  # a script's own
     try:
         pool.submit(int).result()  # forks every worker now, before a progress bar starts its thread
         managers += (thread for thread in set(threading.enumerate()) - earlier if not thread.daemon)
         yield pool, count
     finally:
+        workers = set(multiprocessing.active_children()) - others
         pool.shutdown(wait=False, cancel_futures=True)
-        for worker in multiprocessing.active_children():
+        for worker in workers:
             worker.kill()  # whatever it is still working on is not wanted
         for manager in managers:
             manager.join()  # or Python, on exit, may write to the pipe that it is closing

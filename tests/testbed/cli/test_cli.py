@@ -6,8 +6,8 @@ from pathlib import Path
 
 import pytest
 
+from testbed.api.options import SHORTHANDS, ConfigSource
 from testbed.cli import main
-from testbed.cli.options import SHORTHANDS, ConfigSource
 from testbed.config import schema
 
 
