@@ -100,6 +100,30 @@ class Code:
         return words
 
 
+def encode(code: Code, bits: ArrayLike) -> NDArray[np.uint8]:
+    """Encode one message or a batch of them. It is `code.encode(bits)`, in the form that `decode` has.
+
+    Args:
+        bits: (..., k) of 0 and 1.
+
+    Returns:
+        (..., n) uint8: each message, and then its parity bits. Of a punctured code, send `[..., code.sent]`.
+
+    >>> import ldpc
+    >>> code = ldpc.load("dvbs2-short-3/5")
+    >>> encode(code, np.zeros((5, code.k), np.uint8)).shape
+    (5, 16200)
+    """
+    return checked_code(code).encode(bits)
+
+
+def checked_code(code: object) -> Code:
+    """`code` itself. Raises ValueError if it is anything else, such as a code's name or a matrix."""
+    if not isinstance(code, Code):
+        raise ValueError(f"code must be a Code, as ldpc.load returns, got {type(code).__name__}")
+    return code
+
+
 def _read_only(places: NDArray[np.intp]) -> NDArray[np.intp]:
     """Callers of `load` share one code."""
     places.flags.writeable = False

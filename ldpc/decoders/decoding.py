@@ -1,16 +1,17 @@
-"""Decoders by name, and decoding of one frame from its LLRs."""
+"""Decoders by name, and decoding of frames from their LLRs."""
 
 from __future__ import annotations
 
 import threading
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ldpc.code import Code
+from ldpc.code import Code, checked_code
+from ldpc.decoders.llr import check_frames
 
 if TYPE_CHECKING:
     from ldpc.decoders.min_sum import MinSumDecoder
@@ -21,27 +22,33 @@ ALGORITHMS = ("sum-product", "min-sum")
 
 @dataclass(frozen=True, eq=False)
 class DecodeResult:
-    """What a decoder made of one frame.
+    """What a decoder made of one frame, or of each frame in a batch of shape (...).
 
     Attributes:
-        bits: (k,) uint8, the message; a best guess if not converged.
-        iterations: Passes over the checks; 0 if the channel's hard decisions were a codeword already.
-        converged: Whether every parity check holds.
+        bits: (..., k) uint8, the message; a best guess if not converged.
+        iterations: Passes over the checks; 0 if the channel's hard decisions were a codeword already. An int for one
+            frame, and (...) int64 for a batch.
+        converged: Whether every parity check holds. A bool for one frame, and (...) bool for a batch.
     """
 
     bits: NDArray[np.uint8]
-    iterations: int
-    converged: bool
+    iterations: Any
+    converged: Any
 
 
 def check_algorithm(algorithm: str) -> str:
+    """`algorithm` itself, if it is one of `ALGORITHMS`. Raises ValueError if not."""
     if algorithm not in ALGORITHMS:
         raise ValueError(f"unknown decoding algorithm {algorithm!r}; choose from {', '.join(ALGORITHMS)}")
     return algorithm
 
 
 def make_decoder(code: Code, algorithm: str = "sum-product") -> SumProductDecoder | MinSumDecoder:
-    """A decoder with its own workspace, for callers that run one iteration at a time."""
+    """A decoder with its own workspace, for callers that run one iteration at a time.
+
+    `start_from(llr)` begins a frame from its (n,) LLRs, and `iterate()` visits every check once. Both return whether
+    every check now holds. `message()` gives the (k,) hard decisions.
+    """
     # numba is slow to import, and encoding does not need it.
     if check_algorithm(algorithm) == "min-sum":
         from ldpc.decoders.min_sum import MinSumDecoder
@@ -53,12 +60,14 @@ def make_decoder(code: Code, algorithm: str = "sum-product") -> SumProductDecode
 
 
 def decode(code: Code, llr: ArrayLike, algorithm: str = "sum-product", max_iterations: int = 50) -> DecodeResult:
-    """Decode one frame, stopping as soon as the syndrome is zero.
+    """Decode one frame or a batch of them by layered belief propagation. Each stops once its syndrome is zero.
 
     Args:
-        llr: (n,) float32, log P(0)/P(1). Values beyond ±16.6 (±15.5 for "min-sum") count as that, so that
-            checks can overrule them. A punctured code also takes (n_sent,); given (n,), it ignores the values
-            of the punctured bits.
+        llr: (..., n) float32, log P(0)/P(1). Values beyond ±16.6 (±15.5 for "min-sum") count as that, so that
+            checks can overrule them. A punctured code also takes (..., n_sent); given (..., n), it ignores
+            the values of the punctured bits.
+        algorithm: "sum-product", or "min-sum", which is quicker and works on 8-bit values.
+        max_iterations: The most passes over the checks that a frame gets.
 
     >>> import ldpc
     >>> code = ldpc.load("dvbs2-short-3/5")
@@ -67,10 +76,28 @@ def decode(code: Code, llr: ArrayLike, algorithm: str = "sum-product", max_itera
     >>> result = decode(code, llr)
     >>> result.converged, int(result.bits.sum())
     (True, 9720)
+    >>> decode(code, [llr, 0 * llr]).converged.tolist()
+    [True, False]
     """
     if max_iterations < 1:
         raise ValueError(f"max_iterations must be at least 1, got {max_iterations}")
-    decoder = _decoder_of_thread(code, algorithm, threading.get_ident())
+    decoder = _decoder_of_thread(checked_code(code), algorithm, threading.get_ident())
+    given = np.asarray(llr)
+    if given.ndim == 1:
+        return _decode_frame(decoder, given, max_iterations)
+    check_frames(given, code)
+    batch = given.shape[:-1]
+    bits, iterations, converged = np.empty((*batch, code.k), np.uint8), np.empty(batch, np.int64), np.empty(batch, bool)
+    for frame in np.ndindex(batch):
+        try:
+            result = _decode_frame(decoder, given[frame], max_iterations)
+        except ValueError as error:
+            raise ValueError(f"frame {list(frame)}: {error}") from None
+        bits[frame], iterations[frame], converged[frame] = result.bits, result.iterations, result.converged
+    return DecodeResult(bits, iterations, converged)
+
+
+def _decode_frame(decoder: SumProductDecoder | MinSumDecoder, llr: ArrayLike, max_iterations: int) -> DecodeResult:
     iterations, converged = 0, decoder.start_from(llr)
     while not converged and iterations < max_iterations:
         iterations, converged = iterations + 1, decoder.iterate()
