@@ -1,7 +1,24 @@
-"""Signal processing: arrays in, arrays out."""
+"""Signal processing: arrays in, arrays out.
 
-import numpy as np
+A chain is built from `dsp.waveform` (modulator and correlator), `dsp.channel` (fading and noise) and `dsp.detection`
+(likelihoods and receivers). `dsp.trials` runs whole frames. Each is imported when it is first used.
+"""
 
-# glibc hands a freed array back to the system unless it has seen a larger one freed. Each frame's temporaries would
-# then fault their pages in again, which costs as much as computing the likelihoods. These pages are never touched.
-np.empty(1 << 24, np.uint8)
+from importlib import import_module
+from types import ModuleType
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from dsp import channel, detection, trials, waveform
+
+__all__ = ["channel", "detection", "trials", "waveform"]
+
+
+def __getattr__(name: str) -> ModuleType:
+    if name not in __all__:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return import_module(f"{__name__}.{name}")
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

@@ -6,6 +6,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 
 from dsp.frontend.interference import SETTLING_SYMBOLS
+from dsp.heap import keep_freed_memory
 from dsp.sync.measure import Measurement
 from nodes.protocol.link import Link
 from nodes.protocol.streams import Block, Burst
@@ -22,6 +23,7 @@ class Node(ABC):
     """A state machine with no socket and no clock: the same blocks always give the same bursts."""
 
     def __init__(self, name: NodeName, link: Link) -> None:
+        keep_freed_memory()
         self.name = name
         self.link = link
         self.transmits = True

@@ -9,6 +9,7 @@ from dsp.detection import single_likelihoods
 from dsp.detection.joint_mapper import JointMapper
 from dsp.detection.receivers import PAIR_LIKELIHOODS
 from dsp.detection.soft_mapper import SoftMapper
+from dsp.heap import keep_freed_memory
 from ldpc.design import exit
 from ldpc.design.densities import density
 from ldpc.design.evolution import Messages
@@ -21,6 +22,7 @@ class DemapperModel:
     """An `ldpc.design.evolution.Demapper`. `link` is a receiver's name, or "lnc" for one sender."""
 
     def __init__(self, stage: Stage, link: str, esn0_db: float, bits: int = 48_000, feedback: bool = True) -> None:
+        keep_freed_memory()
         rng, width, tones = np.random.default_rng(stage.seed), stage.order.bit_length() - 1, np.arange(stage.order)
         symbols = np.arange(bits // width)
         levels_db = [esn0_db + min(stage.gains_db)] if link == "lnc" else np.add(stage.gains_db, esn0_db)

@@ -15,6 +15,7 @@ from scipy.optimize import brentq
 from dsp.channel.ideal import Reception, transmit
 from dsp.detection import exact_likelihoods, joint_likelihoods, single_likelihoods
 from dsp.detection.receivers import PAIR_LIKELIHOODS, Likelihood
+from dsp.heap import keep_freed_memory
 
 _BLOCK_SYMBOLS = 10_000
 _ESN0_RANGE_DB = (-25.0, 60.0)
@@ -93,6 +94,7 @@ class Stage:
         return 1 - float(np.mean(losses)) / math.log2(self.order)
 
     def _blocks(self, levels_db: NDArray[np.float64]) -> Iterator[tuple[NDArray[np.int64], Reception]]:
+        keep_freed_memory()
         rng = np.random.default_rng(self.seed)
         for _ in range(-(-self.symbols // _BLOCK_SYMBOLS)):
             tones = rng.integers(0, self.order, (len(levels_db), _BLOCK_SYMBOLS))

@@ -16,6 +16,7 @@ from dsp.detection.likelihoods import exact_likelihoods, joint_likelihoods, pape
 from dsp.detection.modulation import CodedModulation
 from dsp.detection.soft_mapper import SoftMapper
 from dsp.detection.symmetry import SymmetryBreaker
+from dsp.heap import keep_freed_memory
 from ldpc.decoders.decoding import check_algorithm
 from ldpc.decoders.joint import JointDecoder
 from ldpc.decoders.layered import Decoder
@@ -55,6 +56,7 @@ class IterativeReceiver:
         max_iterations: int,
         feedback: bool,
     ) -> None:
+        keep_freed_memory()
         if max_iterations < 1:
             raise ValueError(f"max_iterations must be at least 1, got {max_iterations}")
         self.modulation = modulation

@@ -9,6 +9,7 @@ from dsp.channel.fading import LIGHT_M_PER_S, doppler_hz
 from dsp.channel.noise import add_noise, noise_power
 from dsp.channel.oscillator import error_at
 from dsp.channel.tap import Tap
+from dsp.heap import keep_freed_memory
 from nodes.air.interferers import Interferer
 from nodes.air.path import Propagation, SignalPath
 from nodes.air.station import Station
@@ -60,6 +61,7 @@ class Medium:
     """
 
     def __init__(self, settings: Settings, esn0_db: float, block_samples: int) -> None:
+        keep_freed_memory()
         if block_samples < 2:
             raise ValueError(f"block_samples must be at least 2, not {block_samples}")
         self._link, self._air = settings.link, settings.air

@@ -13,6 +13,7 @@ from collections import deque
 import numpy as np
 from numpy.typing import NDArray
 
+from dsp.heap import keep_freed_memory
 from nodes.air.client import AirRadio
 from nodes.protocol.link import Link
 from nodes.protocol.streams import Block, Burst
@@ -71,6 +72,7 @@ class FrontEnd:
     """Gains are linear, and 1 puts the signal at the air's levels."""
 
     def __init__(self, link: Link, name: NodeName) -> None:
+        keep_freed_memory()
         self.link = link
         self.tx_gain, self.rx_gain = 0.0, 1.0
         self.overflowed = self.underflowed = self.late = False  # set here, and cleared by whoever reports them

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from signal import Signals
 from typing import Any, TypeVar
 
+from dsp.heap import keep_freed_memory
 from testbed.config.addresses import Address
 from testbed.errors import CommandError, InputError
 from testbed.launch.children import START_METHOD
@@ -87,6 +88,7 @@ def _local(count: int | None) -> Iterator[tuple[Executor, int]]:
 
 def _follow_parent() -> None:
     """Leaves Ctrl-C to the parent, and ends with it however it dies."""
+    keep_freed_memory()
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     signal.signal(signal.SIGTERM, signal.SIG_DFL)
 

@@ -1,0 +1,47 @@
+"""Importing is light. Each case needs an interpreter of its own."""
+
+import platform
+import subprocess
+import sys
+from importlib.resources import files
+
+import pytest
+
+PACKAGES = ["testbed", "nodes", "dsp", "ldpc"]
+
+
+def printed(program):
+    return subprocess.run([sys.executable, "-c", program], check=True, capture_output=True, text=True).stdout.split()
+
+
+def test_importing_allocates_little_and_loads_no_slow_library():
+    peak_bytes, *slow = printed(f"""
+import sys, tracemalloc, numpy.typing, numpy.random
+tracemalloc.start()
+import {", ".join(PACKAGES)}, dsp.waveform, dsp.channel.registry, dsp.channel.profiles
+print(tracemalloc.get_traced_memory()[1])
+tracemalloc.stop()
+import nodes.settings
+print(*{{"numba", "scipy", "matplotlib"}} & set(sys.modules))
+""")
+    assert int(peak_bytes) < 6e6 and not slow
+
+
+@pytest.mark.skipif(platform.libc_ver()[0] != "glibc", reason="it is glibc's allocator that is tuned")
+def test_after_a_trial_starts_freed_arrays_keep_their_pages():
+    (faults,) = printed("""
+import resource, numpy as np, ldpc
+from dsp.trials import Trial
+Trial(ldpc.load("qc1920-1/2"), receiver="paper").run(9.0, [0])
+def faults():
+    before = resource.getrusage(resource.RUSAGE_SELF).ru_minflt
+    [np.ones(1 << 20, np.uint8) for _ in range(20)]
+    return resource.getrusage(resource.RUSAGE_SELF).ru_minflt - before
+print(min(faults() for _ in range(4)))
+""")
+    assert int(faults) < 500  # of the 5,120 pages that it touches
+
+
+@pytest.mark.parametrize("package", PACKAGES)
+def test_packages_declare_their_types(package):
+    assert (files(package) / "py.typed").is_file()
