@@ -41,6 +41,7 @@ def _builders() -> dict[str, Callable[[], Code]]:
 
 
 def shipped_path(name: str) -> Path:
+    """Where the table of one of our own designed codes is stored."""
     return Path(__file__).parent / "tables" / "designed" / f"{name.replace('/', '_')}.json"
 
 

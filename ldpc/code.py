@@ -19,9 +19,11 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False)
 class Code:
-    """A code whose words are k message bits followed by n − k parity bits.
+    """A systematic binary code, whose words are k message bits followed by n − k parity bits. `load` returns one.
 
     Attributes:
+        name: What it is called in results and messages.
+        k: The bits of a message.
         graph: Its parity checks.
         parity: Maps one message, (k,) uint8, to its parity bits, (n − k,) uint8.
         punctured: The places in a codeword of the bits that are never sent. They count in n, but not in `n_sent`.

@@ -54,11 +54,12 @@ class Graph:
 
     @property
     def lanes(self) -> int:
-        """Side of each circulant."""
+        """The size of each circulant, often called Z. A lane is one of its rows or columns."""
         return self.bit_index.shape[1]
 
     @property
     def n_layers(self) -> int:
+        """Rows of circulants."""
         return int(self.circulants[:, 0].max()) + 1
 
     def edges(self) -> tuple[NDArray[np.int64], NDArray[np.int64]]:

@@ -14,8 +14,8 @@ from ldpc.design import exit
 from ldpc.design.densities import density
 from ldpc.design.evolution import Messages
 
-_LIMIT = 16.0
-_TYPICAL_DEGREES = {2: 0.5, 3: 0.37, 18: 0.13}  # shares of the bits
+_LIMIT = 16.0  # of an LLR; the soft mapper takes ratios within 2^±24, which is ±16.6
+_TYPICAL_DEGREES = {2: 0.5, 3: 0.37, 18: 0.13}  # degree: share of the bits. A choice, to stand for an irregular code
 
 
 class DemapperModel:
@@ -42,6 +42,7 @@ class DemapperModel:
             self._mapper.start(likelihoods[tones[:, None] ^ np.bitwise_xor.reduce(sent), symbols])
 
     def __call__(self, priors: Messages) -> Messages:
+        """Extrinsic messages from priors. Both have `shape`, and are log P(wrong value)/P(true value)."""
         logs = np.pad(priors * self._feedback, ((1, 0), (0, 1)))
         odds = np.exp(np.maximum(logs - logs.max(axis=0), -_LIMIT))
         given = np.ascontiguousarray(odds.T) if self._joint else odds[0] / odds[1]
@@ -51,7 +52,7 @@ class DemapperModel:
         return np.asarray(np.clip(np.log(ratios), -_LIMIT, _LIMIT))
 
     def exit_curve(self) -> NDArray[np.float64]:
-        """Extrinsic information at each of `exit.PRIORS`, for Gaussian priors on single bits."""
+        """Extrinsic information in bits at each of `exit.PRIORS`, for Gaussian priors on single bits."""
         outputs = (self._with_gaussian(sigma) for sigma in exit.deviation(exit.PRIORS))
         return np.array([1 - np.logaddexp(0, output).mean(dtype=float) / np.log(2) for output in outputs])
 

@@ -17,13 +17,21 @@ from dsp.detection import exact_likelihoods, joint_likelihoods, single_likelihoo
 from dsp.detection.receivers import PAIR_LIKELIHOODS, Likelihood
 from dsp.heap import keep_freed_memory
 
-_BLOCK_SYMBOLS = 10_000
-_ESN0_RANGE_DB = (-25.0, 60.0)
+_BLOCK_SYMBOLS = 10_000  # drawn at a time, which bounds the memory
+_ESN0_RANGE_DB = (-25.0, 60.0)  # searched for a limit; the likelihoods are accurate up to 60 dB
 
 
 @dataclass(frozen=True)
 class Stage:
-    """The multiple-access stage over a memoryless channel, "awgn" or "rayleigh"."""
+    """The multiple-access stage over a memoryless channel, whose rates are found by Monte Carlo.
+
+    Attributes:
+        order: M, the number of tones.
+        channel: "awgn" or "rayleigh".
+        csi: "none", "partial" or "full".
+        gains_db: Each terminal's level above the stated Es/N0.
+        symbols: How many are drawn for each rate.
+    """
 
     order: int = 4
     channel: str = "awgn"
@@ -33,7 +41,15 @@ class Stage:
     seed: int = 1
 
     def rate(self, link: str | Likelihood, esn0_db: float) -> float:
-        """The rate of "broadcast", of "lnc", or of DNC with a receiver's name or a `Likelihood` of your own."""
+        """The achievable rate at that Es/N0, in message bits per code bit.
+
+            DNC         1 − E[log2(Σ_q L(q) / L(q1 ⊕ q2))] / log2 M       the paper's (31), computed there as (34)
+            broadcast   1 − E[log2(Σ_q p(y | q) / p(y | q sent))] / log2 M
+            LNC         half of that, for the weaker terminal             the paper's (33), computed there as (35)
+
+        `link` is "broadcast", "lnc", or for DNC a receiver's name or a `Likelihood` of your own, which gives L. With
+        likelihoods of pairs, the rate is the larger of (31) and `both_messages_rate`.
+        """
         if link == "broadcast":
             return self._single_rate(esn0_db)
         if link == "lnc":  # each terminal has half the time, and the weaker sets the rate
@@ -50,28 +66,34 @@ class Stage:
                 likelihoods, by_pair = likelihoods[tones[:, None], tones[:, None] ^ tones].sum(axis=0), True
             if likelihoods.shape != (self.order, len(first)):
                 raise ValueError(f"likelihoods must be (M, n_symbols) or (M, M, n_symbols), got {likelihoods.shape}")
-            losses.append(_doubt_bits(likelihoods, first ^ second))
+            losses.append(_equivocation_bits(likelihoods, first ^ second))
         xor_rate = 1 - float(np.mean(losses)) / math.log2(self.order)
         # The joint decoder succeeds if either the XOR or both messages can be decoded.
         return max(xor_rate, self.both_messages_rate(esn0_db, likelihood)) if by_pair else xor_rate
 
     def both_messages_rate(self, esn0_db: float, likelihood: Likelihood = joint_likelihoods) -> float:
-        """The least of I(q1,q2;y)/2, I(q1;y|q2), I(q2;y|q1) and I(q1;y|q1⊕q2). The last is the price of one code."""
+        """The rate at which both messages can be decoded, in message bits per code bit.
+
+            min(I(q1,q2;y)/2, I(q1;y|q2), I(q2;y|q1), I(q1;y|q1⊕q2)) / log2 M
+
+        The first three bound the multiple-access channel at equal rates. The last is needed because both terminals use
+        one linear code, so a wrong pair of codewords can have the right XOR. This rate is not in the paper.
+        """
         losses, tones = [], np.arange(self.order)[:, None]
         for (first, second), heard in self._blocks(np.add(self.gains_db, esn0_db)):
             pairs, symbol = np.asarray(likelihood(heard.observations, heard.state(self.csi))), np.arange(len(first))
             losses.append(
                 (
-                    _doubt_bits(pairs.reshape(-1, len(first)), first * self.order + second) / 2,
-                    _doubt_bits(pairs[tones, second, symbol], first),
-                    _doubt_bits(pairs[first, tones, symbol], second),
-                    _doubt_bits(pairs[tones, tones ^ first ^ second, symbol], first),
+                    _equivocation_bits(pairs.reshape(-1, len(first)), first * self.order + second) / 2,
+                    _equivocation_bits(pairs[tones, second, symbol], first),
+                    _equivocation_bits(pairs[first, tones, symbol], second),
+                    _equivocation_bits(pairs[tones, tones ^ first ^ second, symbol], first),
                 )
             )
         return 1 - float(np.mean(losses, axis=0).max()) / math.log2(self.order)
 
     def limit_db(self, link: str | Likelihood, rate: float) -> float:
-        """The least Eb/N0 at which `link` reaches `rate`, or infinity if it never does."""
+        """The least Eb/N0 in dB at which `link` reaches `rate`, or infinity if it never does."""
 
         @cache
         def spare(esn0_db: float) -> float:
@@ -88,7 +110,7 @@ class Stage:
 
     def _single_rate(self, esn0_db: float) -> float:
         losses = [
-            _doubt_bits(single_likelihoods(heard.observations, heard.state(self.csi)), tones)
+            _equivocation_bits(single_likelihoods(heard.observations, heard.state(self.csi)), tones)
             for (tones,), heard in self._blocks(np.array([esn0_db]))
         ]
         return 1 - float(np.mean(losses)) / math.log2(self.order)
@@ -101,7 +123,7 @@ class Stage:
             yield tones, transmit(tones, self.order, levels_db, self.channel, rng)
 
 
-def _doubt_bits(likelihoods: NDArray[np.float32], sent: NDArray[np.int64]) -> float:
-    """E[log2(Σ p(y|q) / p(y|q sent))]"""
+def _equivocation_bits(likelihoods: NDArray[np.float32], sent: NDArray[np.int64]) -> float:
+    """H(q | y) = E[log2(Σ p(y|q) / p(y|q sent))], the expectation in (31) and (33)."""
     ratios = likelihoods.sum(axis=0) / likelihoods[sent, np.arange(len(sent))]
     return float(np.log2(ratios).mean(dtype=np.float64))

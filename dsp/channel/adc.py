@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 @njit(cache=True, nogil=True, fastmath=True)
 def digitise(samples: NDArray[np.complex64], dc_offset: complex, bits: int) -> None:
-    """In place, add DC, then round and clip I and Q to two's-complement codes. Full scale is 1."""
+    """In place on (n,) samples, add DC, then round and clip I and Q to two's-complement codes. Full scale is 1."""
     levels = np.float32(1 << (bits - 1))
     step, top = np.float32(1) / levels, levels - np.float32(1)
     dc_real, dc_imag = np.float32(dc_offset.real), np.float32(dc_offset.imag)

@@ -12,11 +12,11 @@ from dsp.channel.noise import add_noise
 LIGHT_M_PER_S = 299_792_458.0
 
 _RAYS = 64  # the fourth moment of the gain falls short of Rayleigh's 2 by 1 / _RAYS
-_KNOT_CYCLES = 0.01  # of the fastest ray between exact gains; the chords are then within 0.05%
+_KNOT_CYCLES = 0.01  # of the fastest ray between exact gains; linear interpolation is then within 0.05%
 
 
 def doppler_hz(speed_kmh: float, carrier_hz: float) -> float:
-    """The Doppler spread, f_m = f_c·v/c."""
+    """The Doppler spread in Hz, f_d = f_c·v/c."""
     return carrier_hz * speed_kmh / 3.6 / LIGHT_M_PER_S
 
 
@@ -81,6 +81,7 @@ class ClarkeFading:
 
     @classmethod
     def draw(cls, doppler_cycles_per_sample: float, rng: np.random.Generator) -> "ClarkeFading":
+        """One realisation, for a Doppler spread f_d in cycles per sample."""
         # Even angles give every draw the right spectrum. The offset keeps shifts from pairing up as ±f.
         angles_rad = np.pi * (np.arange(_RAYS) + rng.uniform(0.15, 0.35)) / _RAYS
         return cls(doppler_cycles_per_sample * np.cos(angles_rad), rng.random(_RAYS))

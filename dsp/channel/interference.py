@@ -33,7 +33,7 @@ class Signal(Protocol):
 
 @dataclass(frozen=True)
 class Carrier:
-    """exp(j2π f t), with f counted from the nominal carrier."""
+    """An unmodulated carrier exp(j2π f t), with f counted from the nominal carrier."""
 
     cycles_per_sample: float
 

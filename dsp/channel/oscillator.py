@@ -56,7 +56,7 @@ def _jumped(jumps: NDArray[np.float64], time_samples: float) -> tuple[float, flo
 
 
 def error_at(oscillator: Oscillator, time_samples: float) -> float:
-    """ε(t)."""
+    """ε(t), the ratio by which the oscillator runs fast at that time. 1e-6 is 1 ppm."""
     angle_rad = oscillator.wander_rad_per_sample * time_samples + oscillator.wander_phase_rad
     return oscillator.error + oscillator.wander * math.sin(angle_rad) + _jumped(oscillator.jumps, time_samples)[0]
 

@@ -11,7 +11,7 @@ from dsp.channel.tap import Fading, Span, Tap
 
 
 class Clarke(Fading):
-    """E[g(t + τ) g*(t)] = J0(2π f_d τ)."""
+    """Rayleigh fading with Clarke's Doppler spectrum: E[g(t + τ) g*(t)] = J0(2π f_d τ)."""
 
     mean = 0
 

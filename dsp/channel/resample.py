@@ -11,9 +11,9 @@ from ldpc.kernels.simd import WIDTH, inline, load, splat, store
 
 REACH_SAMPLES = 13  # an output depends on no input further than this from its position
 
-_TAPS = 24
+_TAPS = 24  # with `_KAISER_BETA`, they set the accuracy stated below
 _STRIDE = 4 * WIDTH  # floats at a time, so that four sums overlap
-_PHASES = 512
+_PHASES = 512  # fractional delays in the table, so the nearest is within 0.001 sample
 _KAISER_BETA = 6.0  # with 24 taps, the response is within 0.3% of ideal up to 0.42 of the sample rate
 _MAX_SLIP_SAMPLES = 0.004  # across a run of outputs that share one phase of the filter
 

@@ -15,7 +15,7 @@ _LEAST = np.float32(1e-5)
 
 
 def tempered(likelihoods: Floats) -> Floats:
-    """The same likelihoods with each symbol's best at 1, and none below 10⁻⁵."""
+    """The same likelihoods, scaled so that each symbol's best is 1, and raised to a floor of 10⁻⁵."""
     best = likelihoods.reshape(-1, likelihoods.shape[-1]).max(axis=0)
     return np.maximum(likelihoods / np.maximum(best, np.finfo(np.float32).tiny), _LEAST)
 
@@ -57,6 +57,8 @@ def carried_bits(likelihoods: Floats, joint: bool = True) -> float:
     For one sender it is I(q; y) = log2 M − H(q | y). For a pair it is I(q1 ⊕ q2; y), or with a `joint` decoder the
     equal-rate corner of the multiple-access region if that is more: min(I(q1, q2; y)/2, I(q1; y | q2), I(q2; y | q1)).
     Entropies come from the receiver's own posteriors, so no true symbol is needed.
+
+    I(q1 ⊕ q2; y) is the paper's (31), and I(q; y) twice its (33), each times log2 M.
     """
     most = float(np.log2(len(likelihoods)))
     if likelihoods.ndim == 2:

@@ -40,7 +40,12 @@ class Hypotheses:
 
     @classmethod
     def weigh(cls, metrics: Floats, priors: Floats | None = None) -> Hypotheses:
-        """`metrics`, (C, M, n_symbols), is log p(y | occupant) / p(y | noise). `priors` is shaped as likelihoods."""
+        """Apply Bayes' rule to each symbol: P(hypothesis | y) ∝ prior · exp(the sum of its tones' metrics).
+
+        Args:
+            metrics: (C, M, n_symbols), log p(y | occupant) / p(y | noise).
+            priors: (M or M², n_symbols) probabilities, or None if all hypotheses are equally likely.
+        """
         occupants, order, n_symbols = metrics.shape
         likelihoods = np.empty((order if occupants == 1 else order * order, n_symbols), np.float32)
         occupancy = np.zeros_like(metrics)

@@ -13,7 +13,12 @@ from ldpc.kernels.simd import WIDTH, load, store
 
 
 class JointMapper(SoftMapper):
-    """`SoftMapper` with the pair 2·b1 + b2 in the place of each bit. Priors and outputs are (slots, 4)."""
+    """`SoftMapper` with the pair 2·b1 + b2 in the place of each bit. Priors and outputs are (slots, 4).
+
+    It extends the paper's (7) from bits to pairs c of bits: for position k of a symbol,
+
+        P(c_k = c) ∝ Σ p(y | q1, q2) · Π P(c_j) over j ≠ k,   summed over the (q1, q2) that have c at position k
+    """
 
     _RADIX = PAIRS
 
@@ -39,6 +44,7 @@ class JointMapper(SoftMapper):
         return self._likeliest(self._xor_sums @ self._likelihoods)
 
     def demap(self, priors: Floats, ratios: Floats) -> None:
+        """Read each bit pair's four probabilities from `priors`, and write the extrinsic ones to `ratios`."""
         if priors.shape != ratios.shape or priors.shape[1:] != (PAIRS,) or len(priors) < self._n_slots:
             raise ValueError(
                 f"priors and outputs must be ({self._n_slots} or more, 4), got {priors.shape}, {ratios.shape}"

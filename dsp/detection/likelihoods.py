@@ -1,8 +1,8 @@
-"""Symbol likelihoods from correlator outputs.
+"""Symbol likelihoods from correlator outputs: section III-A of Ferrett and Valenti (2018).
 
-Each function takes observations, (n_symbols, M) complex64, and returns (M, n_symbols) float32: tone-major,
-so that later steps vectorise across symbols. A symbol's scale is arbitrary; its likeliest hypothesis counts
-as 1, and none as less than e^-80.
+Each function takes observations, (n_symbols, M) complex64, and returns float32 with symbols on the last axis, so
+that later steps vectorise across them. A symbol's scale is arbitrary; its likeliest hypothesis counts as 1, and none
+as less than e^-80. The paper's factor β, its (16), is common to all hypotheses and is left out.
 """
 
 from __future__ import annotations
@@ -23,7 +23,15 @@ _FASTMATH = {"contract", "nnan", "nsz"}  # No reordering: large metrics must can
 
 
 def single_likelihoods(observations: ArrayLike, state: ChannelState) -> NDArray[np.float32]:
-    """p(y | q) for each tone q of one sender."""
+    """p(y | q) for each tone q of one sender, (M, n_symbols). It is Λ(y_q, g), for the sender's gain g:
+
+        full CSI      Λ(y, g) = exp((2·Re(y·g*) − |g|²)/N0)                  from (13)
+        partial CSI   Λ(y, g) = exp(−g²/N0) · I0(2·|y|·g/N0)                 one factor of (15)
+        no CSI        Λ(y, g) = N0/(N0 + g²) · exp(|y|²·g²/(N0·(N0 + g²)))   one factor of (22)
+
+    Λ is a tone's likelihood with that signal on it, over its likelihood with noise alone. `observations` is y,
+    (n_symbols, M), and `state` holds g and N0.
+    """
     _require_senders(state, 1)
     outputs, (gain,) = normalise(observations, state)
     metric = tone_metric(outputs, gain, state.csi)
@@ -34,10 +42,16 @@ def single_likelihoods(observations: ArrayLike, state: ChannelState) -> NDArray[
 
 
 def paper_likelihoods(observations: ArrayLike, state: ChannelState) -> NDArray[np.float32]:
-    """Σ p(y | q1, q2) over the pairs with q1 ⊕ q2 = q, for each q (Ferrett and Valenti, 2018, III-A).
+    """The paper's likelihood of each XOR q of two senders' tones, (M, n_symbols).
 
-    Without phases, a tone that both senders use is taken to have amplitude √(g1² + g2²). With no CSI that
-    is exact; with partial CSI it is the paper's approximation.
+        L(q) = Σ p(y | q1, q2) over the pairs with q1 ⊕ q2 = q
+
+        p(y | q1, q2) ∝ Λ(y_q1, g1) · Λ(y_q2, g2)   if q1 ≠ q2:   (15), or (22) with no CSI
+        p(y | q1, q2) ∝ Λ(y_q1, √(g1² + g2²))       if q1 = q2:   (19), or (25) with no CSI
+
+    Λ is as in `single_likelihoods`. With no CSI the amplitude √(g1² + g2²) of a shared tone is exact. With partial CSI
+    it is the paper's approximation to its (17). With full CSI a shared tone has the gain g1 + g2, as in (12) and (13).
+    `observations` is y, (n_symbols, M), and `state` holds g1, g2 and N0.
 
     >>> state = ChannelState("partial", noise_power=0.1, gains=(1.0, 1.0))
     >>> int(paper_likelihoods([[0, 1j, 0, -1]], state).argmax())  # tones 1 and 3
@@ -47,12 +61,25 @@ def paper_likelihoods(observations: ArrayLike, state: ChannelState) -> NDArray[n
 
 
 def exact_likelihoods(observations: ArrayLike, state: ChannelState) -> NDArray[np.float32]:
-    """The same sums, but with partial CSI a shared tone's likelihood is averaged over the phase difference."""
+    """`paper_likelihoods` without its approximation of a shared tone's amplitude, (M, n_symbols).
+
+    With partial CSI that amplitude, the paper's (17), depends on the unknown phase difference θ between the senders.
+    Here (19) is averaged over θ, which the paper does not do:
+
+        p(y | q, q) ∝ (1/π) ∫ Λ(y_q, |g1 + g2·exp(jθ)|) dθ,   θ from 0 to π
+
+    With full CSI or none, the two functions are the same.
+    """
     return _pair_terms(*_pair_metrics(observations, state, exact=True), True)
 
 
 def joint_likelihoods(observations: ArrayLike, state: ChannelState) -> NDArray[np.float32]:
-    """The exact p(y | q1, q2) of every pair, (M, M, n_symbols)."""
+    """p(y | q1, q2) of every pair of tones, (M, M, n_symbols), with the first sender's tone on axis 0.
+
+    These are the terms of `exact_likelihoods` before they are summed by XOR: the paper's (13) with full CSI, (15) and
+    the average of (19) with partial CSI, and (22) and (25) with none. Given them, a receiver decodes both codewords
+    together and takes the XOR at the end.
+    """
     first, second, shared = _pair_metrics(observations, state, exact=True)
     return _pair_terms(first, second, shared, False).reshape(len(first), len(first), -1)
 

@@ -26,12 +26,19 @@ def interleaver(n: int) -> NDArray[np.intp]:
 class CodedModulation:
     """A code, the interleaver, and the natural mapping of bits to tones with the first bit most significant.
 
-    Every step is linear, so the XOR of two senders' tones is the tones of the XOR of their messages.
+    Every step is linear, so the XOR of two senders' tones is the tones of the XOR of their messages. That XOR is the
+    paper's network-coded symbol, its (3) and (26).
+
+    Args:
+        code: As `ldpc.load` returns it.
+        order: M, the number of tones: 2, 4, 8 or 16.
 
     Attributes:
+        bits_per_symbol: log2 M.
+        n_symbols: The symbols in one frame.
         bit_index: (bits_per_symbol, n_symbols), the codeword bit that each bit of each symbol carries.
-            The value n marks the zeros that fill up the last symbol. A punctured bit is in no symbol, so no
-            soft mapper writes to its place in the decoder, which stays an erasure.
+            The value n marks the zeros that fill up the last symbol. A punctured bit is in no symbol, so the decoder
+            takes it as an erasure.
     """
 
     def __init__(self, code: Code, order: int) -> None:

@@ -2,9 +2,10 @@
 
     metric = log (1/π) ∫ exp(−A²) · I0(2|y|A) dθ,   A² = (g1 − g2)² + 4·g1·g2·sin²(θ/2),   θ from 0 to π
 
-The integrand is a bump of fixed width around A = |y|, so a fixed set of angles misses it at high SNR. The points are
-therefore spread over just the angles that the bump covers, and 7 serve at any SNR. They are even in
-u = tan(θ/4), which makes sin(θ/2) = 2u/(1 + u²) and needs no trigonometry.
+This is equation (19) of Ferrett and Valenti (2018), averaged over the phase difference θ that sets the amplitude A in
+its (17). The integrand is a bump of fixed width around A = |y|, so a fixed set of angles misses it at high SNR. The
+points are therefore spread over just the angles that the bump covers, and 7 serve at any SNR. They are even in u =
+tan(θ/4), which makes sin(θ/2) = 2u/(1 + u²) and needs no trigonometry.
 """
 
 import math
@@ -17,10 +18,10 @@ from numpy.typing import NDArray
 from dsp.detection.tone_metrics import each_symbol
 from ldpc.kernels import fast_math
 
-_POINTS = 7
+_POINTS = 7  # of the midpoint rule; with `_REACH`, enough for an error under 0.01
 _REACH = 2.3  # what is cut off here, and what the gaps between points miss, are each about 0.003
-_CHUNK = 512
-_STEADY = 1e-5  # a unit phasor is no more exact in float32
+_CHUNK = 512  # symbols at a time, few enough to stay in the first-level cache
+_STEADY = 1e-5  # amplitudes that vary by less count as constant; a unit phasor is no more exact in float32
 _TABLE_STEPS = 64  # per unit of |y|
 # Chebyshev fit of I0(x)·e^-x/√t in 2t − 1, where t = 3/(3 + x). Error 1e-4 for x ≥ 0.
 _BESSEL = (
@@ -32,7 +33,10 @@ _BESSEL = (
 def shared_tone_metric(
     magnitudes: NDArray[np.float64], first: NDArray[np.floating], second: NDArray[np.floating]
 ) -> NDArray[np.float64]:
-    """The metric, (M, n_symbols), within 0.01 up to 60 dB. Everything is in units of the noise's amplitude."""
+    """The metric, (M, n_symbols), within 0.01 up to 60 dB. Everything is in units of the noise's amplitude.
+
+    `magnitudes` is |y|, (M, n_symbols). `first` and `second` are g1 and g2, each a scalar or (n_symbols,).
+    """
     steady = all(np.ptp(gain) <= _STEADY * gain.max() for gain in (first, second))
     if steady and _TABLE_STEPS * magnitudes.max(initial=0) < magnitudes.size / 8:
         # With steady amplitudes the metric is one smooth function of |y|, and a table of it is shorter than a frame.

@@ -19,8 +19,9 @@ Floats = NDArray[np.float32]
 class SoftMapper:
     """Computes, for bit k of every symbol, Σ L(q)·Π P(bit j of q) over j ≠ k, for bit k = 0 against 1.
 
-    This is the DNC soft mapper of Ferrett and Valenti (2018), section III, when L(q) is summed over the pairs
-    whose XOR is q, and the usual one when L(q) belongs to one sender.
+    This is equation (7) of Ferrett and Valenti (2018) when L(q) is summed over the pairs whose XOR is q, and the
+    usual soft mapper when L(q) belongs to one sender. The ratio that it writes is exp(−z_k), for the z_k of (9) and
+    (11): the paper's LLRs have the opposite sign to ours.
 
     Args:
         slots: (bits_per_symbol, n_symbols), each bit's place in the arrays given to `demap`.

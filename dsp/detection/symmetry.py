@@ -10,12 +10,15 @@ from numpy.typing import NDArray
 
 from dsp.detection.modulation import CodedModulation
 
-_CANDIDATES = 64
-_ALIKE = 1e-3
+_CANDIDATES = 64  # symbols looked at; a choice, since one whose tones clearly differ is enough
+_ALIKE = 1e-3  # relative; likelihoods this close differ by rounding, not by the channel
 
 
 class SymmetryBreaker:
-    """Picks a symbol whose tones clearly differ, in bits of high degree, since news spreads fastest from there."""
+    """Fixes the senders' order at one symbol whose two tones clearly differ.
+
+    It prefers a symbol whose bits have high degrees, since those pass the choice on to the most checks.
+    """
 
     def __init__(self, modulation: CodedModulation) -> None:
         degrees = np.append(modulation.code.parity_check.sum(axis=0), 0).astype(int)[modulation.bit_index]

@@ -28,7 +28,7 @@ _LOG_BESSEL = (
 
 
 def normalise(observations: ArrayLike, state: ChannelState) -> tuple[NDArray[Any], list[NDArray[Any]]]:
-    """Check a frame, (n_symbols, M), and return its outputs and gains for `tone_metric`.
+    """Check a frame, (n_symbols, M), and return its outputs, (M, n_symbols), and gains, all divided by √N0.
 
     The outputs keep their phase only under full CSI.
     """
@@ -52,11 +52,11 @@ def normalise(observations: ArrayLike, state: ChannelState) -> tuple[NDArray[Any
 
 
 def tone_metric(outputs: NDArray[Any], gain: NDArray[Any], csi: str) -> NDArray[np.float64]:
-    """The metric, (M, n_symbols), of a signal with this gain, a scalar or (n_symbols,), on each tone y.
+    """The metric, (M, n_symbols), of a signal with this gain g, a scalar or (n_symbols,), on each tone y.
 
-    full:     2·Re(y·g*) − |g|²
-    partial:  log I0(2·|y|·g) − g²
-    none:     |y|²·g²/(1 + g²) − log(1 + g²)
+    full:     2·Re(y·g*) − |g|²                 from the paper's (13)
+    partial:  log I0(2·|y|·g) − g²              from (15) and (19)
+    none:     |y|²·g²/(1 + g²) − log(1 + g²)    from (22) and (25)
     """
     if csi == "full":
         return np.asarray((outputs * (2 * gain.conj())).real - (gain.real**2 + gain.imag**2))
@@ -69,7 +69,7 @@ def tone_metric(outputs: NDArray[Any], gain: NDArray[Any], csi: str) -> NDArray[
 
 
 def each_symbol(gain: NDArray[Any], outputs: NDArray[Any]) -> NDArray[np.float64]:
-    """An amplitude for each symbol, as kernels take it."""
+    """(n_symbols,) float64, from an amplitude that may be a scalar. `outputs` is (M, n_symbols)."""
     return np.full(outputs.shape[1], gain) if gain.ndim == 0 else np.ascontiguousarray(gain, np.float64)
 
 

@@ -11,7 +11,7 @@ from dsp.estimation.gaussian import BLOCK_SYMBOLS, Complexes, Floats, block_mean
 from dsp.frontend.noise_bursts import burst_levels
 from ldpc.kernels.fast_math import larger32
 
-_FINE_SYMBOLS = 64
+_FINE_SYMBOLS = 64  # between the coarse phasors of `sender_carriers`; it affects only speed
 
 f32 = np.float32
 _kernel = numba.njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
@@ -33,7 +33,10 @@ def in_whole_blocks(outputs: Complexes, scale: float) -> Floats:
 
 @_kernel
 def sender_carriers(offsets_tones: NDArray[np.float64], length: int) -> Complexes:
-    """(S, length). A product of a coarse and a fine phasor is far quicker than an exponential for each symbol."""
+    """(S, length): exp(j2π · offset · t) for each of S senders, in symbol t.
+
+    A product of a coarse and a fine phasor is far quicker than an exponential for each symbol.
+    """
     carriers, fine = np.empty((len(offsets_tones), length), np.complex64), np.empty(_FINE_SYMBOLS, np.complex64)
     for sender in range(len(offsets_tones)):
         stride, turn, coarse = complex(1), cmath.exp(2j * math.pi * offsets_tones[sender]), complex(1)

@@ -27,12 +27,14 @@ from dsp.estimation.smoother import smooth
 from dsp.frontend.noise_bursts import tone_burst_levels
 
 _LEAST_NOISE = 1e-5  # of the strongest tone; float32 metrics are then good to 0.01
-_MOST_RATIO = 1e8  # of an output's power to the unit, and of a burst to the floor
-_LEAST_OCCUPANCY = 0.1  # of the 1/M that is due, for a tone that seems never to have been sent
-_LEAST_CURVATURE = 0.25  # of what known symbols would give. It bounds a step where the symbols are in most doubt
+_MOST_RATIO = 1e8  # of an output's power to the unit, and of a burst to the floor; it keeps products within float32
+# Of the expected 1/M, so that a tone which seems never to have been sent divides by no zero; empirical.
+_LEAST_OCCUPANCY = 0.1
+# Of what known symbols would give; it bounds Newton's step where the symbols are least certain; empirical.
+_LEAST_CURVATURE = 0.25
 _STRONG_ECHO = 0.5  # in amplitude; a blind start goes wrong when the echo and the direct path are about equal
-_TRAINING_STEPS = 4
-_BLIND_REACH = 0.01  # of the first estimate's noise: a gain much weaker than that may have gone unseen
+_TRAINING_STEPS = 4  # rounds of echo cancellation in `train`; empirical, and more cost time
+_BLIND_REACH = 0.01  # of the first estimate's noise: a gain much weaker than that may have gone unseen; empirical
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +53,10 @@ class KnownSender:
 
     @property
     def has_strong_echo(self) -> bool:
-        """An echo of an earlier symbol is on each tone 1/M of the time, whichever is being sent."""
+        """Whether an echo of another symbol is more than half as strong as the direct path, in amplitude.
+
+        Such an echo is on each tone 1/M of the time, whichever is being sent, so it is M times the unsent mean.
+        """
         if self.means is None:
             return False
         direct, echo = (math.hypot(*map(abs, row)) for row in self.means.tolist())
@@ -110,7 +115,7 @@ class ChannelEstimate:
 
     @cached_property
     def outputs(self) -> NDArray[np.complex64]:
-        """(M, n_symbols), in whole blocks and in units of `unit_power`."""
+        """(M, n_symbols), padded to whole blocks and divided by √`unit_power`."""
         return self._received[:, 0] + np.complex64(1j) * self._received[:, 1]
 
     @property
@@ -129,7 +134,16 @@ class ChannelEstimate:
         return noise if self.echoes is None else noise + self.echoes.variance
 
     def refine(self, priors: Floats | None = None, echoes: bool = False) -> None:
-        """One step of each estimate, given `hypotheses`; then new hypotheses, under those priors."""
+        """One step of expectation–maximisation: each estimate given `hypotheses`, then new hypotheses under `priors`.
+
+        With P the probability that a sender is on a tone, and the m, v and n of `dsp.estimation.gaussian`:
+
+            m ← smooth(m + Σ P·(y − m)/(n + v) / curvature)      Newton's step on the log-likelihood
+            n ← the mean of |y|² where no sender is
+            v ← what the mean of |y − m|² exceeds n by, where the sender is
+
+        With `echoes`, those are fitted and cancelled too.
+        """
         scores, moments, energies, empty_ratios = residuals(
             self._cleaned, self._means, self._occupant_variances, self._noise, self.hypotheses.occupancy, self._carriers
         )
@@ -138,7 +152,7 @@ class ChannelEstimate:
         weight, weight2, miss, score_power, noise_weight2 = moments
         due = 1 / (self.floor * self.levels.min(axis=1) + self.variances)
         weight2 = np.maximum(weight2, _LEAST_OCCUPANCY / self.order * due**2)
-        # Newton's step turns each slope into a measurement of the gain. Doubt about the symbols flattens the peak.
+        # Newton's step turns each slope into a measurement of the gain. Uncertainty in the symbols flattens the peak.
         curvatures = np.maximum(weight - miss + score_power, _LEAST_CURVATURE * weight)
         curvatures = np.maximum(curvatures, _LEAST_OCCUPANCY / self.order * due)
         for sender, curvature in enumerate(curvatures):

@@ -4,7 +4,7 @@
 
 over senders s, tones q and the lags d that show in the residual. The taps b come from least squares, over the whole
 burst in a still room and over pieces of it in a moving one. Soft symbols make the cancellation soft, and what they
-leave in doubt counts as noise.
+leave uncertain counts as noise.
 """
 
 from dataclasses import dataclass
@@ -13,16 +13,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-_PIECE_SYMBOLS = 256  # the shortest stretch with taps of its own
+# The shortest stretch with taps of its own; empirical: shorter follows motion, longer averages noise.
+_PIECE_SYMBOLS = 256
 _LAGS = (-1, 1, -2, 2, -3, 3, -4, 4, 5, 6)  # hilly terrain reaches 1 at 62.5 ksymbol/s, and 4 at 250
-_MOST_LAGS = 3
-_SIGMAS = 5.0
+_MOST_LAGS = 3  # a choice that bounds the least-squares problem
+_SIGMAS = 5.0  # by which a lag's correlation must exceed that of noise; a choice, so that chance seldom picks one
 _LEAST_SHARE = 0.02  # of the residual; cancelling less would gain under 0.1 dB
 
 
 @dataclass(frozen=True, eq=False)
 class Echoes:
-    """Both are (M, n_symbols): the echoes as expected, and the variance that doubtful symbols leave."""
+    """Both are (M, n_symbols): the echoes as expected, and the variance that uncertain symbols leave."""
 
     mean: NDArray[np.complex64]
     variance: NDArray[np.float32]
@@ -56,13 +57,13 @@ def fit_echoes(
     rows = _in_pieces(np.concatenate([*map(regressors, lags), carriers]))
     weighted = rows * _in_pieces(roots[None])
     grams = weighted @ weighted.conj().swapaxes(1, 2)
-    # The fit is to the symbols, not to their probabilities, so their doubt belongs in the normal equations.
-    # Without it, small probabilities ask for huge taps, whose variance then drowns every symbol.
+    # The fit is to the symbols, not to their probabilities, so their covariance belongs in the normal equations.
+    # Without it, small probabilities ask for huge taps, whose variance then swamps every symbol.
     for number, (lag, sender) in enumerate(terms):
         chances, part = _in_pieces(np.roll(symbols[sender], lag, 1)), slice(number * order, (number + 1) * order)
         weighed = chances * _in_pieces(weights[None])
-        doubt = np.eye(order) * weighed.sum(axis=2, keepdims=True) - weighed @ chances.swapaxes(1, 2)
-        grams[:, part, part] += doubt
+        covariance = np.eye(order) * weighed.sum(axis=2, keepdims=True) - weighed @ chances.swapaxes(1, 2)
+        grams[:, part, part] += covariance
     taps = _best_taps(grams, weighted @ targets, length)
     if taps is None:
         return None

@@ -2,8 +2,8 @@
 
     metric = |y|²/n − |y − m|²/(n + v) − log(1 + v/n)
 
-With v = 0 that is coherent detection, and with m = 0 it is the paper's detection without CSI. On a shared tone the
-two senders' means add, and so do their variances. Occupants are as in `dsp.detection.hypotheses`.
+With v = 0 that is coherent detection, the paper's (13). With m = 0 it is its detection without CSI, (22) and (25).
+On a shared tone the two senders' means add, and so do their variances. Occupants are as in `dsp.detection.hypotheses`.
 """
 
 import numba
@@ -109,7 +109,7 @@ def noise_evidence(outputs: Floats, noise: Floats) -> float:
 def residuals(
     outputs: Floats, means: Floats, variances: Floats, noise: Floats, occupancy: Floats, carriers: Complexes
 ) -> tuple[Complexes, NDArray[np.float64], Floats, NDArray[np.float64]]:
-    """What the outputs say against the model, given who is probably on each tone.
+    """The residuals' sums that `ChannelEstimate.refine` needs, given who is probably on each tone.
 
     With w = 1/(n + v), d = y − m and P the occupancy, sums run over the occupants that include a sender.
 

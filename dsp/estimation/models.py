@@ -17,7 +17,7 @@ Csi = Literal["none", "partial", "full"]
 
 @dataclass(frozen=True, eq=False)
 class Model:
-    """One account of a burst. `evidence_nats` is its mean log p(y) a symbol.
+    """One channel model's likelihoods for a burst. `evidence_nats` is its mean log p(y) a symbol.
 
     With `swapped`, the two senders may have been taken for each other in places, and only their XOR is trusted.
     """
@@ -29,12 +29,12 @@ class Model:
 
 
 def with_phases(estimate: ChannelEstimate) -> Model:
-    """Each gain's mean and variance, with the echoes cancelled."""
+    """The likelihood of `dsp.estimation.gaussian`, from each gain's mean and variance, with the echoes cancelled."""
     return Model("full", estimate.hypotheses, estimate.evidence_nats)
 
 
 def with_powers(estimate: ChannelEstimate) -> Model:
-    """The paper's case of no CSI: Rayleigh fading of each sender's mean power on each tone."""
+    """The paper's case of no CSI, its (22) and (25): Rayleigh fading of each sender's mean power on each tone."""
     outputs, noise = planar(estimate.outputs), _noise_with_echoes(estimate, estimate.floor)
     variances = with_shared(estimate.powers)
     means = np.zeros((len(variances), *outputs.shape), np.float32)
@@ -42,9 +42,10 @@ def with_powers(estimate: ChannelEstimate) -> Model:
 
 
 def with_amplitudes(estimate: ChannelEstimate, exact: bool) -> Model:
-    """The paper's partial CSI, with the amplitudes as followed through the burst or as known before it.
+    """The paper's partial CSI, its (15) and (19). With `exact`, (19) is averaged over the phase difference.
 
-    Where phases are partly lost, the mean of a gain shrinks and swells though its amplitude is steady.
+    The amplitudes are those tracked through the burst or those known before it, whichever give the higher log p(y).
+    Both are tried because, where phases are partly lost, a gain's tracked mean varies though its amplitude is steady.
     """
     followed = np.sqrt(np.abs(estimate.gains) ** 2 + estimate.variances.astype(np.float32)[..., None])
     models = (

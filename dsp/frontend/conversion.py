@@ -9,11 +9,11 @@ from scipy import fft
 
 Samples = NDArray[np.complex64]
 
-_MOST_PHASES = 1000
+_MOST_PHASES = 1000  # a choice that bounds the length of the resampler's filter
 _HALF_TAPS = 10  # on each side, at the slower rate, as scipy's resample_poly has it
 _PASS_TONES, _STOP_TONES = 0.7, 1.2  # beyond the outer tone, whose main lobe ends at 1
 _NEIGHBOUR_RATIO = 2.0  # in power density; a weaker signal's leak into the correlators is 16 dB or more below ours
-_PROBES, _PROBE_SYMBOLS = 64, 8
+_PROBES, _PROBE_SYMBOLS = 64, 8  # spectra averaged, and the symbols in each; the mean of 64 scatters by 1/8
 
 
 def nearest_ratio(from_hz: float, to_hz: float) -> Fraction:

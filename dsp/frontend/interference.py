@@ -20,9 +20,9 @@ from ldpc.kernels.fast_math import larger
 SEGMENT_SYMBOLS = 256  # a notch of seven bins then takes 3% of a tone's bandwidth
 SETTLING_SYMBOLS = 96  # at each end of the samples, in which a notch leaves some of its carrier
 _SAMPLED_SEGMENTS = 8  # spread over a payload, they catch any carrier that lasts a seventh of it
-_CHUNK_BINS = 16
+_CHUNK_BINS = 16  # averaged before the median that gives the floor; 1/16 of a tone spacing
 _FLOOR_CHUNKS = 8  # on each side, which is half a tone spacing
-_RAISED = 2.5  # a bin this far above the floor belongs to a line
+_RAISED = 2.5  # a bin this far above the floor belongs to a line; empirical
 _OWN_LINE_MARGIN = 3.0  # two terminals in phase double their line; the rest allows for scatter in one segment
 _LEAST_RATIO = 0.3  # noise alone stays below this even in a single segment
 

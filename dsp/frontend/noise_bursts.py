@@ -6,7 +6,7 @@ from numpy.typing import NDArray
 
 _WINDOWS = (1, 5, 17)  # blocks: short for a strong click, long for a burst that is barely above the floor
 _SIGMAS = 4.5  # with the skew term below, noise alone passes in a few windows of 100,000
-_DOMINANT = 3.0  # a tone this far above the next has a burst of its own, which says nothing of the others
+_DOMINANT = 3.0  # a tone this far above the next has a burst of its own, which says nothing of the others; empirical
 
 
 @njit(cache=True, nogil=True, fastmath=True)
@@ -19,6 +19,7 @@ def burst_levels(energies: NDArray[np.float32], cells: float) -> NDArray[np.floa
     sums = np.zeros(len(energies) + 1)
     for window in _WINDOWS:
         count, half = cells * window, window // 2
+        # The last term is the skew of a gamma variable: (z² − 1)/3 is about 6 at z = 4.5.
         limit = 1 + _SIGMAS / np.sqrt(count) + 6 / count
         for i in range(len(clipped)):
             sums[i + 1] = sums[i] + clipped[i]

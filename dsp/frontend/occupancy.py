@@ -95,14 +95,14 @@ def _extent(tones: NDArray[np.float64], levels: NDArray[np.float64], time_share:
 
 def _carriers(windows: NDArray[np.complex64], samples_per_symbol: int, order: int) -> list[Occupant]:
     """Each window's carriers, joined by frequency."""
-    slot_reports = sorted(
+    detections = sorted(
         (carrier.frequency_tones, carrier.level_db, number)
         for number, window in enumerate(windows)
         for carrier in find_carriers(window, samples_per_symbol, order)
     )
-    if not slot_reports:
+    if not detections:
         return []
-    table, carriers = np.array(slot_reports), []
+    table, carriers = np.array(detections), []
     for group in np.split(table, 1 + np.flatnonzero(np.diff(table[:, 0]) > _SAME_CARRIER_TONES)):
         frequency_tones, level_db, _ = np.median(group, axis=0).tolist()
         carriers.append(Occupant(frequency_tones, frequency_tones, level_db, len(set(group[:, 2])) / len(windows)))

@@ -10,9 +10,9 @@ from numpy.typing import NDArray
 
 from dsp.waveform.fsk import Grid, correlate
 
-_STRETCHES = 8
-_PHASES = 4
-_SETTLED_SYMBOLS = 0.04
+_STRETCHES = 8  # of the payload, each with a delay of its own; a choice
+_PHASES = 4  # timings tried in a symbol; 4 keep the second harmonic from aliasing onto the first
+_SETTLED_SYMBOLS = 0.04  # a smaller correction ends the search; a choice, well inside the limit of 0.1
 _LEAST_SLOPE_SYMBOLS = 700  # over fewer, a clock that is 50 ppm out slips less than noise moves a fitted line
 _GUESS_SYMBOLS = 0.05  # how far such a clock takes a short payload from where its preamble puts it
 
@@ -21,6 +21,8 @@ def fit_clock(samples: NDArray[np.complex64], cycles: NDArray[np.int64], grid: G
     """Refines a grid that is within 0.3 symbol at the start, and slips less than 2 symbols over `n_symbols`.
 
     A short payload keeps the grid's rate, and moves only as far as its stretches agree.
+
+    In each stretch, delay = arg(Σ_p C(p) · exp(j2πp)) / 2π, where C(p) = Σ|y|⁴ on the grid delayed by p symbols.
     """
     length = n_symbols // _STRETCHES
     middles = (np.arange(_STRETCHES) + 0.5) * length

@@ -14,7 +14,7 @@ Tones = NDArray[np.uint8]
 Doubles = NDArray[np.float64]
 
 _BLOCK_SYMBOLS = 4  # that share a noise level
-_STRETCH_BLOCKS = 8
+_STRETCH_BLOCKS = 8  # averaged in one reading of the floor; a choice
 _MAX_ESN0 = 1e4  # past 40 dB the carrier split and timing jitter leak more than the noise
 
 _kernel = numba.njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
@@ -37,7 +37,8 @@ def symbol_weights(outputs: Outputs, tones: Tones) -> Doubles:
         on_tone += _energy(outputs[i, tones[i]])
         if i // _BLOCK_SYMBOLS < len(blocks):
             blocks[i // _BLOCK_SYMBOLS] += unsent / cells
-    # A burst may cover most of a sync header, so the floor is read from its quietest third.
+    # A burst may cover most of a sync header, so the floor is read from its quietest stretches. Their lower quartile
+    # is about 0.88 of the mean at M = 2, which the 1.15 makes up for.
     floor = max(1.15 * _quiet_stretch(blocks), on_tone / length / _MAX_ESN0, 1e-60)
     ratios, weights = np.empty(len(blocks), np.float32), np.empty(length)
     for block in range(len(blocks)):
@@ -65,7 +66,13 @@ def _quiet_stretch(blocks: Doubles) -> float:
 
 @_kernel
 def tone_powers(outputs: Outputs, tones: Tones, weights: Doubles) -> tuple[Doubles, Doubles]:
-    """Each tone's signal, from when it was sent, and its noise, from when it was not. Both are (M,) and positive."""
+    """Each tone's signal, from when it was sent, and its noise, from when it was not. Both are (M,) and positive.
+
+    With the weights w of `symbol_weights`, and powers per complex correlator output:
+
+        noise = mean of w·|y|² where the tone was not sent
+        signal = Σ (w·|y|² − noise) / Σ w where it was
+    """
     length, order = outputs.shape
     signal, noise, sent_weight, sent_count = np.zeros(order), np.zeros(order), np.full(order, 1e-9), np.zeros(order)
     for i in range(length):
@@ -88,7 +95,10 @@ def tone_powers(outputs: Outputs, tones: Tones, weights: Doubles) -> tuple[Doubl
 
 @_kernel
 def _pool(values: Doubles, variance: float) -> None:
-    """Draws them towards their mean, by as much as their differences could be chance (James–Stein)."""
+    """Shrinks them towards their mean, by as much as their differences could be chance (James–Stein).
+
+    The factor 1.5 is empirical. Being above 1, it favours equal values.
+    """
     mean, scatter = values.mean(), 0.0
     for value in values:
         scatter += (value - mean) ** 2 / (len(values) - 1)

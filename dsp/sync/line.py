@@ -19,6 +19,9 @@ def strongest_line(outputs: Outputs, tones: Tones, weights: Doubles) -> tuple[fl
     """The frequency (cycles per symbol) and power of the strongest rotation that all tones share.
 
     `outputs` is (n_symbols, M), and `tones` and `weights` are (n_symbols,).
+
+    The frequency f maximises the periodogram Σ_tones |Σ w·y·exp(−j2πft)|² / Σ w, where the inner sums run over the
+    symbols t in which that tone was sent. A parabola through three bins refines it.
     """
     size = 1 << (3 * len(tones)).bit_length()
     # A tracked carrier is near zero, where a few sums find it. Any other takes the whole transform.

@@ -22,9 +22,13 @@ _NEAR = 0.01  # symbols and tone spacings; so small a correction leaves the powe
 
 @dataclass(frozen=True, eq=False)
 class Measurement:
-    """Powers are per complex correlator output, and there is one for each tone, (M,).
+    """What a burst of known tones shows of its channel.
+
+    Powers are per complex correlator output, and there is one for each tone, (M,).
 
     Attributes:
+        grid: Its symbol clock and carrier.
+        tone_powers: The signal's, without the noise.
         noise_powers: Outside bursts of noise. They include what echoes spill into unsent tones.
         n_symbols: The burst's length, less what bursts of noise took.
         steady_share: Of the signal's power, the part in one spectral line; 0 if the phase did not hold.
@@ -40,28 +44,36 @@ class Measurement:
 
     @property
     def signal_power(self) -> float:
+        """Es, the mean of `tone_powers`."""
         return _mean(self.tone_powers)
 
     @property
     def noise_power(self) -> float:
+        """N0, the mean of `noise_powers`."""
         return _mean(self.noise_powers)
 
     @property
     def coherent(self) -> bool:
+        """Whether the phase held over the burst."""
         return self.steady_share > 0
 
     @property
     def esn0(self) -> float:
+        """Es/N0, as a ratio and not in dB."""
         return self.signal_power / self.noise_power
 
     @property
     def timing_variance(self) -> float:
-        """In symbols². The first term is the neighbouring symbols' leakage into the gates."""
+        """In symbols². The first term is the neighbouring symbols' leakage into the gates. Both are empirical."""
         return (0.015 + 0.12 * self._noise_term) / self.n_symbols
 
     @property
     def frequency_variance(self) -> float:
-        """In tone spacings². The floor allows for Doppler, which moves a phase estimate but not the oscillator."""
+        """In tone spacings². The floor allows for Doppler, which moves a phase estimate but not the oscillator.
+
+        At high Es/N0, over N symbols, the noise's part is the Cramér–Rao bound 6/((2π)²·N³·Es/N0) if the phase holds.
+        If not it is 2/(π²·N·Es/N0), that of the phase between the halves of each symbol. The other terms are empirical.
+        """
         if self.coherent:
             # A phase that strays from its line by σ² rad² over the burst leaves the line's slope in doubt.
             strays = 6 * self._noise_term / self.n_symbols + 24 * max(1 - self.steady_share, 0)
@@ -76,7 +88,13 @@ class Measurement:
 def measure(
     samples: NDArray[np.complex64], cycles: NDArray[np.int64], grid: Grid, tones: NDArray[np.uint8]
 ) -> Measurement:
-    """Refines a grid that is within 0.4 symbol and 0.5 tone spacing of the burst."""
+    """Refines a grid that is within 0.4 symbol and 0.5 tone spacing of the burst.
+
+    An early–late gate gives the delay, (late − early)/(late + early − 2·N0) over the gate's slope, from the sent tones'
+    energies a quarter of a symbol to each side. The frequency is that of `strongest_line` if the phase holds, and
+    otherwise arg(Σ first* · second)/π over the two halves of each symbol. `samples` is (n,), `cycles` is
+    `tone_cycles(M)`, and `tones` is (n_symbols,).
+    """
     tones = _checked(tones, len(cycles))
     outputs = correlate(samples, cycles, grid, len(tones))
     weights = symbol_weights(outputs, tones)
@@ -130,6 +148,7 @@ def _measure(
     signal_powers, noise_powers = tone_powers(outputs, tones, weights)
     n_symbols, signal_power = float(weights.sum()), _mean(signal_powers)
     offset, steady_power = strongest_line(outputs, tones, weights)
+    # Random phases put about M/n_symbols of the power in any one line. The 18 is an empirical margin for the highest.
     by_chance = (outputs.shape[1] + 18) / n_symbols * (signal_power + _mean(noise_powers))
     if steady_power < max(_STEADY_SHARE * signal_power, by_chance):
         return Measurement(grid, signal_powers, noise_powers, n_symbols, 0.0)

@@ -12,8 +12,8 @@ from numpy.typing import NDArray
 
 from dsp.waveform.fsk import Grid
 
-DETECTION_SCORE = 6.0  # a preamble scores 11 or more wherever its payload can be decoded
-_FREQUENCY_STEPS = 2  # per tone spacing
+DETECTION_SCORE = 6.0  # N(0, 1) passes it once in 10⁹; a preamble scores 11 or more wherever its payload can be decoded
+_FREQUENCY_STEPS = 2  # per tone spacing; the worst offset, 1/4, then loses 0.9 dB
 
 
 def preamble_score(outputs: NDArray[np.complex64], preamble: NDArray[np.uint8]) -> float:

@@ -6,10 +6,10 @@ from statistics import median
 
 import numpy as np
 
-_JUMP_SIGMAS = 6.0
+_JUMP_SIGMAS = 6.0  # noise is that far out twice in 10⁹, so the value itself has jumped
 _TREND_SIGMAS, _TREND_SLOTS = 2.5, 3  # white noise is that far out, on one side, that often in a row once in 10⁶
-_SCATTER_SLOTS = 15
-_MEDIAN_SQUARE = 0.455  # of a unit Gaussian
+_SCATTER_SLOTS = 15  # over which the scatter is learnt; a choice
+_MEDIAN_SQUARE = 0.455  # the median of x², for a unit Gaussian x
 
 
 class Tracker:
@@ -34,8 +34,8 @@ class Tracker:
         self._walk = np.diag([value_walk**2, slope_walk**2])
         self._most_scatter = most_scatter
         self._recent: deque[float | None] = deque([value], maxlen=3)  # one for each slot
-        self._bends: deque[float] = deque(maxlen=_SCATTER_SLOTS)
-        self._surprises: deque[float] = deque(maxlen=_TREND_SLOTS)
+        self._second_differences: deque[float] = deque(maxlen=_SCATTER_SLOTS)
+        self._innovations: deque[float] = deque(maxlen=_TREND_SLOTS)
 
     def step(self) -> None:
         """Moves on one slot."""
@@ -45,12 +45,17 @@ class Tracker:
         self._recent.append(None)
 
     def update(self, measured: float, variance: float) -> None:
+        """Takes this slot's measurement and its variance, in the value's units and their square.
+
+        It is the Kalman update with the gain P[:, 0] / (P[0, 0] + variance). The covariance P is first widened if the
+        innovation is too large to be noise, or has been large on one side for several slots.
+        """
         variance = max(variance, self._scatter_variance(measured))
         error, sigma = measured - self.value, math.sqrt(self._covariance[0, 0] + variance)
-        self._surprises.append(error if abs(error) > _TREND_SIGMAS * sigma else 0.0)
+        self._innovations.append(error if abs(error) > _TREND_SIGMAS * sigma else 0.0)
         # The model was wrong, not the measurement: a header's CRC vouches for it.
-        if len(self._surprises) == _TREND_SLOTS and (min(self._surprises) > 0 or max(self._surprises) < 0):
-            least = min(map(abs, self._surprises))
+        if len(self._innovations) == _TREND_SLOTS and (min(self._innovations) > 0 or max(self._innovations) < 0):
+            least = min(map(abs, self._innovations))
             self._covariance += np.outer([error, math.copysign(least, error)], [error, math.copysign(least, error)])
         elif abs(error) > _JUMP_SIGMAS * sigma:
             self._covariance[0, 0] += error**2
@@ -62,5 +67,6 @@ class Tracker:
     def _scatter_variance(self, measured: float) -> float:
         self._recent[-1] = measured
         if len(known := [value for value in self._recent if value is not None]) == 3:
-            self._bends.append((known[0] - 2 * known[1] + known[2]) ** 2 / 6)
-        return min(median(self._bends) / _MEDIAN_SQUARE, self._most_scatter**2) if self._bends else 0.0
+            self._second_differences.append((known[0] - 2 * known[1] + known[2]) ** 2 / 6)
+        squares = self._second_differences
+        return min(median(squares) / _MEDIAN_SQUARE, self._most_scatter**2) if squares else 0.0

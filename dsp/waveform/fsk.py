@@ -15,21 +15,29 @@ from numpy.typing import NDArray
 from dsp.waveform.carrier import cos_sin
 from ldpc.kernels.simd import WIDTH, inline, load, splat, store
 
-_CHUNK = 256  # symbols; a multiple of 4
+_CHUNK = 256  # symbols at a time, to stay in cache; a multiple of the 4 that are summed side by side
 
 
 @dataclass(frozen=True)
 class Grid:
-    """Where a run of symbols lies in a sample stream, and at what carrier offset."""
+    """A symbol clock and a carrier: where a run of symbols lies in a sample stream, and at what frequency offset.
+
+    Attributes:
+        start_samples: Where symbol 0 starts. It may be fractional.
+        step_samples: Samples per symbol, as the stream's own clock counts them.
+        carrier_tones: The carrier's offset, in tone spacings.
+    """
 
     start_samples: float
     step_samples: float
     carrier_tones: float = 0.0  # in tone spacings, which is cycles per symbol
 
     def shifted(self, symbols: float = 0.0, tones: float = 0.0) -> "Grid":
+        """The grid that starts that many symbols later, and that many tone spacings higher."""
         return Grid(self.start_samples + symbols * self.step_samples, self.step_samples, self.carrier_tones + tones)
 
     def position(self, symbols: float) -> float:
+        """Where the symbol with that number starts, in samples."""
         return self.start_samples + symbols * self.step_samples
 
     def counted_from(self, count: int) -> "Grid":

@@ -9,12 +9,13 @@ from numpy.typing import NDArray
 from dsp.waveform.sequences import random_bytes
 from ldpc.kernels.simd import WIDTH, load, maximum, splat, store, where_less
 
-TAIL_BITS = 8
+TAIL_BITS = 8  # zeros that bring the encoder's 2^8 states back to 0
 # The usual constraint-length-9 generators of rates 1/3, 1/4 and 1/2, taken in turn for as long as needed.
 _GENERATORS = np.array([0o557, 0o663, 0o711, 0o765, 0o671, 0o513, 0o473, 0o561, 0o753])
 
 
 def coded_symbols(n_bits: int, spread: int) -> int:
+    """The symbols in a header of `n_bits`, with its tail, at `spread` symbols for each bit."""
     return (n_bits + TAIL_BITS) * spread
 
 

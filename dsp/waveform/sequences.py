@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 WAVEFORM_VERSION = 2  # the newest
-SHUFFLE_SYMBOLS = 48
+SHUFFLE_SYMBOLS = 48  # a multiple of every order, so that each tone comes equally often
 
 
 def random_bytes(label: str, length: int) -> NDArray[np.uint8]:

@@ -18,9 +18,9 @@ from dsp.waveform.sequences import SHUFFLE_SYMBOLS
 
 Sender = Literal["relay", "a", "b"]
 
-GUARD_SYMBOLS = 128
+GUARD_SYMBOLS = 128  # fixed by waveform 1; 2 ms at 62.5 ksymbol/s
 RAMP_SYMBOLS = 2  # at each end of a burst, inside the guard
-DOWNLINK_HEADER_BITS = 157
+DOWNLINK_HEADER_BITS = 157  # the sum of the header's fields, which docs/air-interface.md lists
 UPLINK_HEADER_BITS = 60
 
 # With no split, the phase between two on-frequency terminals stands still, and a shared tone can cancel for a
@@ -30,6 +30,13 @@ CARRIER_SPLIT_TONES: dict[Sender, float] = {"relay": 0.0, "a": 0.005, "b": -0.00
 
 @dataclass(frozen=True)
 class SlotLayout:
+    """The slot of waveform 1. Every length and position is in symbols, counted from the start of the slot.
+
+    Attributes:
+        payload_symbols: The length of one coded frame.
+        message_bits: The k of its code, which sets how much redundancy the headers need.
+    """
+
     payload_symbols: int
     message_bits: int
     overlapped: bool = True  # the terminals send their payloads at once, as in DNC
@@ -41,11 +48,12 @@ class SlotLayout:
 
     @cached_property
     def spread(self) -> int:
-        """Tones for each header bit: three times what a payload bit gets, so headers outlive payloads."""
+        """Symbols for each header bit: three times what a payload bit gets, so headers decode at a lower SNR."""
         return max(2, math.ceil(3 * self.payload_symbols / self.message_bits))
 
     @cached_property
     def preamble_symbols(self) -> int:
+        """The length of a preamble, which grows with `spread` as the working SNR falls."""
         return SHUFFLE_SYMBOLS * self.spread
 
     def sync_header_symbols(self, sender: Sender) -> int:
@@ -63,9 +71,11 @@ class SlotLayout:
         return {"relay": (0, broadcast), "a": (a, uplink), "b": (b, second)}
 
     def sync_header_start(self, sender: Sender) -> int:
+        """The start of the sender's preamble."""
         return self._starts[sender][0]
 
     def payload_start(self, sender: Sender) -> int:
+        """The start of the sender's first payload."""
         return self._starts[sender][1]
 
     def payload_end(self, sender: Sender) -> int:
@@ -78,6 +88,7 @@ class SlotLayout:
 
     @cached_property
     def slot_symbols(self) -> int:
+        """The length of the whole slot, with its last guard."""
         return self.payload_end("b") + self.guard_symbols
 
     @cached_property
@@ -100,7 +111,10 @@ class CompactLayout(SlotLayout):
 
     @cached_property
     def preamble_symbols(self) -> int:
-        """The search adds up magnitudes, which loses more the weaker the signal is; the power 1.5 makes that up."""
+        """The search adds up magnitudes, which loses more the weaker the signal is; the power 1.5 makes that up.
+
+        That power and the factor 1.75 are empirical, and are part of the waveform.
+        """
         return SHUFFLE_SYMBOLS * max(1, round(1.75 * (self.payload_symbols / self.message_bits) ** 1.5))
 
 

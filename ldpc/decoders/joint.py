@@ -26,12 +26,12 @@ from ldpc.kernels import simd
 from ldpc.kernels.simd import WIDTH, load, maximum, splat, store, where_less
 
 PAIRS = 4
-_LEAST_CHANNEL = 2.0**-24
+_LEAST_CHANNEL = 2.0**-24  # these four limits are explained above
 _LEAST_MESSAGE = 2.0**-18  # the inverse transform leaves messages four times too large
 _LEAST_POSTERIOR = 2.0**-68
 _LEAST_REST = 2.0**-100
-_NO_DENORMAL = 2.0**-40
-_UNDECIDED = 2.0**-16
+_NO_DENORMAL = 2.0**-40  # added to running products, since denormal numbers are slow
+_UNDECIDED = 2.0**-16  # a relative difference this small is no decision, or silence would pass as a codeword
 _LANES = np.arange(WIDTH, dtype=np.int32)
 
 Floats = NDArray[np.float32]
@@ -39,9 +39,11 @@ Indices = NDArray[np.uint32]
 
 
 class JointDecoder(Decoder):
-    """`channel` and `extrinsic` are (slots, 4) probabilities, at any scale.
+    """Decodes two codewords together. `channel` and `extrinsic` are (slots, 4) probabilities, at any scale.
 
-    It stops on the syndrome of the XOR, which can be certain while the two words themselves are not.
+    A check sends each bit pair H·Π(H·p), over the probabilities p that its other pairs send it, where H is the 4 × 4
+    Hadamard matrix and the product is by element. It stops on the syndrome of the XOR, which can be certain while the
+    two words themselves are not.
     """
 
     def __init__(self, code: Code) -> None:

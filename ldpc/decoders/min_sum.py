@@ -22,12 +22,12 @@ from ldpc.kernels import simd
 from ldpc.kernels.fast_math import bits_of_float, float_from_bits
 from ldpc.kernels.simd import BYTE_WIDTH, deposit, fetch, load, maximum, minimum, splat, store, where_less
 
-STEPS_PER_LLR = 4
+STEPS_PER_LLR = 4  # a choice: LLRs are rounded to 0.25, and the channel's then reach 62/4 = 15.5
 CHANNEL_LIMIT = 62  # one below a message's, so that a lone check can overrule the channel
 MESSAGE_LIMIT = 63  # the difference of two must fit a byte
 _LEAST_LANES = 16  # on the WiMAX, Wi-Fi and CCSDS codes, twice as fast as gathering though most lanes are idle
-_LOG_2_STEPS = 3
-_ONE_BITS = 0x3F800000
+_LOG_2_STEPS = 3  # log 2, the largest correction that sum-product makes to a minimum, is 2.8 steps
+_ONE_BITS = 0x3F800000  # 1.0 as a float32
 _STEPS_PER_BIT_PATTERN = STEPS_PER_LLR * math.log(2) / 2**23
 
 Bytes = NDArray[np.int8]
@@ -36,7 +36,10 @@ Indices = NDArray[np.uint32]
 
 
 class MinSumDecoder(Decoder):
-    """`channel` and `extrinsic` are ratios P(0)/P(1), so that one demapper serves both decoders."""
+    """The layered min-sum decoder of one code.
+
+    `channel` and `extrinsic` are ratios P(0)/P(1), so that one demapper serves both decoders.
+    """
 
     def __init__(self, code: Code) -> None:
         self._code = code
@@ -52,6 +55,7 @@ class MinSumDecoder(Decoder):
         self._scratch = simd.aligned(2 * BYTE_WIDTH * int(np.diff(at.groups).max()), 0, np.int8)
 
     def start_from(self, llr: ArrayLike) -> bool:
+        """Begin a new frame from its LLRs, (n,) of log P(0)/P(1). True if their signs are a codeword already."""
         values = checked_llr(llr, self._code)
         if not _quantise(values, self.slots, self._absorbed, self._posterior, self._messages, self._plan.copies):
             refuse_nan(values)

@@ -9,6 +9,8 @@ number finite and clear of denormals, whatever the degrees:
 - Posteriors lie within 2^±88. Where that limit bites, the incoming message is weakened to match. The
   posterior thus stays the product of what is stored, and dividing a message out later is exact. Clipping the
   posterior alone would drain it a little more on each pass, which shows as an error floor.
+
+Each check sends each of its bits the LLR 2·atanh(Π tanh(L/2)), over the LLRs L that its other bits send it.
 """
 
 from __future__ import annotations
@@ -26,7 +28,7 @@ from ldpc.decoders.schedule import plan
 from ldpc.kernels import fast_math, simd
 from ldpc.kernels.simd import WIDTH, deposit, fetch, load, maximum, minimum, splat, store, where_less
 
-CHANNEL_LIMIT = 2.0**24
+CHANNEL_LIMIT = 2.0**24  # the three limits are explained above; 2^88 · 2^36 is within float32's 2^127
 _LEAST_PROBABILITY = 2.0**-36
 _POSTERIOR_LIMIT = 2.0**88
 # A posterior this near to 1 is no decision. Without that, silence would pass as the all-zero codeword.
@@ -37,7 +39,7 @@ Indices = NDArray[np.uint32]
 
 
 class SumProductDecoder(Decoder):
-    """`channel` and `extrinsic` are ratios P(0)/P(1)."""
+    """The layered sum-product decoder of one code. `channel` and `extrinsic` are ratios P(0)/P(1)."""
 
     def __init__(self, code: Code) -> None:
         self._code = code
@@ -61,6 +63,7 @@ class SumProductDecoder(Decoder):
             refuse_nan(values)
 
     def start_from(self, llr: ArrayLike) -> bool:
+        """Begin a new frame from its LLRs, (n,) of log P(0)/P(1). True if their signs are a codeword already."""
         self.set_llr(llr)
         return self.start()
 

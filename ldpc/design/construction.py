@@ -1,8 +1,13 @@
 """Builds a quasi-cyclic code of an ensemble, one circulant at a time, with no 4-cycle.
 
-Each new circulant goes where the cheapest cycle through it is dearest, as in progressive edge growth. A bit of
-degree 2 adds little to a cycle's cost and one of higher degree more, since cycles with few edges leading out of them
-make the small trapping sets and the light codewords.
+This is progressive edge growth with weighted cycles. Each new circulant takes the shift that maximises the least
+weight of any cycle through it, where a cycle's weight is the sum over its other bits of
+
+    w = 1 + 2·min(degree − 2, 3)
+
+The 1 counts the cycle's length. The degree less 2 counts the edges that leave the cycle at that bit, as in the
+approximate cycle extrinsic message degree (ACE). Short cycles with few such edges make the small trapping sets and the
+codewords of low weight. The factor 2 and the cap of 3 are empirical.
 """
 
 import numba
@@ -13,15 +18,17 @@ from ldpc.design.ensemble import Ensemble
 from ldpc.graph import CodeError
 from ldpc.kernels.shuffle import permutation, splitmix
 
-_FAR = 48  # cycles that cost this much are all alike
-_TRIES = 6
+_FAR = 48  # cycles of this weight or more count as equally good; a choice that bounds the search
+_TRIES = 6  # shifts whose cycles are checked in full; a choice that bounds the time
 _SEEDS = 1_000_003  # keeps the draws of one seed clear of the next
 
 
 def deal(ensemble: Ensemble, lanes: int, seed: int) -> NDArray[np.int64]:
-    """A protograph, (layers, message columns): edges go in random order to the emptiest layer that each may.
+    """A protograph, (layers, message columns), counting circulants.
 
-    Dealing column by column would give every layer the same mix of degrees, which costs about 0.1 dB.
+    Edges are placed in random order. Each goes to a layer that its column meets least, and among those to the one with
+    the fewest edges. Placing them column by column would give every layer the same mix of degrees, which costs about
+    0.1 dB.
     """
     degrees = [degree for degree, bits in sorted(ensemble.message_degrees.items()) for _ in range(bits // lanes)]
     base = np.zeros(((ensemble.n - ensemble.k) // lanes, len(degrees)), np.int64)
@@ -32,7 +39,10 @@ def deal(ensemble: Ensemble, lanes: int, seed: int) -> NDArray[np.int64]:
 
 
 def lift(base: NDArray[np.int64], lanes: int, seed: int) -> NDArray[np.int64]:
-    """Rows of (layer, column, shift), as `accumulator_code` takes them. Light columns come first."""
+    """Choose a shift for each circulant of a protograph, from the columns of lowest degree up.
+
+    Returns (count, 3): rows of (layer, column, shift), as `accumulator_code` takes them.
+    """
     base = base[:, np.argsort(base.sum(axis=0), kind="stable")]
     graph, rows = _BaseGraph(lanes, base), list[tuple[int, int, int]]()
     for column, counts in enumerate(base.T):
@@ -86,11 +96,11 @@ class _BaseGraph:
     def costs_from(self, column: int, without: int = -1) -> NDArray[np.int64]:
         """From lane 0 of the column to each check, layer · lanes + lane. It is 0 where an edge closes a 4-cycle."""
         sides = (self._of_column, self._column_degrees, self._of_layer, self._layer_degrees)
-        return np.asarray(_cheapest_paths(*sides, self._weights, self.lanes, column, without))
+        return np.asarray(_shortest_paths(*sides, self._weights, self.lanes, column, without))
 
 
 @numba.njit(cache=True, nogil=True)
-def _cheapest_paths(
+def _shortest_paths(
     of_column: np.ndarray,
     column_degrees: np.ndarray,
     of_layer: np.ndarray,
@@ -100,7 +110,7 @@ def _cheapest_paths(
     source: int,
     without: int,
 ) -> np.ndarray:
-    """Dijkstra's search, by rising whole cost. The source's edge to the check `without` is left out."""
+    """Dijkstra's search on integer weights. The source's edge to the check `without` is left out."""
     costs = np.full(len(of_layer) * lanes, _FAR, np.int64)
     too_near, crossed = np.zeros(len(costs), np.bool_), np.zeros((len(of_column), lanes), np.bool_)
     crossed[source, 0] = True

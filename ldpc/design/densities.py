@@ -1,7 +1,7 @@
 """Density evolution in 16 numbers a message, which is quick enough to run inside a search.
 
-The density of a true LLR is fixed by that of its size L, and so by the means of enough functions of L. Two families
-suit the decoder:
+The density of a true LLR is fixed by that of its magnitude L, and so by the means of enough functions of L. Two
+families suit the decoder:
 
     at a bit:    cos(ωL) / cosh(L/2)    These means multiply when LLRs add.
     at a check:  tanh(L/2)^2k           These multiply when bits are XORed.
@@ -21,9 +21,10 @@ from ldpc.kernels.simd import WIDTH, load, maximum, minimum, splat, store
 Floats = NDArray[np.float32]
 Table = NDArray[np.float64]
 
+# The ω above. They and the powers 2k are empirical, for a close fit of each family to the other.
 _FREQUENCIES = 0.12 * np.arange(WIDTH)
 _POWERS = 2 * np.r_[1, 2, 3, np.geomspace(5, 3000, WIDTH - 3)]
-_SIZES = np.linspace(0, 20, 801)
+_SIZES = np.linspace(0, 20, 801)  # the grid of |LLR| on which the fit is made
 _RIDGE = 0.05  # a closer fit lets errors that no true density has grow from one iteration to the next
 _BOUND = 1.1  # no true mean is past 1, but clipping just there would bias the fit's errors
 _NO_DENORMAL = 1e-12
@@ -44,7 +45,7 @@ def density(llrs: ArrayLike) -> Floats:
 
 def maps() -> Floats:
     """Two affine maps, each a matrix and then its offset, and the weights that give a bit's entropy."""
-    # Checks send many weak messages, which add up, so small sizes must fit best.
+    # Checks send many weak messages, which add up, so small magnitudes must fit best.
     weights = 1 / np.maximum(np.tanh(_SIZES[:, None] / 2) ** 2, 0.003)
 
     def fit(given: Table, wanted: Table) -> Table:

@@ -21,7 +21,9 @@ Messages = NDArray[np.float32]
 Demapper = Callable[[Messages], Messages]  # priors in, extrinsic values out; each of its own sample
 Table = NDArray[np.float64]
 
-_CERTAIN = np.float32(-16)
+_CERTAIN = np.float32(-16)  # a message that leaves no uncertainty; about the decoder's own limit of 16.6
+# Each step lowers the entropy by at least this many bits plus this share of it, until it is below `_END` bits. They are
+# choices that give about fifty steps.
 _LEAST_STEP, _LEAST_SHARE, _END = 0.001, 0.04, 0.004
 _PROBE = 8  # one prior in this many is made certain, to see what the demapper makes of better priors
 
@@ -40,6 +42,7 @@ class Trajectory:
 
     @property
     def chart(self) -> Chart:
+        """The same steps as an EXIT chart: information is 1 − entropy."""
         return Chart(1 - self.from_checks, 1 - self.after, 1 - self.before)
 
 
@@ -54,7 +57,10 @@ def evolve(
     rng: np.random.Generator,
     degrees: Sequence[int] = (),
 ) -> Trajectory:
-    """`shape` is that of the demapper's messages. `degrees` are any to tabulate besides the ensemble's."""
+    """Run density evolution for an ensemble behind a demapper, and return the entropies at each step.
+
+    `shape` is that of the demapper's messages. `degrees` are any to tabulate besides the ensemble's.
+    """
     degrees, samples = sorted({*degrees, *ensemble.message_degrees}), shape[1]
     counts = np.array([ensemble.message_degrees.get(degree, 0) for degree in degrees])
     node_ends = np.rint(samples * np.cumsum([0, *counts]) / ensemble.n).astype(int)

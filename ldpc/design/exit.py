@@ -19,12 +19,12 @@ _CHECK_OUTPUTS = np.linspace(0, 0.98, 99)
 
 
 def information(sigma: ArrayLike) -> Curve:
-    """J(σ): the information in a consistent Gaussian LLR of that deviation."""
+    """J(σ) = 1 − E[log2(1 + exp(−L))]: the information, in bits, in an LLR L that is N(σ²/2, σ²)."""
     return np.asarray(np.interp(np.asarray(sigma, float), _SIGMAS, _INFORMATION))
 
 
 def deviation(bits: ArrayLike) -> Curve:
-    """The inverse of J."""
+    """The inverse of J: the σ of an LLR with that much information."""
     return np.asarray(np.interp(np.asarray(bits, float), _INFORMATION, _SIGMAS))
 
 
@@ -38,11 +38,18 @@ class Chart:
 
     @property
     def opening(self) -> float:
+        """The narrowest gap between the two curves, in bits. The tunnel is open if it is positive."""
         return float(np.min(self.variable - self.check))
 
 
 def chart(ensemble: Ensemble, demapper: Curve) -> Chart:
-    """`demapper` is its extrinsic information at each of PRIORS."""
+    """The EXIT chart of an ensemble behind a demapper, as in section V-C of the paper.
+
+        a bit of degree d gives      J(√((d − 1)·J⁻¹(I)² + J⁻¹(I_demapper)²))
+        a check of degree d needs    1 − J(J⁻¹(1 − I)/√(d − 1))
+
+    I is the information from the checks. `demapper` is its extrinsic information at each of PRIORS.
+    """
     degrees, counts = np.array(list(ensemble.variable_degrees.items()), float).T
     variances = deviation(_CHECK_OUTPUTS)[:, None] ** 2
     # The interleaver mixes all degrees in each symbol, so the demapper sees their mean.
@@ -66,7 +73,7 @@ def threshold_db(ensemble: Ensemble, levels_db: Curve, demappers: Curve) -> floa
 
 
 def three_degree_ensembles(n: int, k: int, check_degree: int) -> list[Ensemble]:
-    """The paper's candidates: every pair of message degrees below 100 and 198 that fills the checks exactly."""
+    """The paper's candidates: each pair of message degrees, below 100 and 198, that meets its (37) exactly."""
     edges = (check_degree - 2) * (n - k)
     return [
         Ensemble(n, {low: k - count, high: count})

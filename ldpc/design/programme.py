@@ -6,9 +6,10 @@ from scipy.optimize import Bounds, LinearConstraint, milp
 from ldpc.design.ensemble import Ensemble
 from ldpc.design.evolution import Table, Trajectory
 
+# The candidates; a choice, in steps of about a fifth from 8 up.
 DEGREES = (2, 3, 4, 5, 6, 7, 8, 10, 12, 14, 17, 20, 24, 28, 33, 40)
 # A step's gain is measured against entropy to this power. At 1 only the SNR would count; at 1/2 only the scatter of a
-# code of finite length.
+# code of finite length. The value between them is empirical.
 _WEIGHT_POWER = 0.7
 
 

@@ -1,11 +1,15 @@
 """Decides which layers each column meets, by local search on the density evolution of every edge.
 
-Degrees alone leave a tenth of a decibel: a code does better when some checks have mostly strong bits, and can start
-the decoding, than when all checks are alike. The search moves one edge at a time, and keeps what lowers the cost of
-decoding. Whenever that falls below the budget, it lowers the SNR, so the tunnel stays about that wide.
+Choosing only the degrees leaves a tenth of a decibel. A code does better when some checks have mostly bits of high
+degree, and can start the decoding, than when all checks are alike. The search moves one edge at a time, and keeps a
+move that lowers
 
-An iteration costs the entropy that is left, plus a little. The tunnel is therefore widest early on, and a frame that
-does stall has few wrong bits. Counting all iterations alike loses as many frames, with three times the wrong bits.
+    cost = Σ over the decoder's iterations of (the entropy left in a bit + a constant)
+
+Whenever the cost falls below the budget, the search lowers the SNR, so the EXIT tunnel stays about equally wide.
+
+Weighting iterations by entropy makes the tunnel widest early on, so a frame that does stall has few wrong bits.
+Counting all iterations alike loses as many frames, with three times the wrong bits.
 """
 
 import numba
@@ -19,14 +23,17 @@ from ldpc.kernels.simd import WIDTH, load, splat, store
 Base = NDArray[np.int64]
 """(layers, message columns), counting circulants. The parity staircase is implied."""
 
-_LEAST_COST = 0.15  # with less, the last bits settle so slowly that they make an error floor
+_LEAST_COST = 0.15  # the constant above; empirical: with less, the last bits settle so slowly that they make a floor
 _DONE = 0.0005  # the entropy at which the rest is sure to follow
 
 
 def refine(
     base: Base, tables: Floats, budget: float, moves: int, most_degree: int, most_degree_two: int, seed: int
 ) -> Base:
-    """`tables` is (rising SNRs, exit.PRIORS, 16): the density of the demapper's output."""
+    """The protograph after `moves` steps of the search, with the shape of `base`.
+
+    `tables` is (rising SNRs, exit.PRIORS, 16): the density of the demapper's output. `budget` is a `decoding_cost`.
+    """
     draws = np.random.default_rng(seed).random((moves, 4))
     limits = (float(budget), most_degree, most_degree_two)
     return np.asarray(_search(base.copy(), np.asarray(tables, np.float32), densities.maps(), draws, *limits))

@@ -10,11 +10,15 @@ from ldpc.graph import CodeError, Graph
 
 
 def accumulator_code(name: str, n: int, k: int, lanes: int, circulants: ArrayLike) -> Code:
-    """Build the code in which check i sums parity bits i and i − 1 and some message bits.
+    """Build a quasi-cyclic repeat-accumulate code: check i sums parity bits i and i − 1 and some message bits.
 
     Args:
-        circulants: (count, 3), the message part of the matrix as in `Graph`. Message bit b is lane
-            b mod lanes of column b // lanes.
+        name: What the code is called in results.
+        n: The bits of a codeword, a multiple of `lanes`.
+        k: The bits of a message, a multiple of `lanes`.
+        lanes: The size of a circulant, often called Z. There are L = (n − k)/lanes layers, or rows of circulants.
+        circulants: (count, 3), rows of (layer, column, shift). Each joins check layer + L·j to message bit
+            column·lanes + (j + shift) mod lanes, for every j below `lanes`.
     """
     if lanes < 1 or not 0 < k < n or n % lanes or k % lanes:
         raise CodeError(f"n and k must be multiples of lanes with 0 < k < n, got {n=}, {k=}, {lanes=}")

@@ -7,7 +7,7 @@ from pathlib import Path
 from ldpc.code import Code
 from ldpc.encoders.accumulator import accumulator_code
 
-_LANES = 360
+_LANES = 360  # the standard's group of bits that share one row of its tables
 _TABLES = Path(__file__).parents[1] / "tables" / "dvbs2"
 _LENGTHS = {"short": 16200, "normal": 64800}
 _RATES = ("1/4", "1/3", "2/5", "1/2", "3/5", "2/3", "3/4", "4/5", "5/6", "8/9")

@@ -13,6 +13,7 @@ LNC_GAINS = "dnc_gain_over_lnc_from_section_V"
 
 @cache
 def table(name: str) -> list[dict[str, Any]]:
+    """The rows of the published table with that name, such as `TABLE_2`."""
     return list(json.loads((Path(__file__).parents[1] / "tables" / "ferrett_valenti_2018.json").read_bytes())[name])
 
 

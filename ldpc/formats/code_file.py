@@ -20,6 +20,7 @@ CODE_FORMAT, CODE_VERSION = "pnc-code", 1
 
 
 def format_code_file(n: int, k: int, lanes: int, circulants: ArrayLike, about: Mapping[str, Any]) -> str:
+    """The text of a `code.json`, from the arguments of `accumulator_code`. `about` adds keys of its own."""
     layer, column, shift = np.asarray(circulants).T
     order = np.argsort(column, kind="stable")
     columns = np.split((layer + (n - k) // lanes * shift)[order], np.searchsorted(column[order], range(1, k // lanes)))
@@ -30,6 +31,7 @@ def format_code_file(n: int, k: int, lanes: int, circulants: ArrayLike, about: M
 
 
 def parse_code_file(text: str, name: str) -> Code:
+    """The code in the text of a `code.json`. Raises CodeError, naming `name`, if it is not one."""
     try:
         stored = json.loads(text)
         if stored["format"] != CODE_FORMAT:

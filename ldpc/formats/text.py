@@ -31,6 +31,7 @@ def read_text(path: Path, what: str, limit_bytes: int) -> str:
 
 
 def decode_text(data: bytes, name: str) -> str:
+    """A file's bytes as text with Unix line ends. Raises TextError, naming `name`, if they are not Unicode."""
     encoding = next((encoding for mark, encoding in _MARKS if data.startswith(mark)), "utf-8-sig")
     if encoding == "utf-8-sig" and b"\0" in data[:2]:  # unmarked UTF-16: every format here starts in ASCII
         encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"

@@ -53,11 +53,13 @@ def polynomial(_: Any, coefficients: Any, x: Any) -> Any:
 
 @intrinsic
 def float_from_bits(_: Any, word: Any) -> Any:
+    """The float32 that has the bit pattern of an int32."""
     return types.float32(types.int32), lambda _c, builder, _s, values: builder.bitcast(values[0], ir.FloatType())
 
 
 @intrinsic
 def bits_of_float(_: Any, x: Any) -> Any:
+    """The bit pattern of a float32, as an int32."""
     return types.int32(types.float32), lambda _c, builder, _s, values: builder.bitcast(values[0], _INT)
 
 

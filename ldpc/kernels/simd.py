@@ -118,16 +118,20 @@ def where_less(_: Any, a: Any, b: Any, yes: Any, no: Any) -> Any:
 
 @inline
 def minimum(a: Any, b: Any) -> Any:
+    """The lesser of a and b in each lane."""
     return where_less(a, b, a, b)
 
 
 @inline
 def maximum(a: Any, b: Any) -> Any:
+    """The greater of a and b in each lane."""
     return where_less(b, a, a, b)
 
 
 @intrinsic
 def all_positive(_: Any, a: Any) -> Any:
+    """Whether every lane is above 0."""
+
     def emit(builder: Any, x: Any) -> Any:
         mask = builder.bitcast(_less(builder, x.type(None), x), ir.IntType(x.type.count))
         return builder.icmp_signed("==", mask, mask.type(-1))
@@ -170,6 +174,7 @@ def load(_: Any, array: Any, start: Any) -> Any:
 
 @intrinsic
 def store(_: Any, array: Any, start: Any, value: Any) -> Any:
+    """Write a vector to the array, from the flat index `start` on."""
     kind = _kind_in(array)
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
