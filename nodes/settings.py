@@ -1,11 +1,14 @@
 """The settings that nodes run on. Sections and keys are those of a config file."""
 
-from typing import TYPE_CHECKING, Any, Literal, Self
+import re
+from pathlib import PurePath
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
 from dsp.channel.profiles import PROFILES
-from dsp.channel.registry import CHANNEL_FADING, FADING_MODELS
+from dsp.channel.registry import CHANNELS, FADING_MODELS
+from dsp.registry import RECEIVERS
 
 CONFIG_VERSION = 1
 
@@ -15,12 +18,30 @@ TERMINALS: tuple[TerminalName, TerminalName] = ("a", "b")
 OTHER_TERMINAL: dict[TerminalName, TerminalName] = {"a": "b", "b": "a"}
 NODE_NAMES: tuple[NodeName, ...] = ("relay", *TERMINALS)
 
+_REFERENCE = r"^(.+\.py|[\w.]+):[\w.]+$"
+Reference = Annotated[str, Field(pattern=_REFERENCE)]
+"""Names a user's own function or class, as `file.py:name` or `module:name`. Checking settings never loads one."""
+
 if TYPE_CHECKING:
     ProfileName = str
     FadingName = str
+    ChannelName = str
+    ReceiverName = str
 else:
     ProfileName = Literal[tuple(PROFILES)]
-    FadingName = Literal[tuple(FADING_MODELS)]
+    FadingName = Literal[tuple(FADING_MODELS)] | Reference
+    ChannelName = Literal[tuple(CHANNELS)] | Reference
+    ReceiverName = Literal[tuple(RECEIVERS)] | Reference
+
+
+def is_reference(name: str) -> bool:
+    """Whether a setting's value is a `Reference`, and not a registered name."""
+    return re.match(_REFERENCE, name) is not None
+
+
+def short_name(name: str) -> str:
+    """A `Reference` without its file's folder, for titles. A registered name stays as it is."""
+    return PurePath(name).name
 
 
 class Section(BaseModel):
@@ -54,7 +75,7 @@ class LinkSettings(Section):
 
 
 class ReceiverSettings(Section):
-    kind: Literal["paper", "exact", "joint"] = "joint"
+    kind: ReceiverName = "joint"
     decoder: Literal["sum-product", "min-sum"] = "sum-product"
     csi: Literal["auto", "none", "partial", "full"] = "auto"
     max_iterations: int = Field(100, ge=1, le=1000)
@@ -153,7 +174,7 @@ class AirSettings(Section):
 
     address: str = "tcp://127.0.0.1:27810"
     telemetry: str = "tcp://127.0.0.1:27814"
-    channel: Literal["awgn", "rayleigh", "block", "doppler"] = "awgn"
+    channel: ChannelName = "awgn"
     profile: ProfileName = "flat"
     taps: tuple[TapSettings, ...] = Field((), max_length=64)  # in place of a profile
     interferers: tuple[InterfererSettings, ...] = Field((), max_length=64)
@@ -172,20 +193,23 @@ class AirSettings(Section):
         return self.taps or tuple(TapSettings(delay_ns=ns, power_db=db) for ns, db in PROFILES[self.profile])
 
     def fading_of(self, tap: TapSettings) -> str:
-        """The name of the tap's model in FADING_MODELS."""
-        return tap.fading or CHANNEL_FADING[self.channel]
+        """The tap's model: a name in FADING_MODELS, a `Reference`, or a name in CHANNELS that has only a function."""
+        standing_in = CHANNELS[self.channel].tap_fading if self.channel in CHANNELS else None
+        return tap.fading or standing_in or self.channel
 
     @model_validator(mode="after")
     def _check_taps(self) -> Self:
         if self.taps and self.profile != "flat":
             raise ValueError(f"profile is {self.profile} and taps are given too; set air.profile=flat or air.taps=none")
         for number, tap in enumerate(self.taps, 1):
-            fading = self.fading_of(tap)
+            if is_reference(fading := self.fading_of(tap)):
+                continue  # which keys it reads is known only once it is loaded
+            keys = FADING_MODELS[fading].keys if fading in FADING_MODELS else ()
             for key in ("doppler_hz", "k_db", "los_doppler_hz"):
-                if getattr(tap, key) is not None and key not in FADING_MODELS[fading].keys:
+                if getattr(tap, key) is not None and key not in keys:
                     takers = " or ".join(f'"{name}"' for name, model in FADING_MODELS.items() if key in model.keys)
                     raise ValueError(f"tap {number} is {fading}, which takes no {key}; give it fading = {takers}")
-            if "k_db" in FADING_MODELS[fading].keys and tap.k_db is None:
+            if "k_db" in keys and tap.k_db is None:
                 raise ValueError(f"tap {number} is {fading}, which needs k_db")
         return self
 

@@ -15,7 +15,7 @@ _LEAST_POWER = 1e-6  # of the taps' total; less than this is only what rounding 
 
 
 class Echo(NamedTuple):
-    """A tap as one path has drawn it."""
+    """A tap as one path has drawn it: its delay τ_i, its fixed complex amplitude a_i and its fading g_i."""
 
     delay_samples: float
     gain: complex
@@ -43,7 +43,8 @@ def draw_echoes(
 
 def _draw(tap: Tap, gain_db: float, rng: np.random.Generator) -> Echo:
     key = int(rng.integers(2**63))
+    model = FADING_MODELS[tap.fading].load() if isinstance(tap.fading, str) else tap.fading
     # The model draws from a copy, so that a tap's phase is the same whatever its model.
-    fading = FADING_MODELS[tap.fading].load()(tap, key, copy.deepcopy(rng))
+    fading = model(tap, key, copy.deepcopy(rng))
     phase_cycles = rng.random(_MODEL_DRAWS + 1)[-1] if tap.phase_cycles is None else tap.phase_cycles
     return Echo(tap.delay_samples, complex(10 ** (gain_db / 20) * np.exp(2j * np.pi * phase_cycles)), fading)

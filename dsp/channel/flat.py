@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from dsp.arguments import complex_array, generator, number_within, whole_number
-from dsp.channel.ideal import CHANNELS, Fading
+from dsp.channel.ideal import Fading, fading_function
 from dsp.channel.noise import add_noise, noise_power
 
 _MOST_DB = 200  # keeps the noise's variance within float32
@@ -26,9 +26,7 @@ def fading_gains(channel: str | Fading, shape: tuple[int, int], rng: np.random.G
     >>> abs(fading_gains("awgn", (2, 3), np.random.default_rng(1))).round(3).tolist()
     [[1.0, 1.0, 1.0], [1.0, 1.0, 1.0]]
     """
-    fading = channel if callable(channel) else CHANNELS.get(channel)
-    if fading is None:
-        raise ValueError(f"channel must be one of {', '.join(CHANNELS)}, got {channel!r}")
+    fading = fading_function(channel)
     if np.shape(shape) != (2,):
         raise ValueError(f"shape must be (n_senders, n_symbols), got {shape!r}")
     shape = whole_number("n_senders", shape[0], 1), whole_number("n_symbols", shape[1], 1)

@@ -1,26 +1,53 @@
-"""The fading models that a tap may have. A new one is a subclass of `Fading` in a file of its own, and a line here.
+"""Channel models by name. A new one is a file of its own, and a line in one of these tables.
 
-Settings are checked against this table, so it imports no model until one is needed.
+`CHANNELS` has the models of a whole flat channel, which sweeps and the live air share. `FADING_MODELS` has those
+that fade the samples of one tap on the live air. Settings are checked against both, so no model is imported here.
 """
 
 from pkgutil import resolve_name
 from typing import TYPE_CHECKING, NamedTuple
 
 if TYPE_CHECKING:
-    from dsp.channel.tap import Fading
+    from dsp.channel import ideal, tap
+
+
+class ChannelModel(NamedTuple):
+    """A value of `air.channel`.
+
+    Attributes:
+        location: Its `dsp.channel.ideal.Fading` function, as module:function.
+        tap_fading: The entry of FADING_MODELS that stands for it on the live air. Without one, the air takes each
+            slot's gains from the function.
+    """
+
+    location: str
+    tap_fading: str | None = None
+
+    def load(self) -> "ideal.Fading":
+        """Imports the function."""
+        function: ideal.Fading = resolve_name(self.location)
+        return function
 
 
 class FadingModel(NamedTuple):
-    """Where a model is defined, and what it needs."""
+    """A value of a tap's `fading`: where its subclass of `dsp.channel.tap.Fading` is defined, and what it needs."""
 
     location: str  # module:class
     keys: tuple[str, ...] = ()  # the optional settings of a tap that it reads
     needs_symbols: bool = False  # it must be told where the sender's slots and symbols start
 
-    def load(self) -> "type[Fading]":
-        model: type[Fading] = resolve_name(self.location)
+    def load(self) -> "type[tap.Fading]":
+        """Imports the class."""
+        model: type[tap.Fading] = resolve_name(self.location)
         return model
 
+
+CHANNELS = {
+    "awgn": ChannelModel("dsp.channel.ideal:random_phases", "still"),
+    "rayleigh": ChannelModel("dsp.channel.ideal:symbol_rayleigh", "per-symbol"),
+    "block": ChannelModel("dsp.channel.ideal:block_rayleigh", "block"),
+    "doppler": ChannelModel("dsp.channel.ideal:Doppler", "rayleigh"),  # a class, to be given each sender's spread
+}
 
 FADING_MODELS = {
     "still": FadingModel("dsp.channel.tap:Fading"),
@@ -29,6 +56,3 @@ FADING_MODELS = {
     "block": FadingModel("dsp.channel.rayleigh:PerSlot", needs_symbols=True),
     "per-symbol": FadingModel("dsp.channel.rayleigh:PerSymbol", needs_symbols=True),
 }
-
-# What `air.channel` makes of a tap that names no model of its own.
-CHANNEL_FADING = {"awgn": "still", "rayleigh": "per-symbol", "block": "block", "doppler": "rayleigh"}

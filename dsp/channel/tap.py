@@ -1,6 +1,7 @@
 """One tap of a delay line, and what a fading model must do for it."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -12,7 +13,7 @@ from numpy.typing import NDArray
 class Tap:
     """One echo's statistics. Its power counts only against the other taps of its path."""
 
-    fading: str = "still"  # a name in FADING_MODELS
+    fading: "str | Callable[[Tap, int, np.random.Generator], Fading]" = "still"  # a name in FADING_MODELS, or a model
     delay_samples: float = 0.0
     power_db: float = 0.0
     phase_cycles: float | None = None  # at the nominal carrier; None draws one

@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+from collections import UserDict
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from pkgutil import resolve_name
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -12,11 +15,12 @@ from numpy.typing import ArrayLike, NDArray
 import ldpc
 from dsp.channel.state import ChannelState
 from dsp.detection.joint_mapper import JointMapper
-from dsp.detection.likelihoods import exact_likelihoods, joint_likelihoods, paper_likelihoods, single_likelihoods
+from dsp.detection.likelihoods import single_likelihoods
 from dsp.detection.modulation import CodedModulation
 from dsp.detection.soft_mapper import SoftMapper
 from dsp.detection.symmetry import SymmetryBreaker
 from dsp.heap import keep_freed_memory
+from dsp.registry import RECEIVERS
 from ldpc.decoders.decoding import check_algorithm
 from ldpc.decoders.joint import JointDecoder
 from ldpc.decoders.layered import Decoder
@@ -27,11 +31,18 @@ Likelihood = Callable[[NDArray[np.complex64], ChannelState], ArrayLike]
 They are (M, n_symbols) for a tone or for the XOR of two tones, or (M, M, n_symbols) for the joint decoder.
 """
 
-PAIR_LIKELIHOODS: dict[str, Likelihood] = {
-    "paper": paper_likelihoods,
-    "exact": exact_likelihoods,
-    "joint": joint_likelihoods,
-}
+
+class _Registered(UserDict[str, Any]):
+    """Imports a function only when it is asked for, so that its file may import this one."""
+
+    def __getitem__(self, name: str) -> Likelihood:
+        entry = self.data[name]
+        likelihood: Likelihood = resolve_name(entry) if isinstance(entry, str) else entry
+        return likelihood
+
+
+PAIR_LIKELIHOODS = _Registered(RECEIVERS)
+"""The `Likelihood` of each receiver in `dsp.registry`, by name."""
 
 
 @dataclass(frozen=True, eq=False)

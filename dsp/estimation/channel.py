@@ -119,6 +119,11 @@ class ChannelEstimate:
         return self._received[:, 0] + np.complex64(1j) * self._received[:, 1]
 
     @property
+    def carriers(self) -> NDArray[np.complex64]:
+        """(S, n_symbols) in whole blocks: the turn of each sender's carrier, which `gains` leave out."""
+        return self._carriers
+
+    @property
     def powers(self) -> NDArray[np.float64]:
         """(S, M), each sender's mean |gain|² on each tone."""
         return mean_powers(self.gains) + self.variances

@@ -2,15 +2,21 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from typing import cast
 
 import numpy as np
 from numpy.typing import NDArray
 
 from dsp.detection import CodedModulation, Decoded, PairReceiver
 from dsp.detection.combining import carried_bits, of_xor
+from dsp.detection.receivers import PAIR_LIKELIHOODS, Likelihood
 from dsp.estimation.channel import ChannelEstimate, KnownSender
+from dsp.estimation.channel_state import best_csi, channel_state
 from dsp.estimation.gaussian import Floats
 from dsp.estimation.models import Csi, Model, with_amplitudes, with_phases, with_powers
+
+# The estimate feeds these directly, with a gain and a noise level for each tone. Any other gets a `ChannelState`.
+_BUILT_IN = ("paper", "exact", "joint")
 
 _MOST_STEPS = 12
 _SETTLED_NATS = 0.003  # a step that gains less evidence a symbol is worth about 0.01 dB
@@ -33,6 +39,7 @@ class Outcome:
     Attributes:
         likelihoods: Of this burst alone, (M, n_symbols) or for two senders (M, M, n_symbols).
         combined: The result also rests on earlier receptions.
+        joint: The receiver has the joint decoder for pairs of tones, and not only a decoder for their XOR.
     """
 
     decoded: Decoded
@@ -41,6 +48,7 @@ class Outcome:
     estimate: ChannelEstimate
     likelihoods: Floats
     combined: bool = False
+    joint: bool = False
 
 
 def settle(estimate: ChannelEstimate, enough_bits: float, echoes: bool, priors: Floats | None = None) -> None:
@@ -60,16 +68,26 @@ class EstimatingReceiver:
     Args:
         csi: "full" takes the likelihood that gets most from the samples, with phases as far as they last. "auto"
             does too, and tries another if that fails. "partial" and "none" never detect with phases.
-        kind, decoder, max_iterations, feedback: As for `PairReceiver`.
+        kind, decoder, max_iterations, feedback: As for `PairReceiver`. Any likelihood but the three built-in ones is
+            called once for each burst of two senders, with the estimate as a `ChannelState`, and nothing else is
+            tried if it fails. The state has the `csi` that was asked for, or with "auto" the most that the estimate
+            supports. A lone sender is always decoded by the built-in receiver.
     """
 
     def __init__(
-        self, modulation: CodedModulation, csi: str, kind: str, decoder: str, max_iterations: int, feedback: bool
+        self,
+        modulation: CodedModulation,
+        csi: str,
+        kind: str | Likelihood,
+        decoder: str,
+        max_iterations: int,
+        feedback: bool,
     ) -> None:
         if kind == "joint" and decoder != "sum-product":
             raise ValueError(f"the joint receiver has no {decoder} decoder; use sum-product, or exact")
         self._csi, self._kind, self._max_iterations = csi, kind, max_iterations
         self._receiver = PairReceiver(modulation, kind, decoder, max_iterations, feedback)
+        self._likelihood = kind if callable(kind) else None if kind in _BUILT_IN else PAIR_LIKELIHOODS[kind]
         self._needed_bits = modulation.code.k / modulation.n_symbols
         self._enough_bits = self._needed_bits + _COMFORT * (modulation.bits_per_symbol - self._needed_bits)
 
@@ -90,6 +108,8 @@ class EstimatingReceiver:
             earlier: Likelihoods from failed receptions of the same frames, which broadcast against this burst's.
         """
         estimate = self._estimate(outputs, senders, noise_powers)
+        if self._likelihood is not None and len(senders) == 2:
+            return self._decode_with(self._likelihood, outputs, estimate, checks, guessing, earlier)
         tried: list[tuple[Model, Decoded, bool]] = []
         for model, given in self._attempts(estimate, earlier):
             likelihoods = _likelihoods(model, estimate.n_symbols)
@@ -108,7 +128,36 @@ class EstimatingReceiver:
         iterations = sum(attempt.iterations for _, attempt, _ in tried)
         csi = "none" if model.csi == "full" and estimate.coherence.max() < _PHASES_USED else model.csi
         own = _likelihoods(model, estimate.n_symbols)
-        return Outcome(replace(decoded, iterations=iterations), csi, len(tried), estimate, own, tried[-1][2])
+        decoded = replace(decoded, iterations=iterations)
+        return Outcome(decoded, csi, len(tried), estimate, own, tried[-1][2], self._kind == "joint")
+
+    def _decode_with(
+        self,
+        likelihood: Likelihood,
+        outputs: NDArray[np.complex64],
+        estimate: ChannelEstimate,
+        checks: Callable[[NDArray[np.uint8]], bool],
+        guessing: bool,
+        earlier: Floats | None,
+    ) -> Outcome:
+        """The estimate serves only to make the state, so all that the decoder learns comes through `likelihood`."""
+        csi = best_csi(estimate) if self._csi == "auto" else cast(Csi, self._csi)
+        returned = np.asarray(likelihood(outputs, channel_state(estimate, csi)), np.float32)
+        joint, tones = returned.ndim == 3, np.arange(estimate.order)
+        if returned.shape not in (shape := (estimate.order, estimate.n_symbols), (estimate.order, *shape)):
+            raise ValueError(f"likelihoods must be (M, n_symbols) or (M, M, n_symbols), got {returned.shape}")
+        # Combining works on pairs, each symbol's best at 1. Likelihoods of the XOR rate all its pairs alike.
+        pairs = returned if joint else returned[tones[:, None] ^ tones]
+        pairs = pairs / np.maximum(pairs.max(axis=(0, 1)), np.finfo(np.float32).tiny)
+        iterations, faint = 0, estimate.hypotheses.information_bits < _HOPE * self._needed_bits
+        for attempt, likelihoods in enumerate([pairs] if earlier is None else [pairs * earlier, pairs], 1):
+            hopeless = guessing and faint and carried_bits(likelihoods, joint) < self._needed_bits
+            self._receiver.max_iterations = 1 if hopeless else self._max_iterations
+            decoded = self._receiver.decode_likelihoods(likelihoods if joint else of_xor(likelihoods))
+            iterations, combined = iterations + decoded.iterations, earlier is not None and attempt == 1
+            if decoded.converged or checks(decoded.bits):
+                break
+        return Outcome(replace(decoded, iterations=iterations), csi, attempt, estimate, pairs, combined, joint)
 
     def decode_alone(self, likelihoods: Floats) -> Decoded | None:
         """One sender's message from its likelihoods, (M, n_symbols), or None if they say too little to try."""

@@ -1,6 +1,8 @@
 """The air as a state machine: bursts go in, and each node's received blocks come out."""
 
 import math
+from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
@@ -8,21 +10,44 @@ from dsp.channel.adc import digitise
 from dsp.channel.fading import LIGHT_M_PER_S, doppler_hz
 from dsp.channel.noise import add_noise, noise_power
 from dsp.channel.oscillator import error_at
-from dsp.channel.tap import Tap
+from dsp.channel.registry import CHANNELS, FADING_MODELS
+from dsp.channel.slot_gains import SlotGains
+from dsp.channel.tap import Fading, Tap
 from dsp.heap import keep_freed_memory
 from nodes.air.interferers import Interferer
 from nodes.air.path import Propagation, SignalPath
 from nodes.air.station import Station
+from nodes.plugins.checked import OwnChannel, OwnTapFading, is_tap_model
+from nodes.plugins.errors import PluginError
+from nodes.plugins.references import load
+from nodes.protocol.link import Link
 from nodes.protocol.streams import Block, Burst
-from nodes.settings import NODE_NAMES, TERMINALS, Hardware, NodeName, Settings
+from nodes.settings import NODE_NAMES, TERMINALS, Hardware, NodeName, Settings, TapSettings, TerminalName, is_reference
 
 
-def _taps(settings: Settings, speed_kmh: float) -> tuple[Tap, ...]:
-    """The delay line of a terminal that moves at this speed."""
+def _fading(settings: Settings, tap: TapSettings, terminal: TerminalName) -> str | Callable[..., Fading]:
+    """The tap's model, as `Tap.fading` takes it."""
+    name = settings.air.fading_of(tap)
+    if not is_reference(name):
+        if name in FADING_MODELS:
+            return name
+        draw = CHANNELS[name].load()
+    elif is_tap_model(model := load(name).value):
+        return partial(OwnTapFading, name, model)
+    elif (tap.doppler_hz, tap.k_db, tap.los_doppler_hz) != (None, None, None):
+        raise PluginError(f"{name} is a function, so its tap takes no doppler_hz, k_db or los_doppler_hz")
+    else:
+        draw = OwnChannel.of(name, model)
+    return partial(SlotGains, draw, TERMINALS.index(terminal), Link.from_settings(settings).layout.slot_symbols)
+
+
+def _taps(settings: Settings, terminal: TerminalName) -> tuple[Tap, ...]:
+    """The delay line between that terminal and the relay."""
+    speed_kmh = getattr(settings.air, terminal).speed_kmh
     rate_hz, spread_hz = settings.link.sample_rate_hz, doppler_hz(speed_kmh, settings.link.carrier_hz)
     return tuple(
         Tap(
-            fading=settings.air.fading_of(tap),
+            fading=_fading(settings, tap, terminal),
             delay_samples=tap.delay_ns * 1e-9 * rate_hz,
             power_db=tap.power_db,
             phase_cycles=None if tap.phase_deg is None else tap.phase_deg / 360,
@@ -41,7 +66,7 @@ def _propagations(settings: Settings) -> dict[tuple[NodeName, NodeName], Propaga
     for name in TERMINALS:
         terminal = getattr(air, name)
         delay = terminal.distance_m / LIGHT_M_PER_S * link.sample_rate_hz
-        taps = _taps(settings, terminal.speed_kmh)
+        taps = _taps(settings, name)
         found[name, "relay"] = Propagation(terminal.uplink_gain_db, delay, taps)
         found["relay", name] = Propagation(terminal.downlink_gain_db, delay, taps)
     for node in NODE_NAMES:
@@ -92,11 +117,12 @@ class Medium:
 
     @property
     def air_seconds(self) -> float:
+        """The true time since the start."""
         return self._time_samples / self._link.sample_rate_hz
 
     @property
     def esn0_db(self) -> float:
-        """Of a path with a gain of 0 dB. It may be changed between blocks."""
+        """Es/N0 of a 0 dB path, which may be set while the air runs."""
         return self._esn0_db
 
     @esn0_db.setter

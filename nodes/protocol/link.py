@@ -14,6 +14,7 @@ from dsp.waveform.fsk import tone_cycles
 from dsp.waveform.sequences import balanced_tones, random_bytes
 from dsp.waveform.slot import CompactLayout, Sender, SlotLayout
 from dsp.waveform.snr import esn0_db
+from nodes.plugins.checked import load_code
 from nodes.protocol.compact_headers import CompactHeaders, compact_header_bits
 from nodes.protocol.frames import CRC_BYTES
 from nodes.protocol.headers import MAX_LENGTH_BYTES, FullHeaders, HeaderFormat, Kind
@@ -49,7 +50,7 @@ class Link:
         """Raises LinkError if the settings make no link."""
         chosen = settings.link
         try:
-            modulation = _modulation(ldpc.load(chosen.code), chosen.order)
+            modulation = _modulation(load_code(chosen.code), chosen.order)
         except ldpc.CodeError as error:
             raise LinkError(str(error)) from error
         codes = _family(chosen.code) if chosen.adapt else [modulation.code]

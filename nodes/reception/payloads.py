@@ -12,6 +12,7 @@ from dsp.estimation.receiver import EstimatingReceiver, Outcome
 from dsp.sync.measure import Measurement
 from dsp.waveform.fsk import Grid
 from dsp.waveform.slot import CARRIER_SPLIT_TONES, Sender
+from nodes.plugins.checked import receiver_of
 from nodes.protocol.headers import FrameName, Kind
 from nodes.protocol.link import Link
 from nodes.reception.buffer import Window
@@ -38,9 +39,9 @@ class PayloadReceiver:
         self.tones: list[str] = []  # of the latest payload, as `NodeStatus` shows them
         self.combiner = Combiner()
         self._qualities: list[Quality] = []
-        chosen = link.settings.receiver
+        chosen, kind = link.settings.receiver, receiver_of(link.settings.receiver.kind)
         self._receivers = [
-            EstimatingReceiver(mode, chosen.csi, chosen.kind, chosen.decoder, chosen.max_iterations, chosen.feedback)
+            EstimatingReceiver(mode, chosen.csi, kind, chosen.decoder, chosen.max_iterations, chosen.feedback)
             for mode in link.modes
         ]
 
@@ -133,7 +134,7 @@ class PayloadReceiver:
 
     def _note_quality(self, outcome: Outcome, senders: list[Sender], mode: int, intact: bool) -> None:
         if self._live and self._link.settings.link.adapt:
-            carried = carried_bits(outcome.likelihoods, self._link.settings.receiver.kind == "joint")
+            carried = carried_bits(outcome.likelihoods, outcome.joint)
             alone = {
                 sender: carried_bits(of_sender(outcome.likelihoods, place)) if len(senders) == 2 else carried
                 for place, sender in enumerate(senders)

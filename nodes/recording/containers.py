@@ -10,6 +10,7 @@ from contextlib import AbstractContextManager, contextmanager, nullcontext
 from pathlib import Path
 from typing import IO, Any
 
+from dsp.registry import RECEIVERS
 from nodes.recording import gnuradio_meta, npy, sdriq, wav
 from nodes.recording.file_names import parse_name
 from nodes.recording.samples import RAW_FORMATS, Container, Recording, RecordingError, SampleFormat
@@ -24,7 +25,7 @@ CONTAINERS: list[Container] = [
     gnuradio_meta.CONTAINER,
 ]
 READ_ERRORS = (OSError, EOFError, tarfile.TarError, zipfile.BadZipFile, lzma.LZMAError, zlib.error)
-_HEAD_BYTES = 512
+_HEAD_BYTES = 512  # one tar block, which is the longest header that a format is recognised by
 _EXTENSIONS = {
     "cf32": (".cf32", ".fc32", ".cfile", ".cf", ".complex", ".c64"),
     "cs16": (".cs16", ".sc16", ".ci16", ".c16", ".complex32s"),
@@ -66,7 +67,19 @@ def open_recording(name: str, raw_format: str | None = None, checksum: bool = Tr
         raise RecordingError(f"{name}: {getattr(error, 'strerror', None) or error}") from error
     if described := parse_name(Path(name).name):
         described.complete(recording)
+    _set_aside_own_receiver(recording)
     return recording
+
+
+def _set_aside_own_receiver(recording: Recording) -> None:
+    """Replay takes its settings from the recording, and a file from anywhere must not choose code to be run."""
+    stored = recording.extension.get("receiver")
+    if isinstance(stored, dict) and str(stored.get("kind", "joint")).strip().lower() not in RECEIVERS:
+        kind = stored.pop("kind")
+        recording.notes.append(
+            f"it was made with the receiver {kind!r:.200}. A recording never loads code, so replay uses that one only "
+            "if --receiver or your config names it"
+        )
 
 
 def _head(path: Path) -> bytes:
@@ -85,7 +98,7 @@ def _open_container(path: Path, checksum: bool) -> Recording | None:
     if is_archive(head):
         return open_archive(path, checksum)
     if kind := _unread_kind(head):
-        raise RecordingError(f"it is {kind}; replay reads SigMF, WAV, .sdriq, .npy, GNU Radio's files and bare samples")
+        raise RecordingError(f"it is {kind}; replay reads SigMF, bare samples, {', '.join(c.name for c in CONTAINERS)}")
     for container in CONTAINERS:
         if container.sidecar and container.recognises(_head(sidecar := Path(f"{path}{container.sidecar}"))):
             return container.read(sidecar)

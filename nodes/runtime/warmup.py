@@ -19,7 +19,7 @@ from nodes.protocol.link import Link
 from nodes.reception.buffer import Window
 from nodes.reception.payloads import PayloadReceiver
 from nodes.reception.sync_headers import SyncHeaderReader
-from nodes.settings import TERMINALS, AirSettings, Settings
+from nodes.settings import TERMINALS, AirSettings, Settings, is_reference
 
 
 class _FirstCompilation(event.Listener):
@@ -70,8 +70,11 @@ def warm_up(settings: Settings, on_compile: Callable[[], None]) -> None:
         reader = SyncHeaderReader(link)
         heard = {t: sync_header.measurement for t, sync_header in reader.search(window, TERMINALS, 0.0, 0.0).items()}
         reader.read(window.without_carriers(link.samples_per_symbol, link.modulation.order), "relay", slot)
-        for csi in ("none", "partial"):  # between them, these use every kernel that the other choices do
-            chosen = {"receiver": receiver.model_copy(update={"csi": csi})}
+        # The first two use every kernel that the other choices do. A user's likelihood may know one CSI only.
+        own = is_reference(receiver.kind)
+        changes = [{"csi": csi, "kind": "exact" if own else receiver.kind} for csi in ("none", "partial")]
+        for change in changes + [{}] * own:
+            chosen = {"receiver": receiver.model_copy(update=change)}
             payloads = PayloadReceiver(Link.from_settings(settings.model_copy(update=chosen)))
             for senders in (heard, dict([next(iter(heard.items()))])):
                 payloads.decode(window, slot, senders, {})

@@ -9,6 +9,7 @@ from typing import Annotated, Any, NoReturn
 
 import typer
 
+from nodes.plugins.errors import PluginError
 from testbed.cli import ber, check, design, doctor, key, measure, monitor, node, rate, replay, reproduce, run, transmit
 from testbed.cli.options import SettingsCommand
 from testbed.errors import CommandError, InputError
@@ -73,6 +74,8 @@ def main() -> None:
         _fail(InputError(f"{' '.join(error.format_message().split())}\nSee `{command} --help`."))
     except CommandError as error:
         _fail(error)
+    except PluginError as error:
+        _fail(InputError(str(error)))
     if status == _INTERRUPTED:
         _fail(CommandError("interrupted"))
     sys.exit(status)

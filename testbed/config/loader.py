@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 from pydantic import ValidationError
 
-from nodes.settings import CONFIG_VERSION, NODE_NAMES, Settings
+from nodes.settings import CONFIG_VERSION, NODE_NAMES, Settings, is_reference
 from testbed.config import schema
 from testbed.config.addresses import ADDRESS_KEYS
 from testbed.config.files import bundled_configs, find_config, read_toml
@@ -45,13 +45,17 @@ class Config:
 
     def build_link(self) -> "Link":
         """The slot that these settings describe; this is where an impossible link is refused."""
-        from nodes.protocol.link import Link, LinkError  # slow to import, and a monitor does without it
+        # These are slow to import, and a monitor does without them.
+        from nodes.plugins.checked import receiver_of
+        from nodes.protocol.link import Link, LinkError
 
         try:
             link = Link.from_settings(self.settings)
         except LinkError as error:
             raise InputError(str(error)) from error
-        if self.settings.has_air and (self.settings.air.taps or self.settings.air.interferers):
+        receiver_of(self.settings.receiver.kind)
+        air = self.settings.air
+        if self.settings.has_air and (air.taps or air.interferers or is_reference(air.channel)):
             from nodes.air.medium import Medium
 
             try:  # a recording that cannot be read must be refused before any process starts
@@ -141,6 +145,11 @@ def _check_combinations(settings: Settings) -> None:
         except KeyFileError as error:
             raise InputError(str(error)) from error
     link = settings.link
+    if is_reference(settings.receiver.kind) and link.scheme != "dnc":
+        raise InputError(
+            f"the receiver {settings.receiver.kind} would never be called: it is for two terminals that send at once, "
+            f"and with {link.scheme} they take turns; use --scheme dnc"
+        )
     if link.carrier_hz < link.sample_rate_hz / 2:
         raise InputError(
             f"link.carrier_hz is {link.carrier_hz:g} Hz, under half the sample rate, so the band would reach "

@@ -9,7 +9,7 @@ from typing import Any, Literal, get_args, get_origin
 from pydantic import BaseModel
 from pydantic.fields import FieldInfo
 
-from nodes.settings import Settings
+from nodes.settings import Reference, Settings
 from testbed.config.units import quantity_of
 
 
@@ -40,6 +40,11 @@ def choices_of(annotation: Any) -> tuple[Any, ...]:
     """The values of a `Literal`, or of one that may also be None."""
     literals = [part for part in (annotation, *get_args(annotation)) if get_origin(part) is Literal]
     return get_args(literals[0]) if literals else ()
+
+
+def takes_reference(annotation: Any) -> bool:
+    """Whether a key of that type may also name a user's own function, as `file.py:name`."""
+    return Reference in get_args(annotation)
 
 
 def entry_model(key: str) -> type[BaseModel] | None:

@@ -4,6 +4,7 @@ import os
 from pathlib import Path
 from typing import Any, get_args, get_origin
 
+from nodes.settings import is_reference
 from nodes.transport.bridges import host_and_port
 from testbed.config import schema
 from testbed.config.addresses import ADDRESS_KEYS, Address
@@ -27,7 +28,12 @@ def convert_as(key: str, annotation: Any, value: object) -> object:
         for choice in choices:
             if text.lower() == str(choice).lower() or parse_number(text, None) == choice:
                 return choice
-        raise ValueError(f"must be one of {', '.join(map(str, choices))}")
+        if not schema.takes_reference(annotation):
+            raise ValueError(f"must be one of {', '.join(map(str, choices))}")
+        if not is_reference(text):
+            raise ValueError(f"must be one of {', '.join(map(str, choices))}, or your own as file.py:function")
+        place, _, name = text.rpartition(":")
+        return f"{_absolute(place)}:{name}" if place.endswith(".py") else text
     types = get_args(annotation) or (annotation,)
     if type(None) in types and text.lower() == "none":
         return None
@@ -51,15 +57,19 @@ def convert_as(key: str, annotation: Any, value: object) -> object:
         if not isinstance(value, str):
             raise ValueError("must be text in quotes")
         if key == "path" and text:
-            return os.path.abspath(os.path.expanduser(text))  # noqa: PTH100, PTH111 (Path raises on an unknown user)
+            return _absolute(text)
         if key == "link.code" and os.path.isfile(text):  # noqa: PTH113
             return str(Path(text).resolve())  # so that a recording or a worker finds it from any folder
         return text.lower() if key == "link.code" and not _is_path(text) else text
     return value
 
 
+def _absolute(path: str) -> str:
+    return os.path.abspath(os.path.expanduser(path))  # noqa: PTH100, PTH111 (Path raises on an unknown user)
+
+
 def _is_path(text: str) -> bool:
-    return "." in text or os.path.exists(text)  # noqa: PTH110 (Path.exists raises on a name that is too long)
+    return "." in text or ":" in text or os.path.exists(text)  # noqa: PTH110 (Path.exists raises on a name that is too long)
 
 
 def _whole_number(text: str) -> int:
