@@ -20,6 +20,21 @@ TRIALS_VERSION = 1  # changes whenever a seed would give other frames, so that a
 class Trial:
     """Two terminals send random messages, and the relay's estimate of their XOR is scored. It serves one thread.
 
+    The channel is equation (1) of Ferrett and Valenti (2018), as `dsp.channel.transmit` applies it.
+
+    Attributes:
+        code: The LDPC code of both terminals.
+        order: M, the number of tones.
+        scheme: "dnc" sends both frames at once, and "lnc" one after the other.
+        receiver: A name in `dsp.registry`, or a `Likelihood`. LNC does not use it.
+        decoder: "sum-product" or "min-sum".
+        csi: What the receiver is told: "none" (mean energies), "partial" (amplitudes) or "full" (phases too).
+        channel: A name in `dsp.channel.registry.CHANNELS`, or a `Fading` function.
+        gains_db: Each terminal's level above the stated Eb/N0.
+        max_iterations: Of the decoder, for one frame.
+        feedback: The decoder feeds the demapper (BICM-ID).
+        seed: Of the messages, the fading and the noise.
+
     >>> import ldpc
     >>> errors, iterations = Trial(ldpc.load("dvbs2-short-3/5")).run(8.0, range(3))
     >>> errors.tolist()
@@ -33,7 +48,7 @@ class Trial:
     decoder: str = "sum-product"
     csi: str = "partial"
     channel: str | Fading = "awgn"
-    gains_db: tuple[float, float] = (0.0, 0.0)  # of each terminal, above the stated Eb/N0
+    gains_db: tuple[float, float] = (0.0, 0.0)
     max_iterations: int = 100
     feedback: bool = True
     seed: int = 1
@@ -43,7 +58,7 @@ class Trial:
             raise ValueError(f"scheme must be dnc or lnc, got {self.scheme!r}")
 
     def run(self, ebn0_db: float, frames: Sequence[int]) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
-        """The wrong message bits and the iterations of each numbered frame.
+        """The wrong message bits and the iterations of each numbered frame, both (frames,) int64.
 
         A frame depends on the seed, the Eb/N0 and its number alone, so frames can run anywhere in any order.
         """

@@ -9,6 +9,7 @@ from pydantic import BaseModel, ConfigDict, Field, model_validator
 from dsp.channel.profiles import PROFILES
 from dsp.channel.registry import CHANNELS, FADING_MODELS
 from dsp.registry import RECEIVERS
+from nodes.registry import RADIOS
 
 CONFIG_VERSION = 1
 
@@ -27,11 +28,13 @@ if TYPE_CHECKING:
     FadingName = str
     ChannelName = str
     ReceiverName = str
+    RadioName = str
 else:
     ProfileName = Literal[tuple(PROFILES)]
     FadingName = Literal[tuple(FADING_MODELS)] | Reference
     ChannelName = Literal[tuple(CHANNELS)] | Reference
     ReceiverName = Literal[tuple(RECEIVERS)] | Reference
+    RadioName = Literal[tuple(RADIOS)]
 
 
 def is_reference(name: str) -> bool:
@@ -45,6 +48,8 @@ def short_name(name: str) -> str:
 
 
 class Section(BaseModel):
+    """One table of a config. It is immutable, and refuses unknown keys, NaN and infinity."""
+
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
 
@@ -65,6 +70,7 @@ class LinkSettings(Section):
 
     @property
     def waveform_version(self) -> int:
+        """`waveform`, with "auto" resolved to 1 or 2."""
         return 1 + self.adapt if self.waveform == "auto" else self.waveform
 
     @model_validator(mode="after")
@@ -75,6 +81,8 @@ class LinkSettings(Section):
 
 
 class ReceiverSettings(Section):
+    """How a node decodes. `kind` is the likelihood for two senders at once: a registered name, or a `Reference`."""
+
     kind: ReceiverName = "joint"
     decoder: Literal["sum-product", "min-sum"] = "sum-product"
     csi: Literal["auto", "none", "partial", "full"] = "auto"
@@ -215,17 +223,9 @@ class AirSettings(Section):
 
 
 class NodeSettings(Section):
-    radio: Literal[
-        "air",
-        "pluto",
-        "soapy",
-        "gnuradio",
-        "pluto-emulated",
-        "soapy-emulated",
-        "lime-emulated",
-        "usrp-emulated",
-        "bladerf-emulated",
-    ] = "air"
+    """One node's radio and sockets, and a terminal's bridge. A radio reads only the keys that concern it."""
+
+    radio: RadioName = "air"
     telemetry: str
     watch: str = ""  # where to offer what the node hears, in GNU Radio's format
     uri: str = ""  # of a Pluto
@@ -247,18 +247,24 @@ class NodeSettings(Section):
 
     @property
     def emulated(self) -> bool:
+        """Whether the radio is a real device's driver in front of the simulated air."""
         return self.radio.endswith("-emulated")
 
     @property
     def on_simulated_air(self) -> bool:
+        """Whether its samples go to the simulated air, directly or through an emulated device."""
         return self.radio == "air" or self.emulated
 
 
 class SocketSettings(Section):
+    """How the testbed's own sockets are protected."""
+
     key_file: str = ""  # from `pnc key`; it encrypts and guards the air's and the telemetry's sockets
 
 
 class Settings(Section):
+    """A whole config. docs/configuration.md describes each key."""
+
     version: Literal[1] = 1
     link: LinkSettings = LinkSettings()
     receiver: ReceiverSettings = ReceiverSettings()
@@ -269,6 +275,7 @@ class Settings(Section):
     b: NodeSettings = NodeSettings(telemetry="tcp://127.0.0.1:27813")
 
     def node(self, name: NodeName) -> NodeSettings:
+        """That node's section."""
         return {"relay": self.relay, "a": self.a, "b": self.b}[name]
 
     @property

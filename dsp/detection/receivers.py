@@ -28,7 +28,9 @@ from ldpc.decoders.layered import Decoder
 Likelihood = Callable[[NDArray[np.complex64], ChannelState], ArrayLike]
 """Maps observations, (n_symbols, M), and the channel state to likelihoods.
 
-They are (M, n_symbols) for a tone or for the XOR of two tones, or (M, M, n_symbols) for the joint decoder.
+They are (M, n_symbols) for a tone or for the XOR of two tones, or (M, M, n_symbols) for the joint decoder. Entry
+[q1, q2, i] is p(y_i | q1, q2), and for the XOR entry [q, i] is its sum over the pairs with q1 ⊕ q2 = q. They are not
+logarithms, and each symbol may have any scale. `dsp.detection.likelihoods` has the equations of the built-in ones.
 """
 
 

@@ -18,7 +18,7 @@ from dsp.estimation.models import Csi, Model, with_amplitudes, with_phases, with
 # The estimate feeds these directly, with a gain and a noise level for each tone. Any other gets a `ChannelState`.
 _BUILT_IN = ("paper", "exact", "joint")
 
-_MOST_STEPS = 12
+_MOST_STEPS = 12  # a cap on the work; `settle` normally ends sooner, on _SETTLED_NATS
 _SETTLED_NATS = 0.003  # a step that gains less evidence a symbol is worth about 0.01 dB
 _STALE_NATS = 1.0  # a trained start that ends this far behind the blind one was trained on a room that has moved
 _COMFORT = 0.45  # of the way from the code's rate to log2 M; with that much information a frame decodes at once
@@ -28,8 +28,9 @@ _SURELY_COHERENT = 0.9  # phase noise that leaves 0.86 of the power coherent sti
 _PHASES_USED = 0.1  # below this the Gaussian likelihood is in effect that of no CSI
 _LEAST_TO_FEED_BACK = 0.6  # of the code's rate; with less, the decoder learns next to nothing
 _LEAST_PRIOR = 1e-4  # a failed decoder can be sure and wrong
-_FEEDBACK_ROUNDS = 3
-_FEEDBACK_STEPS = 3
+# Caps on the time that a failed frame may take.
+_FEEDBACK_ROUNDS = 3  # further runs of the decoder
+_FEEDBACK_STEPS = 3  # refinements of the estimate before each
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,9 +12,9 @@ from nodes.protocol.streams import Block
 from nodes.radios.base import RadioError
 from nodes.radios.stream import DeviceLost
 
-MAX_MESSAGE_BYTES = 1 << 26
-_POLL_MS = 50
-_STALL_S = 3
+MAX_MESSAGE_BYTES = 1 << 26  # 8 s at 1 MS/s, far more than a sink sends at once
+_POLL_MS = 50  # how soon a reading thread notices that it should stop
+_STALL_S = 3  # a flowgraph that is silent for this long counts as gone; a choice, not a measurement
 
 
 def _socket(context: zmq.Context, kind: int, address: str, binds: bool) -> zmq.Socket:
@@ -43,9 +43,11 @@ class Flowgraph:
         self._heard_s: float | None = None
 
     def start_receiving(self) -> None:
+        """Begins a new receive stream."""
         self._held, self._heard_s = [], None
 
     def read(self) -> NDArray[np.complex64]:
+        """At least a block of samples, (n,) complex64, or none if they have not yet come."""
         while sum(map(len, self._held)) < self.block_samples:
             if not self._source.poll(_POLL_MS):
                 # The samples that were on their way round the loop have gone, and only a new start replaces them.
@@ -60,17 +62,19 @@ class Flowgraph:
         return block
 
     def write(self, samples: NDArray[np.complex64], offset: int) -> None:
+        """Sends (n,) complex64 samples with full scale at 1, as `Device.write` describes."""
         # A timeout leaves the socket full for a reader that has gone, or empty for one that has not yet come.
         if not self._sink.poll(1000 * _STALL_S, zmq.POLLOUT):
             raise DeviceLost("no flowgraph is reading the samples")
         self._sink.send(samples.astype("<c8", copy=False).data)
 
     def stop_sending(self) -> None:
-        pass
+        """Does nothing: a flowgraph has no stream to stop, and no gain."""
 
     stop_receiving = silence = stop_sending
 
     def close(self) -> None:
+        """Closes both sockets."""
         self._context.destroy()
 
 
@@ -82,8 +86,10 @@ class Watch(Observer):
         self._socket = _socket(self._context, zmq.PUB, address, binds=True)
 
     def take_block(self, block: Block) -> None:
+        """Publishes the samples, or drops them if the watcher is behind."""
         with suppress(zmq.Again):
             self._socket.send(block.samples.astype("<c8", copy=False).data, zmq.DONTWAIT)
 
     def close(self) -> None:
+        """Closes the socket."""
         self._context.destroy()

@@ -21,7 +21,7 @@ TX_AMPLITUDE, RX_FULL_SCALE = 2**14, 2**11  # the DAC reads a word's top 12 bits
 STATUS_REGISTER, OVERFLOW, UNDERFLOW = 0x80000088, 4, 1
 KERNEL_BUFFERS = 16  # the default of 4 has lost samples from 3 MS/s on
 _RATES_HZ = (521e3, 7.5e6)  # the least that the filters allow, and the most that USB has been seen to carry
-_TIMEOUT_MS = 4000
+_TIMEOUT_MS = 4000  # a Pluto that does not answer for this long counts as lost; not measured on a real one
 _PRIMING_BLOCKS = 3  # the transmitter underflows until its queue has filled
 
 
@@ -128,9 +128,11 @@ class Pluto:
         check_setting(key, value, getattr(self._sdr, attribute), tolerance)
 
     def start_receiving(self) -> None:
+        """Begins a new receive stream."""
         self._blocks_read = 0
 
     def read(self) -> NDArray[np.complex64]:
+        """The next samples, (n,) complex64 with full scale at 1."""
         with self._talking():
             if not self._blocks_read:
                 self._take_flag(self._sdr._rxadc, OVERFLOW)
@@ -142,6 +144,7 @@ class Pluto:
         return np.multiply(counts, 1 / RX_FULL_SCALE, dtype=np.complex64)
 
     def write(self, samples: NDArray[np.complex64], offset: int) -> None:
+        """Sends (n,) complex64 samples with full scale at 1, as `Device.write` describes."""
         # pyadi-iio casts to int16 as it is: it neither rounds nor clips.
         words = np.rint(np.clip(samples.view(np.float32), -1, 1) * TX_AMPLITUDE).view(np.complex64)
         with self._talking():
@@ -158,6 +161,7 @@ class Pluto:
         raise SamplesLost("the Pluto's transmitter underflowed")
 
     def stop_sending(self) -> None:
+        """Ends the transmit stream on zeros."""
         sent, self._blocks_sent = self._blocks_sent, 0
         with self._talking():
             try:
@@ -167,13 +171,16 @@ class Pluto:
                 self._sdr.tx_destroy_buffer()
 
     def stop_receiving(self) -> None:
+        """Ends the receive stream."""
         self._sdr.rx_destroy_buffer()
 
     def silence(self) -> None:
+        """Turns the transmitter right down. Raises nothing."""
         with suppress(OSError), self._registers:
             self._silence()
 
     def close(self) -> None:
+        """Silences the transmitter, and lets go of the device."""
         self.silence()
         # A Pluto that is collected with live buffers crashes the interpreter.
         self._sdr.tx_destroy_buffer()

@@ -17,8 +17,8 @@ from nodes.settings import LinkSettings, NodeSettings
 __all__ = ["TX_AMPLITUDE", "Soapy", "check_arguments", "inspect", "parse_pairs"]
 
 TX_AMPLITUDE = 0.5  # leaves the converter's filters room to overshoot
-_CALL_TIMEOUT_US = 100_000
-_STALL_S = 4.0
+_CALL_TIMEOUT_US = 100_000  # of one read or write, so that a stream's thread can be stopped
+_STALL_S = 4.0  # a stream that stands still for this long counts as lost; not measured on a real device
 _CLOCK_POLL_S = 0.02
 _MOST_STALE_S = 30.0  # far more than any queue and lead together
 _TAIL_SAMPLES = 64  # of zeros after a timed burst; some devices hold the last sample as a carrier
@@ -150,6 +150,7 @@ class Soapy:
         return self.timed or self._driver.keeps_time
 
     def start_receiving(self) -> None:
+        """Begins a new receive stream."""
         self._time, self._fresh_ns, self._read_samples, self._stale_samples = None, None, 0, 0
         if self._trusts_stamps and not self._driver.starts_afresh:
             # Stopping flushed neither queue. The new stream begins once the old one's bursts have gone out too.
@@ -157,6 +158,7 @@ class Soapy:
         self._activate(RX)
 
     def read(self) -> NDArray[np.complex64]:
+        """The next samples, (n,) complex64 with full scale at 1."""
         block, done, stall_s = np.empty(self.block_samples, np.complex64), 0, time.monotonic() + _STALL_S
         while done < len(block):
             flags, time_ns = c.c_int(0), c.c_longlong(0)
@@ -192,6 +194,7 @@ class Soapy:
             raise SamplesLost(f"{self._name} overflowed, or otherwise skipped samples")
 
     def write(self, samples: NDArray[np.complex64], offset: int) -> None:
+        """Sends (n,) complex64 samples with full scale at 1, as `Device.write` describes."""
         if TX not in self._active:
             self._activate(TX)
             self._take_losses()  # an earlier stream's
@@ -282,6 +285,7 @@ class Soapy:
         return 0
 
     def stop_sending(self) -> None:
+        """Ends the transmit stream on zeros."""
         if TX in self._active:
             try:
                 if not self.timed:
@@ -291,13 +295,16 @@ class Soapy:
                 self._sent_samples = 0
 
     def stop_receiving(self) -> None:
+        """Ends the receive stream."""
         self._deactivate(RX)
 
     def silence(self) -> None:
+        """Turns the transmitter right down. Raises nothing."""
         if self._device:
             self._tuner.silence()
 
     def close(self) -> None:
+        """Silences the transmitter, and lets go of the device."""
         self.silence()
         lib, device, self._device = self._lib, self._device, 0
         if not device:

@@ -15,6 +15,8 @@ _P, _INT, _SIZE, _TEXT, _REAL = c.c_void_p, c.c_int, c.c_size_t, c.c_char_p, c.c
 
 
 class Range(c.Structure):
+    """The C API's SoapySDRRange, in the unit of the setting that it limits."""
+
     _fields_ = (("minimum", _REAL), ("maximum", _REAL), ("step", _REAL))
 
 
@@ -79,12 +81,15 @@ class Library:
         return self._calls[name]
 
     def error(self) -> str:
+        """The reason that the driver gave for this thread's last failed call."""
         return str(self.lastError().decode(errors="replace")) or "the driver gave no reason"
 
     def gain_names(self, device: int, direction: int) -> list[str]:
+        """The names of the device's gain stages in that direction."""
         return self._names(self.listGains, device, direction)
 
     def antenna_names(self, device: int, direction: int) -> list[str]:
+        """The names of the device's ports in that direction."""
         return self._names(self.listAntennas, device, direction)
 
     def bandwidth_ranges(self, device: int, direction: int) -> list[tuple[float, float]]:
@@ -134,6 +139,7 @@ class Library:
 
 @cache
 def load_library() -> Library:
+    """The system's libSoapySDR. Raises RadioError if there is none."""
     try:
         return Library(ctypes.util.find_library("SoapySDR") or "libSoapySDR.so.0.8")
     except (OSError, AttributeError) as error:

@@ -17,8 +17,8 @@ from numpy.typing import NDArray
 from nodes.protocol.streams import Block, Burst
 from nodes.radios.base import RadioError
 
-_POLL_S = 0.05
-_RETRY_S = 0.25
+_POLL_S = 0.05  # how soon a waiting thread notices that it should stop
+_RETRY_S = 0.25  # between attempts to open a lost device
 _FRUITLESS_STARTS = 20  # in a row, each lost before two leads' worth of samples had come
 
 
@@ -40,10 +40,11 @@ class Device(Protocol):
     timed: bool  # it sends each burst at its time, so no zeros need go between
     notes: list[str]  # for the user: what it is, and anything odd
 
-    def start_receiving(self) -> None: ...
+    def start_receiving(self) -> None:
+        """Begins a new receive stream, without any samples left over from an earlier one."""
 
     def read(self) -> NDArray[np.complex64]:
-        """The next samples, or none if there are none yet."""
+        """The next samples, (n,) complex64 with full scale at 1. After a short wait it may return none."""
 
     def write(self, samples: NDArray[np.complex64], offset: int) -> None:
         """One block; or if `timed`, one burst for `offset` samples after the first that `read` gave."""
@@ -51,7 +52,8 @@ class Device(Protocol):
     def stop_sending(self) -> None:
         """Ends the transmit stream on zeros. The next `write` starts a new one."""
 
-    def stop_receiving(self) -> None: ...
+    def stop_receiving(self) -> None:
+        """Ends the receive stream."""
 
     def silence(self) -> None:
         """Turns the transmitter right down, even while the streams run. Raises nothing."""
@@ -193,6 +195,7 @@ class StreamRadio:
         self._events: list[str] = []
 
     def receive(self, timeout_s: float) -> Block | None:
+        """The next block, or None if none came in time. It starts the streams, and restarts them after a loss."""
         try:
             if self._streams and self._streams.fault:
                 raise self._streams.fault
@@ -212,10 +215,12 @@ class StreamRadio:
         return block
 
     def transmit(self, burst: Burst) -> None:
+        """Queues a burst without blocking, or counts it in `late_bursts` if its time has passed."""
         if self._transmits and not (self._streams and self._streams.queue(burst)):
             self.late_bursts += 1
 
     def take_events(self) -> list[str]:
+        """What has happened to the radio since the last call, for the user."""
         if self._device:
             self._events += self._device.notes
             self._device.notes.clear()
@@ -223,6 +228,7 @@ class StreamRadio:
         return taken
 
     def close(self) -> None:
+        """Silences the transmitter, stops both streams and closes the device."""
         try:
             if self._device:
                 self._device.silence()  # first, since a stream may take seconds to stop

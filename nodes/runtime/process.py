@@ -25,8 +25,8 @@ from nodes.transport.traffic import Traffic
 
 __all__ = ["Duties", "Traffic", "drive", "make_node", "run_node"]
 
-_POLL_S = 0.1
-_STALLED_S = 1.0
+_POLL_S = 0.1  # how soon a node with no samples notices that it should stop
+_STALLED_S = 1.0  # with no samples for this long, a node reports that it has stalled
 
 
 @dataclass(frozen=True)
@@ -40,6 +40,7 @@ class Duties:
 
 
 def make_node(name: NodeName, link: Link, traffic: Traffic) -> Node:
+    """The relay or a terminal, on a link from which the air's true settings have been removed."""
     link = link.without_air()
     return Relay(link) if name == "relay" else Terminal(name, link, traffic)
 

@@ -19,6 +19,15 @@ from nodes.transport.traffic import Traffic
 
 
 class Simulation:
+    """Three nodes and the air between them, stepped one block at a time.
+
+    Attributes:
+        statuses: Each node's latest status.
+        events: Every event so far, as (node, tick, text).
+        on_block: Sees each block before its node does, and returns the block that the node is to get.
+        on_burst: Sees each burst before the air does.
+    """
+
     def __init__(self, settings: Settings, traffic: Mapping[NodeName, Traffic] | None = None) -> None:
         self.link = Link.from_settings(settings)
         self.medium = Medium(settings, self.link.esn0_db, self.link.block_samples)
@@ -32,13 +41,16 @@ class Simulation:
 
     @property
     def finished(self) -> bool:
+        """Whether both terminals have finished their traffic."""
         return self.statuses["a"].finished and self.statuses["b"].finished
 
     def kill(self, name: NodeName) -> None:
+        """Ends that node at once, as a crash would."""
         self.medium.detach(name)
         self.nodes.pop(name).close()
 
     def revive(self, name: NodeName, traffic: Traffic) -> None:
+        """Starts a new node in the place of one that was killed."""
         self.nodes[name] = make_node(name, self.link, traffic)
         self.statuses[name] = NodeStatus(node=name)
         self.medium.attach(name)

@@ -9,6 +9,8 @@ ADDRESS_KEYS = ("air.address", *TELEMETRY_KEYS)
 
 
 class Address(NamedTuple):
+    """A TCP endpoint, which prints as tcp://host:port."""
+
     host: str
     port: int
 

@@ -8,7 +8,7 @@ from typing import Any
 from ldpc.formats.text import TextError, read_text
 from testbed.errors import InputError
 
-MAX_CONFIG_BYTES = 64 * 1024
+MAX_CONFIG_BYTES = 64 * 1024  # far above any real config, and it stops a recording that was named by mistake
 
 _PACKAGE = Path(__file__).resolve().parent.parent
 
@@ -35,6 +35,7 @@ def find_config(name_or_path: str) -> Path:
 
 
 def read_toml(path: Path) -> dict[str, Any]:
+    """The file's tables. Raises InputError if it cannot be read, or is not TOML."""
     try:
         text = read_text(path, "config", MAX_CONFIG_BYTES)
     except TextError as error:

@@ -21,6 +21,8 @@ if TYPE_CHECKING:
 
 
 class Override(NamedTuple):
+    """One dotted key with its value as the user wrote it."""
+
     key: str
     value: object
     source: str  # the file or option that gave it, for error messages
@@ -34,11 +36,14 @@ class Override(NamedTuple):
         return cls(schema.tidy(key), re.sub(r"""^(["'])(.*)\1$""", r"\2", value.strip()), "--set")
 
     def refusal(self, rule: str) -> InputError:
+        """The error that says which rule this value breaks, and where it came from."""
         return InputError(f"{self.source}: {self.key} {rule}, not {self.value!r:.60}")
 
 
 @dataclass(frozen=True)
 class Config:
+    """Validated settings, and which of them the user chose."""
+
     settings: Settings
     given_keys: frozenset[str]  # those that did not come from the defaults
     carrier_chosen: bool = False  # by the user, and not by a default or a bundled config

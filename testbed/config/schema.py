@@ -28,6 +28,7 @@ def _walk(model: type[BaseModel], prefix: str) -> Iterator[tuple[str, FieldInfo]
 
 
 def sections() -> list[str]:
+    """The dotted name of every table, such as `air.a`."""
     return list(dict.fromkeys(key.rpartition(".")[0] for key in fields() if "." in key))
 
 
@@ -66,6 +67,7 @@ def rule_of(problem: Mapping[str, Any]) -> str:
 
 
 def value_of(settings: Settings, key: str) -> Any:
+    """The value of a dotted key."""
     return reduce(getattr, key.split("."), settings)
 
 

@@ -7,6 +7,8 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class Quantity:
+    """A kind of value: an example for messages, and the size of each unit in the one that keys use."""
+
     example: str
     scales: dict[str, float]  # by unit in lower case, so "mhz" is megahertz
 
@@ -30,6 +32,7 @@ _NUMBER = re.compile(r"([+-]?(?:\d+(?:_\d+)*\.?\d*|\.\d+)(?:e[+-]?\d+)?)\s*(.*)"
 
 
 def quantity_of(key: str) -> Quantity | None:
+    """What the last word of the key measures, or None if that word is no unit."""
     return _QUANTITIES.get(re.split(r"[._]", key)[-1])
 
 

@@ -13,20 +13,25 @@ import pytest
 
 from nodes.air.client import AirRadio
 from nodes.air.server import serve
+from nodes.emulation.bladerf import BladeRf
 from nodes.emulation.front_end import FrontEnd
+from nodes.emulation.lime import Lime
+from nodes.emulation.soapy_server import SoapyServer
+from nodes.emulation.usrp import Usrp
 from nodes.protocol.link import Link
 from nodes.protocol.streams import Burst
 from nodes.radios import soapy
 from nodes.radios import soapy_library as codes
 from nodes.radios.base import RadioError
 from nodes.radios.stream import DeviceLost, SamplesLost, StreamRadio
-from nodes.runtime.radios import EMULATED_SOAPY, describe_device, tx_gain_range_db
+from nodes.runtime.radios import describe_device, tx_gain_range_db
 from testbed.config import Override, load_config
 from testbed.config.radios import require_radios
 from testbed.errors import InputError
 from tests.needs import SOAPY
 from tests.nodes.radios.test_devices import blocks, echoes
 
+SERVERS = {"soapy": SoapyServer, "lime": Lime, "usrp": Usrp, "bladerf": BladeRf}
 FAMILIES = ["lime", "usrp", "bladerf"]
 LEVEL = 10 ** (-18 / 20)  # the air's, for a 0 dB path
 
@@ -55,7 +60,7 @@ def bench(addresses, monkeypatch):
                 held.callback(thread.join)
             held.callback(stop.set)
             front_end = held.enter_context(closing(FrontEnd(link, "a")))
-            server = held.enter_context(closing(EMULATED_SOAPY[f"{family}-emulated"](front_end)))
+            server = held.enter_context(closing(SERVERS[family](front_end)))
 
             def device(transmits=True):
                 return soapy.Soapy(server.arguments, link.settings.link, link.settings.a, link.block_samples, transmits)
