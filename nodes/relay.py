@@ -157,6 +157,9 @@ class Relay(Node):
     def _adapt(self, sync_headers: dict[TerminalName, SyncHeader]) -> None:
         if self._rate_control:
             self._rate_control.note_slot(sync_headers, self._payloads.take_qualities())
+            if self._rate_control.skewed and "skew" not in self._warned_of:
+                self._warned_of.add("skew")
+                self._event("a terminal's latency is over half a slot, so each change of rate costs a slot")
             if (mode := self._rate_control.status) is not self._status.mode:
                 self._status.mode = mode
                 self._event(f"the code is now {mode.code}: {mode.reason}")

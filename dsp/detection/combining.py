@@ -55,7 +55,10 @@ def carried_bits(likelihoods: Floats, joint: bool = True) -> float:
     """The highest rate, in bits a symbol, at which an ideal code would get these symbols through.
 
     For one sender it is I(q; y) = log2 M − H(q | y). For a pair it is I(q1 ⊕ q2; y), or with a `joint` decoder the
-    equal-rate corner of the multiple-access region if that is more: min(I(q1, q2; y)/2, I(q1; y | q2), I(q2; y | q1)).
+    rate at which both words can be decoded, if that is more:
+
+        min(I(q1, q2; y)/2, I(q1; y | q2), I(q2; y | q1), I(q1; y | q1 ⊕ q2))
+
     Entropies come from the receiver's own posteriors, so no true symbol is needed.
 
     I(q1 ⊕ q2; y) is the paper's (31), and I(q; y) twice its (33), each times log2 M.
@@ -68,7 +71,7 @@ def carried_bits(likelihoods: Floats, joint: bool = True) -> float:
         return xor
     both = _entropy_bits(likelihoods.reshape(-1, likelihoods.shape[-1]))
     clearer = min(_entropy_bits(of_sender(likelihoods, sender)) for sender in (0, 1))
-    return max(xor, most - max(both / 2, both - clearer))
+    return max(xor, most - max(both / 2, both - clearer, both - (most - xor)))
 
 
 def _entropy_bits(likelihoods: Floats) -> float:

@@ -3,10 +3,11 @@
 from collections.abc import Iterator, Mapping
 
 from nodes.mac.adaptation import Grader, RatePolicy
-from nodes.protocol.headers import UplinkHeader
+from nodes.protocol.headers import Kind, UplinkHeader
 from nodes.protocol.link import Link
 from nodes.reception.results import Quality
 from nodes.reception.sync_headers import SyncHeader
+from nodes.reception.uplink import frame_name
 from nodes.settings import TerminalName
 from nodes.telemetry.status import Mode
 
@@ -20,11 +21,15 @@ class RateControl:
         self._link = link
         self._grader = Grader(link.modes)
         self._policy = RatePolicy(link.modes, _RELAY_SLOTS + link.command_slots, link.settings.link.combine)
+        self.skewed = False  # one terminal follows each command a slot after the other
         self.status = Mode(code=link.modes[0].code.name, reason="the lowest rate, until a terminal is heard")
 
     def note_slot(self, sync_headers: Mapping[TerminalName, SyncHeader], qualities: list[Quality]) -> None:
         """Takes one uplink slot: its sync headers, and each payload's quality."""
         before = self._policy.mode
+        names = [frame_name(heard) for heard in sync_headers.values()]
+        self.skewed |= len({name.mode for name in names if name.kind.has_payload}) > 1
+        self.skewed &= all(name.kind != Kind.RANGING for name in names)  # its latency may now be another
         grades = {
             f"the downlink to {terminal.upper()}": sync_header.header.best_mode
             for terminal, sync_header in sync_headers.items()
@@ -43,7 +48,8 @@ class RateControl:
 
     def command(self, unconfirmed_mode: int | None) -> int:
         """The mode of the uplink in which the terminals would repeat frames of that mode, if there are any."""
-        if unconfirmed_mode is not None and self.is_worth_repeating(unconfirmed_mode):
+        # With skewed terminals each change of mode costs a slot, whose frames would call for the next change.
+        if unconfirmed_mode is not None and not self.skewed and self.is_worth_repeating(unconfirmed_mode):
             return unconfirmed_mode
         return self._policy.mode
 

@@ -111,6 +111,17 @@ def test_terminals_never_send_different_rates_when_one_loses_beacons():
     assert len({sent[0] for sent in modes if len(sent) == 2}) >= 2 and sum(len(sent) == 1 for sent in modes) >= 3
 
 
+def test_a_terminal_that_is_a_slot_late_costs_only_the_slots_in_which_the_rate_changes():
+    simulation = start(12, ADAPT, "air.a.latency_samples=22000")  # 0.72 slot
+    simulation.run(30)
+    simulation.medium.esn0_db = 5.5
+    simulation.run(25)
+    before = simulation.statuses["b"].received.frames
+    simulation.run(30)
+    assert simulation.statuses["b"].received.frames - before >= 24
+    assert sum("over half a slot" in event for _, _, event in simulation.events) == 1
+
+
 @pytest.mark.parametrize(
     ("gains", "combines_at"),
     [
