@@ -186,7 +186,9 @@ class EstimatingReceiver:
         """With as little work as the burst allows."""
         estimate = ChannelEstimate(outputs, senders, noise_powers)
         # A noncoherent likelihood has less information to spare than the estimate itself shows.
-        enough_bits = self._enough_bits if self._csi in ("auto", "full") else np.inf
+        # What a user's likelihood needs is unknown, so it too gets an estimate that has settled.
+        may_stop_early = self._csi in ("auto", "full") and (self._likelihood is None or len(senders) == 1)
+        enough_bits = self._enough_bits if may_stop_early else np.inf
         plain = estimate.coherence.min() > _SURELY_COHERENT and estimate.levels.max() == 1
         if not plain or estimate.hypotheses.information_bits <= enough_bits:
             settle(estimate, enough_bits, echoes=False)

@@ -6,23 +6,23 @@ A file is known by its content, since people name an alist .txt and MATLAB write
 import hashlib
 import threading
 from pathlib import Path
+from pkgutil import resolve_name
 
 from ldpc.code import Code
-from ldpc.formats import alist, code_file, dense_text, matlab, matrix_market, npy, npz, qc
 from ldpc.formats.foreign import describe_foreign
 from ldpc.formats.source import MAX_BINARY_BYTES, Format, Source
 from ldpc.graph import CodeError
 
 # The first that recognises a file reads it, so those with a signature come first.
-FORMATS: tuple[Format, ...] = (
-    npy.FORMAT,
-    npz.FORMAT,
-    matlab.FORMAT,
-    matrix_market.FORMAT,
-    code_file.FORMAT,
-    alist.FORMAT,
-    qc.FORMAT,
-    dense_text.FORMAT,
+FORMATS = (
+    "ldpc.formats.npy:FORMAT",
+    "ldpc.formats.npz:FORMAT",
+    "ldpc.formats.matlab:FORMAT",
+    "ldpc.formats.matrix_market:FORMAT",
+    "ldpc.formats.code_file:FORMAT",
+    "ldpc.formats.alist:FORMAT",
+    "ldpc.formats.qc:FORMAT",
+    "ldpc.formats.dense_text:FORMAT",
 )
 
 _KEPT_CODES = 8
@@ -44,12 +44,16 @@ def load_file(path: Path, name: str) -> Code:
 
 def read(source: Source) -> Code:
     """The code in a file's bytes. Raises CodeError, which says what is wrong with them."""
-    for form in FORMATS:
+    for form in _formats():
         if form.recognises(source):
             if len(source.data) > form.limit_bytes:
                 raise CodeError(f"{source.name} is over the {form.limit_bytes >> 20} MiB limit for {form.name}")
             return form.read(source)
     raise CodeError(f"{source.name} {describe_foreign(source)}. {_accepted()}")
+
+
+def _formats() -> list[Format]:
+    return list(map(resolve_name, FORMATS))
 
 
 def _remembered(key: tuple[str, object], path: Path, data: bytes | None) -> Code:
@@ -75,4 +79,4 @@ def _read_bytes(path: Path, name: str) -> bytes:
 
 
 def _accepted() -> str:
-    return f"A code file is a parity-check matrix in one of these forms: {'; '.join(form.name for form in FORMATS)}"
+    return f"A code file is a parity-check matrix in one of these forms: {'; '.join(form.name for form in _formats())}"

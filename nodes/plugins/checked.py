@@ -93,6 +93,11 @@ def is_tap_model(value: object) -> bool:
     return isinstance(value, type) and issubclass(value, tap.Fading)
 
 
+def fades_samples(channel: str) -> bool:
+    """Whether `air.channel` names such a subclass, which only the live air can run."""
+    return is_reference(channel) and is_tap_model(load(channel).value)
+
+
 def receiver_of(kind: str) -> str | OwnLikelihood:
     """`receiver.kind` as `PairReceiver` takes it: a registered name as it is, and a reference loaded."""
     return OwnLikelihood.of(kind, load(kind).value) if is_reference(kind) else kind

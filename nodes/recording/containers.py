@@ -8,21 +8,22 @@ import zlib
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from pathlib import Path
+from pkgutil import resolve_name
 from typing import IO, Any
 
 from dsp.registry import RECEIVERS
-from nodes.recording import gnuradio_meta, npy, sdriq, wav
 from nodes.recording.file_names import parse_name
 from nodes.recording.samples import RAW_FORMATS, Container, Recording, RecordingError, SampleFormat
 from nodes.recording.sigmf_files import ARCHIVES, DATA, META, beside, is_archive, names_dataset, open_archive, open_pair
 
 __all__ = ["CONTAINERS", "DATA", "META", "READ_ERRORS", "open_recording", "raw_format_of"]
 
-CONTAINERS: list[Container] = [
-    wav.CONTAINER,
-    sdriq.CONTAINER,
-    npy.CONTAINER,
-    gnuradio_meta.CONTAINER,
+# A format that describes its own samples is one module here, and one line in this list.
+CONTAINERS = [
+    "nodes.recording.wav:CONTAINER",
+    "nodes.recording.sdriq:CONTAINER",
+    "nodes.recording.npy:CONTAINER",
+    "nodes.recording.gnuradio_meta:CONTAINER",
 ]
 READ_ERRORS = (OSError, EOFError, tarfile.TarError, zipfile.BadZipFile, lzma.LZMAError, zlib.error)
 _HEAD_BYTES = 512  # one tar block, which is the longest header that a format is recognised by
@@ -82,6 +83,10 @@ def _set_aside_own_receiver(recording: Recording) -> None:
         )
 
 
+def _containers() -> list[Container]:
+    return list(map(resolve_name, CONTAINERS))
+
+
 def _head(path: Path) -> bytes:
     if not path.is_file():  # reading a pipe would use it up
         return b""
@@ -92,14 +97,15 @@ def _head(path: Path) -> bytes:
 def _open_container(path: Path, checksum: bool) -> Recording | None:
     if not (head := _head(path)):
         return None
-    for container in CONTAINERS:
+    for container in _containers():
         if container.recognises(head):
             return container.read(path)
     if is_archive(head):
         return open_archive(path, checksum)
     if kind := _unread_kind(head):
-        raise RecordingError(f"it is {kind}; replay reads SigMF, bare samples, {', '.join(c.name for c in CONTAINERS)}")
-    for container in CONTAINERS:
+        known = ", ".join(container.name for container in _containers())
+        raise RecordingError(f"it is {kind}; replay reads SigMF, {known} or bare samples")
+    for container in _containers():
         if container.sidecar and container.recognises(_head(sidecar := Path(f"{path}{container.sidecar}"))):
             return container.read(sidecar)
     return None
@@ -114,7 +120,7 @@ def _bare_stream(opened: AbstractContextManager[Any]) -> Iterator[IO[bytes]]:
     """A pipe, whose first bytes can be seen only once it is read."""
     with opened as file:
         head = file.peek(_HEAD_BYTES)[:_HEAD_BYTES]
-        kind = next((container.name for container in CONTAINERS if container.recognises(head)), None)
+        kind = next((container.name for container in _containers() if container.recognises(head)), None)
         if kind := kind or _unread_kind(head) or ("an archive or compressed" if is_archive(head) else None):
             raise RecordingError(f"it is {kind}, and a pipe must carry bare samples; save it, and name the file")
         yield file
@@ -134,7 +140,7 @@ def _open_by_name(path: Path, raw_format: str | None, checksum: bool) -> Recordi
         return open_pair(meta, checksum) if meta and names_dataset(meta, path) else _bare(path, bare)
     if path.exists() and lowered.endswith(ARCHIVES):
         return open_archive(path, checksum)
-    if path.exists() and (promised := next((c for c in CONTAINERS if lowered.endswith(c.endings)), None)):
+    if path.exists() and (promised := next((c for c in _containers() if lowered.endswith(c.endings)), None)):
         raise RecordingError(f"it is not {promised.name}, or its header is damaged; for bare samples, give --format")
     stem = path.with_suffix("") if lowered.endswith((META, DATA, ".sigmf")) else path
     if meta := beside(stem, META) or (beside(path.with_suffix(""), META) if path.exists() else None):

@@ -58,6 +58,7 @@ def design(
     from testbed.study.scenario import Scenario, warm_up_studies
 
     scenario, lanes = Scenario.from_settings(settings), 1 if method == Method.PAPER else choose_lanes(length, k)
+    scenario.require_built_in("pnc design")
     most_degree = min(max_degree, max(4, int(math.sqrt(length - k) / 2.4)))  # any higher could not avoid 4-cycles
     brief = Brief(scenario, length, k, lanes, most_degree, int(degree_two * k), frames)
     chosen = {name: getattr(scenario, name) for name in (*_CASE, "decoder")} | {"rate": rate, "length": length}
@@ -99,6 +100,7 @@ def exit(
     from testbed.study.scenario import Scenario
 
     scenario = Scenario.from_settings(settings)
+    scenario.require_built_in("pnc exit")
     code = scenario.load_code()
     if code.n_sent < code.n:
         raise InputError(f"{code.name} is punctured, which the analysis does not model; measure it with `pnc ber`")

@@ -86,5 +86,6 @@ class SettingsCommand(TyperCommand):
                 parameter.help += f": {', '.join(files.bundled_configs())}."
             elif (shorthand := SHORTHANDS.get(parameter.name)) and parameter.help == shorthand.help:
                 allowed = ", ".join(map(str, schema.choices(shorthand.key)))
+                allowed += ", or FILE.py:FUNCTION" * schema.takes_reference(schema.fields()[shorthand.key].annotation)
                 parameter.help += f": {allowed}." if allowed else "."
         super().format_help(ctx, formatter)

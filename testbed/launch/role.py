@@ -7,10 +7,11 @@ from dataclasses import dataclass
 from typing import Literal, Self
 
 from nodes.air.server import air_block_samples, serve
+from nodes.plugins.errors import PluginError
 from nodes.protocol.link import Link
 from nodes.radios.base import RadioError
 from nodes.runtime.process import Duties, Traffic, run_node
-from nodes.settings import NodeName, Settings
+from nodes.settings import NodeName, Settings, short_name
 from nodes.telemetry.reports import Publisher, Report
 from nodes.telemetry.status import AirStatus, NodeStatus
 from testbed.config import schema
@@ -29,7 +30,7 @@ def describe_link(settings: Settings, link: Link) -> str:
     chosen, rate = settings.link, with_prefix(link.symbol_rate_hz, "Bd")
     fixed = chosen.code + ", waveform 2" * (chosen.waveform_version == 2)
     code = f"adaptive {chosen.code.rpartition('-')[0]}" if chosen.adapt else fixed
-    return f"{chosen.order}-FSK {rate}, {code}, {settings.receiver.kind} receiver"
+    return f"{chosen.order}-FSK {rate}, {code}, {short_name(settings.receiver.kind)} receiver"
 
 
 @dataclass(frozen=True)
@@ -65,5 +66,5 @@ class Role:
                     serve(self.settings, self.esn0_db, self.block_samples, report, stop)
                 else:
                     run_node(self.name, self.settings, self.traffic, report, stop, self.duties)
-        except (RadioError, OSError) as error:
+        except (PluginError, RadioError, OSError) as error:
             raise CommandError(str(error)) from error

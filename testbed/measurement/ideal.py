@@ -6,6 +6,7 @@ import statistics
 from collections.abc import Callable, Sequence
 
 from dsp.waveform.snr import esn0_db
+from nodes.plugins.checked import fades_samples
 from nodes.protocol.link import Link
 from nodes.settings import Settings
 from testbed.config import schema
@@ -41,6 +42,8 @@ class IdealCurves:
         """Spans the scheme's measured levels and its own waterfall. The terminals are as unequal as was measured."""
         levels_db = [p.esn0_db for p in measured if (p.scheme, p.code) == (scheme, code) and p.esn0_db is not None]
         if not levels_db or link.settings.link.adapt or SCHEMES[scheme].uplink is None:
+            return []
+        if fades_samples(link.settings.air.channel):  # which ideal correlator outputs do not have
             return []
         scenarios = _scenarios(link.settings, SCHEMES[scheme].uplink == "overlapped", _gains_db(measured))
         points: dict[float, Point] = {}

@@ -9,6 +9,7 @@ from typing import Any
 
 from pydantic import ValidationError
 
+from nodes.plugins.checked import digests
 from nodes.protocol.link import Link
 from nodes.settings import NODE_NAMES, Settings
 from testbed.config.addresses import ADDRESS_KEYS
@@ -39,6 +40,7 @@ def new_measurement(link: Link, transmitters: Transmitters, frames: int, steps_e
                 "stepped": "ebn0_db" if steps_ebn0 else "tx_gain_offset_db",
                 **{key: value for key, value in values.items() if key not in left_out and key != "version"},
                 "code_sha256": link.modulation.code.sha256,
+                **digests(settings),
             },
             "devices": {name: transmitter.device for name, transmitter in transmitters.items()},
         }
