@@ -11,6 +11,7 @@ STOP_SIGNALS = tuple(getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SI
 
 @contextmanager
 def stop_on(*signals: signal.Signals) -> Iterator[threading.Event]:
+    """Yields an event that those signals set. With any signal to catch, it works only in the main thread."""
     stop = threading.Event()
 
     def handle(*_: object) -> None:

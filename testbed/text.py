@@ -11,14 +11,17 @@ def printable(text: str) -> str:
 
 
 def ratio(count: float, total: float) -> float | None:
+    """The count over the total, or None if the total is 0."""
     return count / total if total else None
 
 
 def number(value: float | None, form: str, unit: str = "") -> str:
+    """The value in that format with its unit, or a dash for None."""
     return "-" if value is None else f"{value:{form}}{unit}"
 
 
 def rate(errors: int, total: int) -> str:
+    """An error rate to two digits, or a dash if nothing was counted."""
     if not total:
         return "-"
     return f"{errors / total:.1e}" if errors else "0"
@@ -52,4 +55,5 @@ def with_prefix(value: float, unit: str) -> str:
 
 
 def short_count(count: int) -> str:
+    """A count in full below 10,000, and from there with an SI prefix."""
     return str(count) if count < 10_000 else with_prefix(count, "").replace(" ", "")

@@ -9,6 +9,8 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any, ParamSpec, TypedDict, TypeVar, get_args
 
+from threadpoolctl import threadpool_limits
+
 from testbed.api import arguments
 from testbed.api.options import SHORTHANDS, ConfigSource
 from testbed.api.reporter import Reporter, Verbose
@@ -85,7 +87,8 @@ def public(function: Callable[P, R]) -> Callable[P, R]:
     def call(*positional: P.args, **keywords: P.kwargs) -> R:
         _check_call(f"testbed.{function.__name__}()", signature, positional, keywords)
         try:
-            with _turn:
+            # Nodes and workers fill the cores already, and BLAS's threads would only double the processor time.
+            with _turn, threadpool_limits(1, "blas"):
                 return function(*positional, **keywords)
         except CommandError as error:
             if isinstance(reporter := keywords.get("progress"), Reporter) and reporter.is_command:

@@ -62,6 +62,7 @@ def _pnc(
 
 
 def main() -> None:
+    """Runs `pnc` on the process's arguments, and exits with its status."""
     # Four processes share the cores already, and a thread pool would not survive the launcher's fork.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     atexit.register(gc.freeze)  # or Python searches all of numba's objects for cycles on its way out

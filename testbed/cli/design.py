@@ -19,6 +19,8 @@ _CASE = ("order", "scheme", "receiver", "csi", "channel", "seed")
 
 
 class Method(StrEnum):
+    """How a code is searched for: by our method, or by the paper's."""
+
     OURS = "ours"
     PAPER = "paper"
 

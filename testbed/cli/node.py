@@ -14,6 +14,8 @@ from testbed.errors import CommandError, InputError
 
 
 class Part(StrEnum):
+    """The processes of a testbed, any one of which `pnc node` can run."""
+
     RELAY = "relay"
     A = "a"
     B = "b"

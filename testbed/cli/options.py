@@ -31,6 +31,8 @@ Log = Annotated[Path | None, typer.Option(metavar="FILE", help="Append a JSON li
 
 
 class RawFormat(StrEnum):
+    """The types of a file of bare samples: complex float32, int16, int8 and uint8."""
+
     CF32 = "cf32"
     CS16 = "cs16"
     CS8 = "cs8"
@@ -78,6 +80,7 @@ class SettingsCommand(TyperCommand):
     """Lists each option's allowed values in its help, importing the settings models only then."""
 
     def format_help(self, ctx: Any, formatter: Any) -> None:
+        """Adds the allowed values to each option's text, and then writes the help."""
         from testbed.config import files, schema
 
         parameter: Any

@@ -7,6 +7,8 @@ import typer
 
 
 class PlotFormat(StrEnum):
+    """The file formats of plots."""
+
     PNG = "png"
     SVG = "svg"
     PDF = "pdf"

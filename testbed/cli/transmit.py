@@ -15,6 +15,8 @@ from testbed.errors import CommandError, InputError
 
 
 class Side(StrEnum):
+    """The two terminals."""
+
     A = "a"
     B = "b"
 

@@ -34,6 +34,7 @@ class ChannelSurvey(Observer):
         return self._taken >= self._wanted
 
     def take_block(self, block: Block) -> None:
+        """Keeps the block's samples, until there are enough."""
         if self.complete:
             return
         if block.gap:  # joining across it would make a click

@@ -23,6 +23,8 @@ STRAY_LIMIT = 0.05  # of the power; at the 10 dB that a link needs, more than th
 
 @dataclass(frozen=True)
 class Timing:
+    """Whether the terminals' symbols arrive together, without the relay's corrections (open loop) and with them."""
+
     min_symbol_seconds: float  # 2|t1 − t2|, which a symbol must be much longer than
     offset_symbols: float
     round_trip_symbols: float  # to the farther terminal, with any relay latency that the relay cannot learn
@@ -33,6 +35,8 @@ class Timing:
 
 @dataclass(frozen=True)
 class Frequency:
+    """Whether the terminals' tones land on the relay's, without corrections (open loop) and with them."""
+
     offset_hz: float  # of the worse terminal from the relay, with drift and Doppler shift at their worst
     offset_tones: float
     wanted_tone_gain: float  # in amplitude
@@ -44,6 +48,8 @@ class Frequency:
 
 @dataclass(frozen=True)
 class Coherence:
+    """Whether a fade outlasts a symbol."""
+
     min_symbol_rate_hz: float  # the Doppler spread of the faster terminal, or of a faster tap
     open_loop: bool
     closed_loop: bool
@@ -51,6 +57,8 @@ class Coherence:
 
 @dataclass(frozen=True)
 class DelaySpread:
+    """Whether echoes are short enough for the channel to count as flat."""
+
     rms_seconds: float
     rms_symbols: float
     tone_correlation: float  # the least between any two tones' gains, over all rooms with these taps
@@ -61,6 +69,8 @@ class DelaySpread:
 
 @dataclass(frozen=True)
 class Conditions:
+    """The four channel conditions that `pnc check` judges."""
+
     symbol_rate_hz: float
     timing: Timing
     frequency: Frequency
@@ -79,6 +89,7 @@ class Conditions:
 
 
 def assess(settings: Settings, link: Link) -> Conditions:
+    """Judges each condition from the config's distances, speeds, oscillators and echoes."""
     air, carrier_hz, rate_hz = settings.air, settings.link.carrier_hz, link.symbol_rate_hz
 
     def spread_of(terminal: TerminalHardware) -> float:
@@ -144,6 +155,7 @@ def _correlation(tones: float) -> float:
 
 
 def describe(conditions: Conditions, settings: Settings) -> list[str]:
+    """The lines that `pnc check` prints."""
     timing, frequency, coherence = conditions.timing, conditions.frequency, conditions.coherence
     air, rate_hz, spread = settings.air, conditions.symbol_rate_hz, conditions.delay_spread
     speed_kmh = max(air.a.speed_kmh, air.b.speed_kmh)

@@ -34,6 +34,7 @@ def _judge(subject: str, check: str, good: bool, detail: str, mend: str, value: 
 
 
 def libraries(settings: Settings) -> Iterator[Finding]:
+    """What is installed, and whether the config's radios have the libraries that they need."""
     versions = ", ".join(f"{name} {metadata.version(name)}" for name in ("pnc-testbed", "numpy", "numba", "pyzmq"))
     yield Finding("libraries", "python", "ok", versions)
     with suppress(metadata.PackageNotFoundError):
@@ -113,6 +114,7 @@ class _Trial(Observer):
 
 
 def radios(link: Link, names: Sequence[NodeName], beacon: bool) -> Iterator[Finding]:
+    """Opens the named nodes' radios, streams from them for a while, and reports what each one showed."""
     settings, trials = link.settings, [_Trial(name, ChannelSurvey(link)) for name in names]
     room_tones = (link.samples_per_symbol - link.modulation.order) / 2 - 1
     search_ppm = max(settings.link.tolerance_ppm, min(_SEARCH_PPM, 0.499 * room_tones / link.tones_per_ppm))

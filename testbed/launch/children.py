@@ -4,7 +4,6 @@ import gc
 import multiprocessing
 import os
 import signal
-import sys
 import threading
 import time
 import traceback
@@ -16,11 +15,10 @@ from typing import Any
 from nodes.runtime.warmup import warm_up
 from nodes.telemetry.reports import Report
 from testbed.errors import CommandError
+from testbed.launch import processes
 from testbed.launch.role import Role, RoleName
 from testbed.signals import stop_on
 
-# A forked child inherits the loaded kernels, which saves seconds. Forking is safe only on Linux.
-START_METHOD = "fork" if sys.platform == "linux" else "spawn"
 GRACE_S = 5.0  # for a child to close its radio before it is ended
 _REST_S = 0.02  # reports gather meanwhile; waking for each one took a twentieth of a fast link's processor time
 _MOST_ROUNDS = 64  # of reports in one call, so that a flood cannot hold up the display
@@ -30,7 +28,7 @@ _READY, _REPORT, _FAILURE = b"+", b"=", b"!"
 
 
 class Children:
-    """One process for each role. Start them before any thread or ZeroMQ context exists.
+    """One process for each role. Start them before any thread or ZeroMQ context of the testbed's own exists.
 
     Each watches the lifeline, a pipe whose writing end only the launcher holds. Closing it stops them all,
     and the system closes it however the launcher dies.
@@ -41,21 +39,23 @@ class Children:
         self.failure: str | None = None  # why the first child to end did so
         self._starting = len(roles)
         self._open: dict[Any, tuple[RoleName, Any]] = {}
-        self._processes = []
-        context: Any = multiprocessing.get_context(START_METHOD)
-        watched, self._lifeline = context.Pipe(duplex=False)
+        self._processes: list[processes.Child] = []
+        watched, self._lifeline = multiprocessing.Pipe(duplex=False)
         try:
             for role in roles:
-                reader, writer = context.Pipe(duplex=False)
-                inherited = [self._lifeline, reader, *self._open] if START_METHOD == "fork" else []
-                process = context.Process(target=_child, args=(role, writer, watched, inherited), daemon=True)
-                process.start()
-                writer.close()
+                reader, writer = multiprocessing.Pipe(duplex=False)
+                inherited = [self._lifeline, reader, *self._open] if processes.START_METHOD == "fork" else []
+                process = processes.Child(target=_child, args=(role, writer, watched, inherited), daemon=True)
                 self._processes.append(process)
                 self._open[reader] = (role.name, process)
+                with writer:
+                    process.start()
         except OSError as error:
             self.close()
             raise CommandError(f"cannot start a process: {error.strerror}") from error
+        except BaseException:  # such as a script's Ctrl-C
+            self.close()
+            raise
         finally:
             watched.close()
 
@@ -89,11 +89,12 @@ class Children:
                 self.ready_at = None if self._starting else time.monotonic()
 
     def close(self) -> None:
+        """Tells every child to stop, and kills any that has not within GRACE_S."""
         self._lifeline.close()
         for pipe in self._open:
             pipe.close()  # frees a child that is blocked on a full pipe
         deadline = time.monotonic() + GRACE_S
-        for process in self._processes:
+        for process in filter(processes.Child.is_alive, self._processes):
             process.join(max(0.0, deadline - time.monotonic()))
             process.kill()
             process.join()
@@ -110,7 +111,6 @@ def _child(role: Role, pipe: Connection, lifeline: Connection, inherited: list[C
     for connection in inherited:
         connection.close()
     # The terminal signals the whole group, but the launcher decides when the run ends.
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
     if hasattr(signal, "SIGHUP"):
         signal.signal(signal.SIGHUP, signal.SIG_IGN)
 

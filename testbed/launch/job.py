@@ -38,14 +38,17 @@ def plan_terminal(frames: int | None, send: Sequence[Path], output: Path | None)
 
 
 def is_finite(traffic: Traffic) -> bool:
+    """Whether the traffic has an end: a number of test frames, or files."""
     return traffic.test_frames is not None or carries_files(traffic)
 
 
 def carries_files(traffic: Traffic) -> bool:
+    """Whether the terminal sends or receives files."""
     return bool(traffic.files) or traffic.output_dir is not None
 
 
 def plan_duties(record: Path | None, record_failed: bool, log: Path | None, listen: bool = False) -> Duties:
+    """What the nodes are to record and log. Raises InputError if the log cannot be written."""
     if record_failed and record is None:
         raise InputError("--record-failed needs a folder; add --record DIR")
     try:
@@ -57,10 +60,12 @@ def plan_duties(record: Path | None, record_failed: bool, log: Path | None, list
 
 
 def bridges_packets(settings: Settings) -> bool:
+    """Whether either terminal has a UDP or TUN bridge."""
     return any(node.udp or node.tun for node in (settings.a, settings.b))
 
 
 def check_udp_ports(nodes: Iterable[NodeSettings]) -> None:
+    """Raises InputError if a bridge's UDP port cannot be opened."""
     with ExitStack() as held:
         try:
             for node in filter(lambda node: node.udp, nodes):
@@ -70,6 +75,7 @@ def check_udp_ports(nodes: Iterable[NodeSettings]) -> None:
 
 
 def check_traffic(settings: Settings, link: Link, traffic: Traffic) -> None:
+    """Raises InputError if the link cannot carry this traffic."""
     if traffic.test_frames is not None and bridges_packets(settings):
         raise InputError("--frames sends test frames, which cannot share a run with a bridge; drop one of them")
     least_bytes = transport_format(link).min_capacity_bytes

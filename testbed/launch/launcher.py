@@ -21,6 +21,8 @@ from testbed.signals import STOP_SIGNALS, stop_on
 
 @dataclass(frozen=True)
 class Outcome:
+    """How a run ended: its counts, its duration, and why it failed if it did."""
+
     progress: Progress
     wall_seconds: float
     failure: str | None

@@ -44,6 +44,7 @@ class Progress:
         self._work_tick = max(self._ticks_missed.values())
 
     def add(self, status: NodeStatus) -> None:
+        """Takes one node's status. The run advances once all three nodes have reported the same tick."""
         if status.stalled:
             self._stalled_s[status.node] += 1  # one comes each second
             if self._finite and self._stalled_s[status.node] > STALL_S:
@@ -123,6 +124,7 @@ def code_shares(code_slots: Counter[str], link: Link) -> dict[str, float]:
 
 
 def failed_files(statuses: Iterable[NodeStatus]) -> str | None:
+    """Each file that failed and why, as one message, or None."""
     failures = [
         f"{status.node} could not {verb} {transfer.name}: {transfer.reason}"
         for status in statuses

@@ -27,6 +27,7 @@ def listening_keys(name: RoleName) -> tuple[str, ...]:
 
 
 def describe_link(settings: Settings, link: Link) -> str:
+    """The modulation, code and receiver in a few words, for the monitor's title."""
     chosen, rate = settings.link, with_prefix(link.symbol_rate_hz, "Bd")
     fixed = chosen.code + ", waveform 2" * (chosen.waveform_version == 2)
     code = f"adaptive {chosen.code.rpartition('-')[0]}" if chosen.adapt else fixed
@@ -48,6 +49,7 @@ class Role:
 
     @classmethod
     def on_link(cls, name: RoleName, settings: Settings, link: Link, traffic: Traffic, duties: Duties) -> Self:
+        """The role, with the figures that it needs taken from the link."""
         description, block_samples = describe_link(settings, link), air_block_samples(link)
         return cls(name, settings, traffic, duties, description, link.slot_seconds, link.esn0_db, block_samples)
 

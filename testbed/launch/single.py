@@ -55,10 +55,12 @@ def _unfinished(role: Role, model: Model) -> str | None:
 
 
 def summarise_single(role: Role, model: Model, failure: str | None) -> dict[str, Any]:
+    """What `pnc node --json` prints: the last status, and any failure."""
     report = model.reports.get(role.name)
     status = report.status.model_dump(exclude={"events"}) if report else {"node": role.name}
     return {**status, "failure": failure}
 
 
 def describe_single(role: Role, model: Model) -> list[str]:
+    """The lines that end `pnc node`."""
     return ["Summary", status_line(model, role.name)]

@@ -12,6 +12,7 @@ from testbed.text import bit_error_rate, number, rate, ratio, with_prefix
 
 
 def summarise_run(outcome: Outcome, settings: Settings, link: Link) -> dict[str, Any]:
+    """What `pnc run --json` prints; docs/commands.md has the keys."""
     progress = outcome.progress
     relay = progress.statuses["relay"]
     levels_db = outcome.ebn0_db or (settings.air.ebn0_db,)
@@ -75,6 +76,7 @@ def _packets(out: Packets | None, into: Packets | None) -> dict[str, int] | None
 
 
 def describe_run(summary: dict[str, Any]) -> list[str]:
+    """The lines that end `pnc run`, from `summarise_run`'s result."""
     level = "" if summary["ebn0_db"] is None else f" at Eb/N0 {summary['ebn0_db']:g} dB"
     if span_db := summary["ebn0_range_db"]:
         level = f" at Eb/N0 between {span_db[0]:g} and {span_db[1]:g} dB, ending at {summary['ebn0_db']:g}"

@@ -62,6 +62,7 @@ class Counts:
 
     @property
     def share_sent(self) -> float:
+        """The share of both terminals' test frames that has been sent, from 0 to 1."""
         return sum(direction.sent for direction in self._directions.values()) / (2 * self._frames)
 
     def summary(self) -> dict[str, Any]:

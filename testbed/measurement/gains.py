@@ -1,8 +1,6 @@
 """What the radios are, and the settings that move the terminals' transmit gain."""
 
 import math
-import multiprocessing
-import signal
 from concurrent.futures import BrokenExecutor, ProcessPoolExecutor
 from dataclasses import dataclass
 
@@ -16,7 +14,7 @@ from nodes.radios.pluto import DEFAULT_TX_GAIN_DB
 from nodes.runtime import radios as registry
 from nodes.settings import NODE_NAMES, TERMINALS, NodeName, Settings, TerminalName
 from testbed.errors import CommandError, InputError
-from testbed.launch.children import START_METHOD
+from testbed.launch.processes import context_of_children
 
 _MOST_LEVEL_DBFS = 20  # the upper limit of `air.level_dbfs`
 
@@ -36,9 +34,8 @@ Transmitters = dict[NodeName, Transmitter]
 def find_transmitters(settings: Settings) -> Transmitters:
     """Asks each radio what it is, without sending, and checks its configured gain."""
     # A driver's threads and USB handles would not survive the forks that start the nodes, so they stay in a child.
-    context = multiprocessing.get_context(START_METHOD)
     try:
-        with ProcessPoolExecutor(1, context, signal.signal, (signal.SIGINT, signal.SIG_IGN)) as child:
+        with ProcessPoolExecutor(1, context_of_children([])) as child:
             transmitters = {name: child.submit(_ask, settings, name).result() for name in NODE_NAMES}
     except BrokenExecutor as error:
         raise CommandError("a radio's driver crashed while it was being opened; see `pnc doctor`") from error

@@ -49,6 +49,7 @@ class Step:
 
     @property
     def folder_name(self) -> str:
+        """The name of the folder for this point's recordings."""
         level = f"gain{self.tx_gain_offset_db:+.9g}" if self.ebn0_db is None else f"ebn0{self.ebn0_db:+.9g}"
         code = "" if self.code is None else "_" + re.sub(r"[^\w.-]", "_", short_code_name(self.code))
         if self.code and Path(self.code).is_absolute():  # files in two folders may share a name

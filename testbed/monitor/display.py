@@ -54,6 +54,7 @@ class CallbackDisplay(Display):
         self._silent: set[str] = set()
 
     def show(self, model: Model, now_s: float) -> None:
+        """Says any new events, and the statuses if they are due."""
         if model.event_count > self._events_shown:
             for event in model.events:
                 if event.serial > self._events_shown:
@@ -108,6 +109,7 @@ class ScreenDisplay(Display):
         self._held.close()
 
     def show(self, model: Model, now_s: float) -> None:
+        """Acts on any keys that were pressed, and redraws the screen if that is due."""
         if self._act_on_keys:
             self._act_on_keys()
         if now_s >= self._due_s and not self._outlet.busy:
@@ -117,6 +119,7 @@ class ScreenDisplay(Display):
 
 
 def plain_display(as_json: bool) -> PlainDisplay:
+    """Lines on stdout, or on stderr if stdout is kept for JSON."""
     return PlainDisplay(sys.stderr if as_json else sys.stdout)
 
 

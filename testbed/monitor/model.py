@@ -16,6 +16,8 @@ HISTORY_SLOTS = 400
 
 
 class Event(NamedTuple):
+    """Something that one process reported once, numbered in order of arrival."""
+
     serial: int
     air_seconds: float
     source: str
@@ -37,6 +39,7 @@ class Model:
         ] = {}  # air seconds, bytes delivered, frames received
 
     def update(self, report: Report, now_s: float) -> None:
+        """Takes in one process's report, which arrived at `now_s` on the monotonic clock."""
         status, name = report.status, report.status.node
         before, events = self.air_seconds(name), self._disagreement(report) + status.events
         self.reports[name] = report
@@ -83,18 +86,22 @@ class Model:
 
     @property
     def air(self) -> AirStatus | None:
+        """The simulated air's latest status, or None."""
         report = self.reports.get("air")
         return report.status if report and isinstance(report.status, AirStatus) else None
 
     @property
     def link(self) -> str:
+        """The link's description, as the first process to report gives it."""
         return next((report.link for report in self.reports.values()), "")
 
     def node(self, name: str) -> NodeStatus | None:
+        """That node's latest status, or None."""
         report = self.reports.get(name)
         return report.status if report and isinstance(report.status, NodeStatus) else None
 
     def air_seconds(self, name: str) -> float:
+        """How far that process has come, in seconds of signal."""
         report = self.reports.get(name)
         if report is None:
             return 0.0

@@ -20,16 +20,20 @@ class Outlet(io.TextIOBase):
 
     @property
     def encoding(self) -> str:  # type: ignore[override]
+        """That of the stream underneath."""
         return self._stream.encoding
 
     @property
     def busy(self) -> bool:
+        """Whether text is still waiting to be written."""
         return not self._queue.empty()
 
     def isatty(self) -> bool:
+        """Whether the stream underneath is a terminal."""
         return self._stream.isatty()
 
     def write(self, text: str) -> int:
+        """Hands the text to the writing thread, and returns at once."""
         if self._thread is None:
             self._thread = threading.Thread(target=self._drain, daemon=True)
             self._thread.start()

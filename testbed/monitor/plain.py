@@ -8,10 +8,12 @@ from testbed.text import bit_error_rate, number, printable, rate, rate_with_coun
 
 
 def event_line(event: Event) -> str:
+    """An event, with its time and source."""
     return _line(event.air_seconds, event.source, event.text)
 
 
 def status_line(model: Model, name: str, silent: bool = False) -> str:
+    """That process's latest status in one line."""
     if silent or name not in model.reports:
         text = "silent" if silent else "no status yet"
     elif isinstance(status := model.reports[name].status, AirStatus):
@@ -22,6 +24,7 @@ def status_line(model: Model, name: str, silent: bool = False) -> str:
 
 
 def air_text(status: AirStatus) -> str:
+    """The simulated air's level, and any trouble that it has."""
     parts = [f"Eb/N0 {status.ebn0_db:g} dB"]
     if status.speed is not None:
         parts.append(f"only {status.speed:.2f} of real time")
@@ -33,10 +36,12 @@ def air_text(status: AirStatus) -> str:
 
 
 def mode_text(mode: Mode) -> str:
+    """An adaptive link's code, with why and how often it changed."""
     return f"{mode.code}{f': {mode.reason}' if mode.reason else ''} ({mode.changes} change{'s' * (mode.changes != 1)})"
 
 
 def transfer_text(transfer: Transfer) -> str:
+    """How far a file has come, or how it ended."""
     if transfer.state == "moving" and not transfer.size_bytes:
         return "queued"
     if transfer.state == "moving":

@@ -18,6 +18,7 @@ def text(content: str, style: str = "") -> Text:
 
 
 def in_ascii(line: Text) -> Text:
+    """Replaces the line's drawing characters, for a terminal that has only ASCII."""
     line.plain = line.plain.translate(_PLAIN)
     return line
 

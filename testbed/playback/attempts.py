@@ -35,6 +35,7 @@ class AsLive:
 
     @classmethod
     def of(cls, recording: Recording, link: Link) -> "AsLive | None":
+        """None unless a node made the recording with this link's settings, and its start is unchanged."""
         name = next((name for name in NODE_NAMES if name == recording.extension.get("node")), None)
         recorded = recording.extension.get("link")
         if name is None or not isinstance(recorded, dict):
@@ -48,9 +49,11 @@ class AsLive:
         return cls(recording, link, name) if untouched else None
 
     def make_node(self) -> Node:
+        """A new node of the kind that made the recording, with nothing to send."""
         return make_node(self.name, self.link, Traffic(test_frames=0))
 
     def blocks(self, node: Node) -> Iterator[Block]:
+        """The samples, numbered as the node's radio had numbered them."""
         for number, (capture, pieces) in enumerate(self.recording.stretches()):
             if capture.slot_count is not None:  # a lone slot needs its place, and a little silence to end it
                 pieces = itertools.chain(pieces, [np.zeros(self.link.slot_samples // 3, np.complex64)])
@@ -97,6 +100,7 @@ class Search:
         return cls(recording, link, name, file_rate_hz, min(span_tones, room_tones), offset_hz)
 
     def make_node(self) -> Scanner:
+        """A new scanner, which is told where a survey found the link."""
         rate_hz = self.link.settings.link.sample_rate_hz
         clock_ratio = self.file_rate_hz * nearest_ratio(self.file_rate_hz, rate_hz) / rate_hz
         scanner = Scanner(self.name, self.link, self.span_tones, clock_ratio)
@@ -106,6 +110,7 @@ class Search:
         return scanner
 
     def blocks(self, node: Node) -> Iterator[Block]:
+        """The samples, shifted to the link's centre and resampled to its rate."""
         ratio = nearest_ratio(self.file_rate_hz, self.link.settings.link.sample_rate_hz)
         for number, (capture, pieces) in enumerate(self._streams()):
             converted = resample(shift_down(pieces, self.offset_of(capture) / self.file_rate_hz), ratio)

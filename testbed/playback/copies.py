@@ -39,6 +39,7 @@ class Copies:
         self._numbers: dict[TerminalName, list[tuple[int, bool]]] = {terminal: [] for terminal in TERMINALS}
 
     def add(self, slot_report: SlotReport) -> None:
+        """Takes the slot's payload, if it has one, as a new frame or as a copy of an earlier one."""
         if (payload := slot_report.payload) is None:
             return
         self._slot = slot = slot_report.slot.start_samples / self._link.slot_samples

@@ -35,6 +35,8 @@ _CSI_SOURCES = {
 
 @dataclass(frozen=True)
 class ReplayJob:
+    """A recording, and all that was said about how to read it and where its results go."""
+
     recording: Recording
     config: Config
     file_rate_hz: float | None  # None if neither the file nor the user gave one

@@ -111,9 +111,11 @@ class Playback:
 
     @property
     def heard_anything(self) -> bool:
+        """Whether any burst of the link was found. A node's own recording always counts as heard."""
         return not isinstance(self.node, Scanner) or self.node.heard
 
     def notes(self) -> Iterator[str]:
+        """What the user should know about how the recording was read, and what was wrong in it."""
         attempt, node = self.attempt, self.node
         yield from attempt.recording.notes
         if damaged := attempt.recording.damaged_samples:

@@ -16,6 +16,8 @@ _LANES = {"relay": 0, "a": 1, "b": 2}
 
 
 class Overview:
+    """Mean power in 256 frequency bins by up to 2048 stretches of time, which lengthen as the recording does."""
+
     def __init__(self) -> None:
         self._power, self._counts = np.zeros((_COLUMNS, _BINS)), np.zeros(_COLUMNS)
         self._column_samples = _BINS
@@ -23,6 +25,7 @@ class Overview:
         self._marks: list[tuple[str, float, float, bool]] = []
 
     def add(self, block: Block) -> None:
+        """Adds the block's spectra to the stretches of time that they fall in."""
         self._first = block.count if self._first is None else self._first
         rows = block.samples[: len(block.samples) // _BINS * _BINS].reshape(-1, _BINS).astype(np.complex128)
         places = np.maximum(block.count - self._first + _BINS * np.arange(len(rows)), 0)
@@ -34,6 +37,7 @@ class Overview:
         np.add.at(self._counts, places // self._column_samples, 1)
 
     def mark(self, slot_report: SlotReport, layout: SlotLayout) -> None:
+        """Notes where the slot's bursts were, and whether its payload failed."""
         failed = slot_report.payload is not None and bool(slot_report.payload.counts.frame_errors)
         self._marks += [
             (sender, first, last, failed and part == "payload")

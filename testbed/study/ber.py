@@ -19,6 +19,8 @@ from testbed.study.workers import Workers, open_workers
 
 @dataclass
 class BerJob:
+    """A sweep of one scenario over Eb/N0, with when to stop and where to save."""
+
     scenario: Scenario
     ebn0_db: list[float]
     rule: StopRule
@@ -86,6 +88,7 @@ class BerJob:
 
 
 def describe_points(points: list[dict[str, Any]]) -> list[str]:
+    """The table that `pnc ber` prints, with its footnotes."""
     lines = [f"{'Eb/N0':>8}{'frames':>9}{'errors':>8}{'FER':>10}{'BER':>10}  {'95% interval':<19}{'iterations':>11}"]
     lines += [
         f"{p['ebn0_db']:5.2f} dB{p['frames']:9}{p['frame_errors']:8}{p['fer']:10.2e}{p['ber']:10.2e}  "

@@ -18,6 +18,8 @@ _SWEEP = "pnc-sweep"  # the id of each BER line that `add_sweep` draws
 
 @dataclass(frozen=True)
 class Style:
+    """A curve's name in the legend, its place in matplotlib's colour cycle, and its line style."""
+
     label: str
     colour: int = 0
     line: str = "-"
@@ -25,6 +27,8 @@ class Style:
 
 @dataclass(frozen=True)
 class BerCurve:
+    """A sweep's points, with the Eb/N0 of its limit and of the paper's result if they are to be marked."""
+
     style: Style
     points: Sequence[Point]
     limit_db: float | None = None
@@ -51,6 +55,7 @@ def new_axes(title: str, x_label: str, y_label: str, axes: Axes | None = None) -
 
 
 def save(axes: Axes, path: Path) -> None:
+    """Adds a legend beside the axes, and writes their figure. Raises CommandError."""
     figure = axes.get_figure(root=True)
     if figure is not None:
         figure.legend(loc="outside right upper", fontsize=8)

@@ -25,6 +25,7 @@ class Point(BaseModel):
     checked_frames: int = Field(0, ge=0)  # those looked at for that; a resumed file may have had none
 
     def add(self, bits: int, bit_errors: int, iterations: int, converged: bool) -> None:
+        """Counts one frame. `converged` says that the decoder ended on a codeword."""
         self.checked_frames += 1
         self.undetected_errors += bool(converged) and bit_errors > 0
         self.frames += 1
@@ -37,10 +38,12 @@ class Point(BaseModel):
 
     @property
     def ber(self) -> float:
+        """The bit error rate, or 0 before the first frame."""
         return self.bit_errors / self.bits if self.bits else 0.0
 
     @property
     def fer(self) -> float:
+        """The frame error rate, or 0 before the first frame."""
         return self.frame_errors / self.frames if self.frames else 0.0
 
     def fer_interval(self) -> tuple[float, float]:
@@ -63,6 +66,7 @@ class Point(BaseModel):
         return low / self.bits, min(high / self.bits, 1.0)
 
     def summary(self) -> dict[str, Any]:
+        """The counts with their rates and 95% intervals, as JSON."""
         (ber_low, ber_high), (fer_low, fer_high) = self.ber_interval(), self.fer_interval()
         frames = self.frames or 1
         rates = {"ber": self.ber, "fer": self.fer, "mean_iterations": self.iterations / frames}

@@ -8,17 +8,22 @@ from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn, Ti
 
 
 class Bar:
+    """One bar, with a text beside it and finished lines above it."""
+
     def __init__(self, progress: Progress, total: float) -> None:
         self._progress = progress
         self._task = progress.add_task("", total=total)
 
     def restart(self, total: float, text: str) -> None:
+        """Empties the bar for a new task."""
         self._progress.reset(self._task, total=total, description=text)
 
     def show(self, done: float, text: str) -> None:
+        """Moves the bar to `done` of its total."""
         self._progress.update(self._task, completed=done, description=text)
 
     def say(self, line: str) -> None:
+        """Prints a line that stays."""
         self._progress.console.print(line, markup=False, highlight=False, soft_wrap=True)
 
 

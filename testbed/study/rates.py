@@ -39,6 +39,7 @@ class Efficiency:
 
     @classmethod
     def of(cls, curve: Curve, order: int, offset_db: float = 0.0) -> "Efficiency":
+        """From a rate at each of FINE_ESN0_DB, by Eb/N0 = Es/N0 / (rate × log2 M), plus `offset_db`."""
         rising = (curve > _LEAST_RATE) & (curve > np.r_[0, np.maximum.accumulate(curve)[:-1]] + 1e-7)
         return cls(curve[rising], FINE_ESN0_DB[rising] - 10 * np.log10(curve[rising] * math.log2(order)) + offset_db)
 
@@ -50,6 +51,7 @@ class Efficiency:
         return {"rate": float(self.rates[at]), "ebn0_db": float(self.ebn0_db[at])}
 
     def rate_at(self, ebn0_db: float) -> float:
+        """The highest rate that this Eb/N0 allows, or 0."""
         return float(self.rates[self.ebn0_db <= ebn0_db].max(initial=0))
 
     def overtakes(self, other: "Efficiency") -> float | None:

@@ -20,6 +20,7 @@ SWEEP_FORMAT, SWEEP_VERSION = "pnc-ber", 1
 
 
 def write_atomically(path: Path, text: str) -> None:
+    """Writes the file whole or not at all. Raises CommandError."""
     try:
         whole_file.write_atomically(path, text)
     except OSError as error:
@@ -92,13 +93,16 @@ class Store:
                 raise InputError(f"{path} has a damaged point; move it, or give --output another folder") from error
 
     def point(self, ebn0_db: float) -> Point:
+        """The point at that Eb/N0, which is made empty if it is new."""
         ebn0_db = round(ebn0_db, 6)
         return self.points.setdefault(ebn0_db, Point(ebn0_db=ebn0_db))
 
     def measured(self) -> list[Point]:
+        """The points that have any frames, by rising Eb/N0."""
         return [point for _, point in sorted(self.points.items()) if point.frames]
 
     def document(self, points: list[Point]) -> dict[str, Any]:
+        """Those points and the settings, as the JSON that is stored and printed."""
         return {
             "format": SWEEP_FORMAT,
             "version": SWEEP_VERSION,
@@ -108,6 +112,7 @@ class Store:
         }
 
     def save(self) -> None:
+        """Writes the checkpoint, if there is a path."""
         if self.path:
             write_atomically(self.path, json.dumps(self.document(self.measured()), indent=1) + "\n")
 

@@ -24,12 +24,15 @@ _SEARCH_DB = 15  # a threshold search gives up this far above its start
 
 @dataclass(frozen=True)
 class Sweep:
+    """Measures a store's points on workers, with that many tasks under way at once."""
+
     store: Store
     workers: Workers
     tasks_in_flight: int
     on_progress: Callable[[Point, float], None] = lambda _point, _share: None
 
     def measure(self, ebn0_db: float, rule: StopRule) -> Point:
+        """Adds frames to the point at that Eb/N0 until the rule is met. It is saved however this ends."""
         point, bits = self.store.point(ebn0_db), self.store.code.k
         if rule.progress(point) >= 1:
             return point

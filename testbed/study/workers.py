@@ -14,7 +14,7 @@ from typing import Any, TypeVar
 from dsp.heap import keep_freed_memory
 from testbed.config.addresses import Address
 from testbed.errors import CommandError, InputError
-from testbed.launch.children import START_METHOD
+from testbed.launch.processes import Child, context_of_children
 from testbed.signals import STOP_SIGNALS, stop_on
 
 T = TypeVar("T")
@@ -28,11 +28,14 @@ class Stopped(CommandError):
 
 @dataclass(frozen=True)
 class Workers:
+    """An executor, the number of tasks that it runs at once, and the event that a stop signal sets."""
+
     executor: Executor
     count: int
     stop: threading.Event
 
     def result(self, future: Future[T]) -> T:
+        """Waits for a task's result. Raises Stopped on a stop signal, and CommandError if its worker is lost."""
         while not wait([future], _POLL_S).done or self.stop.is_set():
             if self.stop.is_set():
                 raise Stopped("interrupted")
@@ -51,10 +54,12 @@ class Workers:
             ) from error
 
     def call(self, task: Callable[..., T], *arguments: Any) -> T:
+        """Runs one task on a worker, and waits for its result."""
         return self.result(self.executor.submit(task, *arguments))
 
 
 def local_cores() -> int:
+    """The number of cores that this process may use."""
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
@@ -70,26 +75,26 @@ def open_workers(
 @contextmanager
 def _local(count: int | None) -> Iterator[tuple[Executor, int]]:
     count = count or local_cores()
-    pool = ProcessPoolExecutor(count, multiprocessing.get_context(START_METHOD), _follow_parent)
+    started: list[Child] = []
+    pool = ProcessPoolExecutor(count, context_of_children(started), _follow_parent)
     earlier, managers = set(threading.enumerate()), list[threading.Thread]()
-    others = set(multiprocessing.active_children())  # a script's own
     try:
         pool.submit(int).result()  # forks every worker now, before a progress bar starts its thread
         managers += (thread for thread in set(threading.enumerate()) - earlier if not thread.daemon)
         yield pool, count
     finally:
-        workers = set(multiprocessing.active_children()) - others
         pool.shutdown(wait=False, cancel_futures=True)
-        for worker in workers:
+        for worker in filter(Child.is_alive, started):
             worker.kill()  # whatever it is still working on is not wanted
         for manager in managers:
             manager.join()  # or Python, on exit, may write to the pipe that it is closing
+        for worker in filter(Child.is_alive, started):
+            worker.join()
 
 
 def _follow_parent() -> None:
-    """Leaves Ctrl-C to the parent, and ends with it however it dies."""
+    """Ends with the parent, however that dies."""
     keep_freed_memory()
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
     signal.signal(signal.SIGTERM, signal.SIG_DFL)
 
     def watch() -> None:

@@ -129,7 +129,7 @@ def test_separate_processes_start_in_any_order(pnc, ports, tmp_path):
 
 
 def test_spawned_children_work_as_forked_ones_do(ports):
-    script = "import testbed.cli, testbed.launch.children as c; c.START_METHOD = 'spawn'; testbed.cli.main()"
+    script = "import testbed.cli, testbed.launch.processes as c; c.START_METHOD = 'spawn'; testbed.cli.main()"
     command = [sys.executable, "-c", script, "run", "--frames", "1", "--no-pace", *ports]
     done = subprocess.run(command, capture_output=True, text=True, timeout=600)
     assert done.returncode == 0, done.stderr

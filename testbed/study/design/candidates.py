@@ -47,15 +47,18 @@ class Scale:
 
     @classmethod
     def of(cls, scenario: Scenario, link: str, code_rate: float) -> "Scale":
+        """The scale of that link at that code rate, from its limits at this rate and a slightly higher one."""
         share, more = 0.5 if link == "lnc" else 1.0, code_rate + min(0.04, (1 - code_rate) / 3)
         low_db, high_db = (scenario.stage(100_000).limit_db(link, share * rate) for rate in (code_rate, more))
         return cls(low_db, high_db - low_db + 10 * math.log10(more / code_rate))
 
     def at(self, units: Any) -> Any:
+        """The Eb/N0 in dB that lies that many units above the limit."""
         return self.limit_db + units * self.unit_db
 
 
 def demapper(scenario: Scenario, link: str, ebn0_db: float, code_rate: float, bits: int = 48_000) -> DemapperModel:
+    """A model of the link's demapper at that Eb/N0, from `bits` simulated code bits."""
     level_db = esn0_db(ebn0_db, code_rate, scenario.order, scenario.scheme)
     return DemapperModel(scenario.stage(), link, level_db, bits, scenario.feedback)
 

@@ -49,6 +49,8 @@ def choose_lanes(n: int, k: int) -> int:
 
 @dataclass(frozen=True)
 class Search:
+    """One search for a code, as `pnc design` runs it."""
+
     brief: Brief
     method: str
     thorough: bool
@@ -57,6 +59,7 @@ class Search:
     plot_format: str | None  # None draws no chart
 
     def run(self, worker_count: int | None, scheduler: str | None) -> dict[str, Any]:
+        """Searches, or resumes from the folder, and returns the result as JSON."""
         brief, path = self.brief, self.folder / "design.json"
         settings = brief.scenario.model_dump(exclude={"code"}) | {"method": self.method} | {"thorough": self.thorough}
         settings |= {key: value for key, value in vars(brief).items() if key != "scenario"}
@@ -152,6 +155,7 @@ class Search:
 
 
 def plot_chart(path: Path, scenario: Scenario, ebn0_db: float, chart: Chart) -> None:
+    """Saves an EXIT chart."""
     from testbed.study.plots import new_axes, save  # matplotlib is slow to import
 
     title = f"M = {scenario.order}, {scenario.channel}, CSI {scenario.csi}, {scenario.link}, Eb/N0 {ebn0_db:.2f} dB"

@@ -14,10 +14,13 @@ CASE_LINES = {"awgn": "-", "partial": "--", "none": "-."}
 
 
 def cell(row: Row) -> Row:
+    """The keys that name a row of the paper's tables: its case, channel, CSI, order and rate."""
     return {"case": paper.case_of(row)} | {key: row[key] for key in ("channel", "csi", "order", "rate")}
 
 
 def standard(lab: Lab) -> list[Section]:
+    """Table II's limits, and the standard code's thresholds with the paper's receiver."""
+
     def measure(row: Row) -> Row:
         limit_db, point = (
             lab.limit_db(row, "paper"),
@@ -66,6 +69,7 @@ def standard(lab: Lab) -> list[Section]:
 
 
 def receivers(lab: Lab) -> list[Section]:
+    """The thresholds of our better receivers, with the same transmitters and the standard code."""
     published = {tuple(cell(row).values()): row for row in paper.table(paper.TABLE_2)}
 
     def measure(row: Row) -> Row:
@@ -119,6 +123,8 @@ def receivers(lab: Lab) -> list[Section]:
 
 
 def lnc(lab: Lab) -> list[Section]:
+    """DNC's thresholds against LNC's, at equal multiple-access rates."""
+
     def measure(row: Row) -> tuple[Row, list[BerCurve]]:
         found, curves = Row(), []
         for scheme, code in (("dnc", None), ("lnc", row["lnc_code"])):

@@ -11,6 +11,8 @@ _RECEIVERS = {"paper": "paper", "opt": "joint"}
 
 
 def codes(lab: Lab) -> list[Section]:
+    """The thresholds of Table II's optimised codes, and of ours."""
+
     def measure(row: Row) -> Row:
         limit_db = lab.limit_db(row, "joint")
         near_db = {"paper": row["optimised_db"] - 0.3, "opt": limit_db + (0.2 if row["channel"] == "awgn" else 0.6)}

@@ -26,6 +26,8 @@ CASE_NAMES = {"awgn": "AWGN", "partial": "Rayleigh, partial CSI", "none": "Rayle
 
 @dataclass(frozen=True)
 class Effort:
+    """How finely a reproduction measures."""
+
     frames: int  # at the deciding point
     step_db: float
     symbols: int  # for a limit; a curve takes half as many
@@ -37,6 +39,8 @@ FULL = Effort(frames=2000, step_db=0.05, symbols=400_000)
 
 @dataclass(frozen=True)
 class Section:
+    """One table of the report, with its text and the functions that draw its figures."""
+
     key: str
     title: str
     text: str
@@ -46,6 +50,8 @@ class Section:
 
 
 class Lab:
+    """Makes the report's measurements on shared workers, and remembers them so that none is made twice."""
+
     def __init__(self, effort: Effort, seed: int, workers: Workers, folder: Path | None, bar: Bar) -> None:
         self.effort = effort
         self._seed, self._workers, self._folder, self.bar = seed, workers, folder, bar
@@ -69,14 +75,17 @@ class Lab:
         return results
 
     def scenario(self, row: Row, receiver: str, code: str | None = None, scheme: str = "dnc") -> Scenario:
+        """The scenario of a table's row. The code is by default DVB-S2's short one of the row's rate."""
         cell = {key: row[key] for key in ("order", "channel", "csi")}
         code = code or f"dvbs2-short-{row['rate']}"
         return Scenario(code=code, receiver=receiver, scheme=scheme, seed=self._seed, **cell)
 
     def limit_db(self, row: Row, link: str) -> float:
+        """The least Eb/N0 at which that link can reach the row's rate."""
         return float(self._once(Stage.limit_db, self._stage(row), link, float(Fraction(row["rate"]))))
 
     def curve(self, row: Row, link: str) -> Curve:
+        """That link's achievable rate against Es/N0, on the row's channel."""
         curve: Curve = self._once(rate_curve, replace(self._stage(row), symbols=self.effort.symbols // 2), link)
         return curve
 
@@ -85,6 +94,7 @@ class Lab:
         return self._sweep(scenario).threshold(near_db, self.effort.frames, self.effort.step_db)
 
     def point(self, scenario: Scenario, ebn0_db: float) -> Point:
+        """The error counts at one Eb/N0."""
         return self._sweep(scenario).measure(ebn0_db, StopRule(self.effort.frames))
 
     def points(self, scenario: Scenario) -> list[Point]:

@@ -12,6 +12,7 @@ _LINES = {"dnc": "-", "lnc": "--"}
 
 
 def rates(lab: Lab) -> list[Section]:
+    """Table I's most efficient rates, and the rates at which DNC overtakes LNC."""
     lab.each("Rate curves", lambda row: lab.curve(row, _LINKS[row["scheme"]]), paper.table(paper.TABLE_1))
     return [_most_efficient(lab), _crossovers(lab)]
 
