@@ -6,7 +6,7 @@ import inspect
 import os
 import threading
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from typing import Any, ParamSpec, TypedDict, TypeVar, get_args
 
 from threadpoolctl import threadpool_limits
@@ -16,6 +16,7 @@ from testbed.api.options import SHORTHANDS, ConfigSource
 from testbed.api.reporter import Reporter, Verbose
 from testbed.config import Override, schema
 from testbed.errors import ArgumentError, CommandError, InputError, JobFailed
+from testbed.plugins import as_settings
 from testbed.wording import in_python_terms
 
 P = ParamSpec("P")
@@ -127,8 +128,20 @@ def open_options(options: Mapping[str, Any], uses_code: bool = True) -> Iterator
     config, assignments = _config_name(given.pop("config", "loopback")), _assignments(given.pop("set", ()))
     if not arguments.switch("no_combine", given.get("no_combine")):
         given.pop("no_combine", None)
-    shorthands = {name: _text(name, value) for name, value in given.items()}
-    yield ConfigSource(config, assignments, shorthands, reporter.note if uses_code else None), reporter
+    with ExitStack() as held:
+        for name in _OWN_OBJECTS:
+            if name in given:
+                given[name] = name_for(name, given[name], held)
+        shorthands = {name: _text(name, value) for name, value in given.items()}
+        yield ConfigSource(config, assignments, shorthands, reporter.note if uses_code else None), reporter
+
+
+def name_for(option: str, value: object, held: ExitStack) -> str:
+    """The text that stands for a receiver, channel or code until `held` is closed."""
+    try:
+        return held.enter_context(as_settings(**{option: value}))[option]
+    except ValueError as error:
+        raise InputError(str(error)) from error
 
 
 def unpaced(source: ConfigSource, no_pace: object) -> bool:

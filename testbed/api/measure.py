@@ -2,14 +2,14 @@
 
 import time
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
-from typing import Unpack
+from contextlib import ExitStack, contextmanager
+from typing import Any, Unpack
 
 from rich.console import Console
 from rich.progress import Progress
 
 from testbed.api import arguments
-from testbed.api.call import AdaptationOptions, AirOptions, LinkOptions, open_options, public, unpaced
+from testbed.api.call import AdaptationOptions, AirOptions, LinkOptions, name_for, open_options, public, unpaced
 from testbed.errors import JobFailed
 from testbed.measurement import Measurement, MeasurementFailed, Update, measure_link
 from testbed.measurement.text import describe_point
@@ -27,7 +27,7 @@ class MeasureOptions(LinkOptions, AdaptationOptions, AirOptions, total=False):
 def measure(
     *,
     schemes: str | Iterable[str] | None = None,
-    codes: arguments.PathName | Iterable[arguments.PathName] | None = None,
+    codes: arguments.PathName | Iterable[Any] | None = None,
     tx_gain_offset: float | str | Iterable[float] | None = None,
     ebn0: float | str | Iterable[float] | None = None,
     frames: int = 100,
@@ -46,7 +46,7 @@ def measure(
 
     Args:
         schemes: Any of "dnc", "lnc", "routing" and "adaptive", as a list or with commas. By default the config's.
-        codes: Fixed codes to compare, by name or path. Each gets a curve in each scheme.
+        codes: Fixed codes to compare, as a list of anything that `code` takes. Each gets a curve in each scheme.
         tx_gain_offset: The levels, in dB from each terminal's `tx_gain_db`: a number, several, or text such as
             "-12:6:1".
         ebn0: On the simulated air, levels of Eb/N0 in dB to step instead. Beside `tx_gain_offset` it is one level,
@@ -68,7 +68,9 @@ def measure(
         ArgumentError: A ValueError, for a wrong keyword, value or config. Nothing has been sent.
         JobFailed: A radio or the disk failed. Its `result` has the points that were finished.
     """
-    with open_options(options) as (source, reporter):
+    with open_options(options) as (source, reporter), ExitStack() as held:
+        if isinstance(codes, list | tuple):
+            codes = [name_for("code", code, held) for code in codes]
         config = source.load(unpaced(source, no_pace))
         with stop_on(*reporter.stop_signals) as stop, _progress_on_stderr(not reporter.shows_progress) as show:
             try:

@@ -21,7 +21,25 @@ class _Record(BaseModel):
 
 
 class MeasuredPoint(_Record):
-    """One run of the live link. Counts are end to end, with both directions added. See docs/measuring.md."""
+    """One run of the live link. Counts are end to end, with both directions added.
+
+    docs/measuring.md says how each figure is counted, and lists the other attributes.
+
+    Attributes:
+        scheme: "dnc", "lnc", "routing" or "adaptive".
+        code: The curve's fixed code, or None if it is the config's.
+        tx_gain_offset_db: The step from each terminal's configured gain.
+        ebn0_db: The simulated air's Eb/N0 if that was stepped, or else None.
+        esn0_db: What the relay measured, as a mean over the terminals, or None if it heard neither.
+        frames: Test frames that were to be sent.
+        frame_errors: Those that did not reach the far terminal intact.
+        fer: Their ratio. `fer_low` and `fer_high` are the ends of its 95% interval.
+        ber: The bit error rate, with `ber_low` and `ber_high`. A frame that reached no decoder counts as half wrong.
+        goodput_bps: The mean of the two directions from alignment on, with `goodput_low_bps` and `goodput_high_bps`.
+        aligned: Whether both terminals ever aligned. If not, the goodput is 0.
+        clipped: Whether a receiver clipped, which makes `esn0_db` read low.
+        problem: Why the point was given up, or None.
+    """
 
     scheme: str
     tx_gain_offset_db: float
@@ -64,7 +82,10 @@ class MeasuredPoint(_Record):
 
 
 class IdealPoint(_Record):
-    """The uplink on ideal correlator outputs, with the true channel given to the receiver and a perfect broadcast."""
+    """The uplink on ideal correlator outputs, with the true channel given to the receiver and a perfect broadcast.
+
+    Its attributes mean what they do in a `MeasuredPoint`.
+    """
 
     scheme: str
     esn0_db: float
@@ -77,9 +98,12 @@ class IdealPoint(_Record):
 
 
 class Measurement(_Record, Shown):
-    """Measured curves, with everything that decided them.
+    """Measured curves with everything that decided them, as `testbed.measure` returns them.
 
     Attributes:
+        points: A `MeasuredPoint` for each scheme, code and level.
+        ideal: The ideal receiver's curves, as `IdealPoint`s.
+        ideal_receiver: What that receiver was told, and its channel.
         settings: Every config key that can change a result, and `frames`, `stepped` and `code_sha256`.
         devices: For each node, what its radio says that it is.
         medium: Whether the radios were "simulated", "emulated", "external" (a flowgraph) or "real".

@@ -1,6 +1,7 @@
 """Each function gives what its command prints, says nothing, and returns a result that shows and plots itself."""
 
 import pickle
+from dataclasses import replace
 from pathlib import Path
 from xml.etree import ElementTree
 
@@ -8,7 +9,9 @@ import numpy as np
 import pytest
 from matplotlib.figure import Figure
 
+import ldpc
 import testbed
+from dsp.detection.receivers import PAIR_LIKELIHOODS
 from nodes.recording.containers import open_recording
 
 CODE = "qc1920-1/2"
@@ -112,3 +115,15 @@ def test_a_dead_link_raises_with_its_counts(addresses):
         testbed.run(frames=1, ebn0=-25, code=CODE, samples_per_symbol=8, set=addresses | {"link.waveform": 2})
     result = pickle.loads(pickle.dumps(failure.value)).result
     assert result.a_to_b.frames == 0 and "Failed: no progress" in repr(result)
+
+
+def test_own_objects_stand_for_names(addresses):
+    def exact(observations, state):
+        return PAIR_LIKELIHOODS["exact"](observations, state)
+
+    own, named = {"receiver": exact, "code": replace(ldpc.load(CODE), name="mine")}, {"receiver": "exact", "code": CODE}
+    ours, theirs = (testbed.ber(5, frames=4, workers=1, **choice) for choice in (own, named))
+    assert ours.points[0].frame_errors == theirs.points[0].frame_errors > 0
+    assert ours.ber == pytest.approx(theirs.ber, rel=0.02)  # the built-in one rounds differently
+    assert testbed.run(frames=2, set=addresses, **own).a_to_b.fer == 0
+    assert testbed.replay(RECORDING, receiver=exact).data == testbed.replay(RECORDING).data
