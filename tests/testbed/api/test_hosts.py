@@ -30,10 +30,10 @@ def test_importing_loads_nothing_heavy():
     assert all(getattr(testbed, name).__doc__ for name in testbed.__all__)
 
 
-@pytest.mark.parametrize("method", ["fork", "spawn"] if sys.platform == "linux" else ["spawn"])
-def test_a_script_needs_no_guard(tmp_path, method):
+def test_a_script_needs_no_guard(tmp_path):
+    """Not even where children are spawned, as on macOS, and would by default import the script."""
     (tmp_path / "script.py").write_text(
-        f"import testbed, testbed.launch.processes as p; p.START_METHOD = {method!r}\n"
+        "import testbed, testbed.launch.processes as p; p.START_METHOD = 'spawn'\n"
         f"print(testbed.ber([0, 12], workers=1, **{SMALL}).fer)"
     )
     assert python(tmp_path / "script.py") == "[1.0, 0.0]\n"
