@@ -18,7 +18,8 @@ Gain = complex | np.number[Any] | NDArray[Any]
 class ChannelState:
     """Channel state information, in the units of the correlator outputs. Their scale is free.
 
-    For a chain from `dsp.waveform` and `dsp.channel`, N0 is 10^(−esn0_db/10) and the gains are those of `superpose`.
+    For a chain from `dsp.waveform` and `dsp.channel`, N0 is 10^(−esn0_db/10). The gains are those given to
+    `superpose` for "full", and their magnitudes for "partial".
 
     Attributes:
         csi: "none", "partial" or "full".
