@@ -72,7 +72,7 @@ def _entry(name: str, thing: Any) -> Iterator[str]:
     yield f"### {name}"
     if not (inspect.isclass(thing) and issubclass(thing, BaseModel | Exception)):  # users do not make these
         call = textwrap.fill(name.rpartition(".")[2] + _parameters(thing), 100, subsequent_indent="    ")
-        yield f"```python\n{call}\n```"
+        yield f"```text\n{call}\n```"  # ruff would reformat a block marked as Python
     yield markdown(_docstring(name, thing))
     for member, value in _members(thing).items():
         is_property = isinstance(value, property | cached_property)
