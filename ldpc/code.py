@@ -36,6 +36,7 @@ class Code:
     punctured: NDArray[np.intp] = field(default_factory=lambda: np.empty(0, np.intp), repr=False)
 
     def __post_init__(self) -> None:
+        object.__setattr__(self, "k", int(self.k))  # a NumPy integer would spread into results, which JSON refuses
         if len(self.punctured) and self.n_sent <= self.k:
             raise CodeError(
                 f"{self.name} punctures {len(self.punctured)} of its {self.n} bits, and so sends no more than its "
