@@ -232,9 +232,12 @@ class EstimatingReceiver:
         if self._csi != "partial" and estimate.coherence.min() > _SURELY_COHERENT:
             return with_phases(estimate)
         # Evidence says whether amplitudes can be known. It compares fairly only models that both ignore phases.
-        amplitudes, powers = with_amplitudes(estimate, self._kind != "paper"), with_powers(estimate)
+        # The paper's shared tone would lose that test in any strong signal, so the exact one is asked.
+        amplitudes, powers = with_amplitudes(estimate, exact=True), with_powers(estimate)
         if amplitudes.evidence_nats < powers.evidence_nats:
             return powers if self._csi == "partial" else with_phases(estimate)
+        if self._kind == "paper":
+            amplitudes = with_amplitudes(estimate, exact=False)
         if self._csi == "partial":
             return amplitudes
         return max(amplitudes, with_phases(estimate), key=lambda model: model.hypotheses.information_bits)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
@@ -24,6 +25,7 @@ from nodes.reception.scoring import known_bits
 from nodes.reception.separation import decode_in_turn, take_apart
 from nodes.settings import TerminalName
 
+_KEPT_MODES = 4  # whose decoders stay in memory: each takes up to 15 MB, and 10 to 50 ms to make again
 _SHOWN_SYMBOLS = 200  # more than the monitor has columns
 _CARRIER_DOUBT_TONES = 0.004  # how far the loop may leave a carrier from its place, with crystals that jump
 
@@ -40,10 +42,9 @@ class PayloadReceiver:
         self.combiner = Combiner()
         self._qualities: list[Quality] = []
         chosen, kind = link.settings.receiver, receiver_of(link.settings.receiver.kind)
-        self._receivers = [
-            EstimatingReceiver(mode, chosen.csi, kind, chosen.decoder, chosen.max_iterations, chosen.feedback)
-            for mode in link.modes
-        ]
+        options = chosen.csi, kind, chosen.decoder, chosen.max_iterations, chosen.feedback
+        self._receiver = lru_cache(_KEPT_MODES)(lambda mode: EstimatingReceiver(link.modes[mode], *options))
+        self._receiver(0)  # so that wrong options are refused now
 
     def remember(self, terminal: TerminalName, frame: FrameName, bits: NDArray[np.uint8], slot: Grid) -> None:
         """That slot repeats a frame that is already known, so it need not disturb the other."""
@@ -85,7 +86,7 @@ class PayloadReceiver:
         unknown = {terminal: frame for terminal, frame in frames.items() if terminal not in (own or {})}
         age_slots = slot.start_samples / link.slot_samples
         earlier = self.combiner.earlier(unknown, len(senders) == 2, age_slots) if repeats else None
-        outcome = self._receivers[mode].decode(
+        outcome = self._receiver(mode).decode(
             outputs,
             [_known(link, slot, sender, found, sender not in unheard) for sender, found in senders.items()],
             np.mean([found.noise_powers for found in senders.values()], axis=0),
@@ -119,7 +120,7 @@ class PayloadReceiver:
     ) -> Detection:
         """Gets what it can of each message, and keeps the likelihoods of what is still unknown."""
         frames, everything = detection.frames, pairs if earlier is None else pairs * earlier
-        receiver, modulation = self._receivers[frames["a"].mode], self._link.modes[frames["a"].mode]
+        receiver, modulation = self._receiver(frames["a"].mode), self._link.modes[frames["a"].mode]
         if intact:
             self.combiner.forget(frames)
             return take_apart(receiver, modulation, detection, everything) if len(self._link.modes) > 1 else detection

@@ -30,6 +30,7 @@ from nodes.settings import NodeName
 
 _QUEUED_BYTES = 96 << 20
 _SAMPLE_BYTES = 8
+_RECENT_ANNOTATIONS = 4  # one slot's; a ranging burst at its very end is found again in the next
 
 
 class Recorder(Observer):
@@ -79,7 +80,9 @@ class Recorder(Observer):
             for sender, part, first, last in slot_report.bursts(layout):
                 if first >= capture.count:
                     start = round(first) - capture.count + capture.start
-                    self._annotations.append(Annotation(start, round(last) - round(first), part, sender))
+                    note = Annotation(start, round(last) - round(first), part, sender)
+                    if not any(_same_burst(note, known) for known in self._annotations[-_RECENT_ANNOTATIONS:]):
+                        self._annotations.append(note)
 
     def take_events(self) -> list[str]:
         return [self._events.get() for _ in range(self._events.qsize())]
@@ -140,6 +143,10 @@ class Recorder(Observer):
             Path(f"{self.stem}{META}"), format_metadata(settings, extension, begun or [Capture()], written)
         )
         self._saved_captures = len(begun)
+
+
+def _same_burst(one: Annotation, other: Annotation) -> bool:
+    return (one.label, one.sender) == (other.label, other.sender) and abs(one.start - other.start) < one.length / 2
 
 
 def _create(folder: Path, name: str) -> tuple[FileIO, Path]:

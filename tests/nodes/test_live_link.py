@@ -253,3 +253,9 @@ def test_every_named_code_and_scheme_has_its_own_fingerprint():
     codes = {ldpc.load(name).parity_check.indices.tobytes(): name for name in ldpc.names()}.values()
     links = [configured(f"link.code={code}", f"link.scheme={s}") for code in codes for s in ("dnc", "lnc", "routing")]
     assert len({Link.from_settings(settings).fingerprint for settings in links}) == len(links)
+
+
+@pytest.mark.parametrize("kind", ["paper", "exact"])
+def test_a_strong_steady_signal_keeps_partial_csi(kind):
+    simulation = exchange(3, "link.code=qc1920-1/2", "air.ebn0_db=14", "receiver.csi=partial", f"receiver.kind={kind}")
+    assert simulation.statuses["relay"].receiver.csi == "partial"
