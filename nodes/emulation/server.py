@@ -55,6 +55,7 @@ class DeviceServer(ABC):
 
 
 def read_payload(source: BufferedIOBase, size: int) -> bytes:
+    """Exactly that many bytes of a request. Raises ValueError if they are too many, or do not come."""
     if not 0 <= size <= MAX_PAYLOAD_BYTES or len(payload := source.read(size)) != size:
         raise ValueError("a payload is too long, or was cut short")
     return payload
