@@ -11,9 +11,10 @@ DRIVER := $(VENV)/lib/pnc-soapy/libpnctest.so
 run: $(STAMP)
 	@$(BIN)/pnc run $(ARGS)
 
+# The tests start hundreds of commands, and without cached bytecode each would compile every module again.
 test: $(STAMP)
 	@$(MAKE) --silent soapy-driver 2>/dev/null || true # the tests that need it say so when they skip
-	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal $(ARGS)
+	OPENBLAS_NUM_THREADS=1 PYTHONDONTWRITEBYTECODE= $(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal $(ARGS)
 
 lint: $(STAMP)
 	$(BIN)/ruff check .

@@ -20,6 +20,15 @@ ROOTED = re.compile(rf"(?<![\w./-])(?:{'|'.join(map(re.escape, FOLDERS))})/[\w./
 PARTIAL = re.compile(r"(?:\w+/)+(?:\w+\.py)?")
 
 each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.relative_to(ROOT).as_posix())
+FOR_THE_READER_TO_WRITE = {
+    "extending.md": [
+        "dsp/channel/nakagami.py",
+        "dsp/detection/best_pair.py",
+        "ldpc/formats/pairs.py",
+        "nodes/radios/quiet.py",
+        "nodes/recording/iq16.py",
+    ]
+}
 
 
 def prose(text):
@@ -63,7 +72,7 @@ def test_links_and_anchors_resolve(page):
 
 @each_page
 def test_named_paths_exist(page):
-    assert missing_paths(page.read_text("utf-8")) == []
+    assert sorted(set(missing_paths(page.read_text("utf-8")))) == FOR_THE_READER_TO_WRITE.get(page.name, [])
 
 
 def test_stale_links_and_paths_are_found(tmp_path):

@@ -65,6 +65,7 @@ def main() -> None:
     """Runs `pnc` on the process's arguments, and exits with its status."""
     # Four processes share the cores already, and a thread pool would not survive the launcher's fork.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    gc.set_threshold(10_000)  # at the default of 700, searches for cycles take a tenth of the start
     atexit.register(gc.freeze)  # or Python searches all of numba's objects for cycles on its way out
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # a file name need not fit the terminal's encoding
