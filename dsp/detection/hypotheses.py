@@ -48,7 +48,7 @@ class Hypotheses:
         """
         occupants, order, n_symbols = metrics.shape
         likelihoods = np.empty((order if occupants == 1 else order * order, n_symbols), np.float32)
-        occupancy = np.zeros_like(metrics)
+        occupancy = np.zeros(metrics.shape, np.float32)
         given = np.empty((0, 0), np.float32) if priors is None else priors
         evidence, entropy = _weigh(metrics, given, likelihoods, occupancy)
         evidence = evidence / n_symbols - (np.log(len(likelihoods)) if priors is None else 0.0)

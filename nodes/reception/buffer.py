@@ -60,23 +60,17 @@ class SampleBuffer:
         self.end += len(samples)
         self._first = max(self._first, self.end - len(self._ring))
 
-    def _pieces(self, start: float, stop: float) -> tuple[int, NDArray[np.complex64], NDArray[np.complex64]]:
-        """The first count held of that range, and its samples before and after the ring's end."""
+    def raw(self, start: float, stop: float) -> Window:
+        """As much of the range as is held, with its DC, and only until the next `append`."""
         first = min(max(int(start), self._first), self.end)
         length, at = max(min(int(stop), self.end) - first, 0), first % len(self._ring)
         before = self._ring[at : at + length]
-        return first, before, self._ring[: length - len(before)]
-
-    def raw(self, start: float, stop: float) -> Window:
-        """As much of the range as is held, with its DC, and only until the next `append`."""
-        first, before, after = self._pieces(start, stop)
+        after = self._ring[: length - len(before)]
         return Window(first, np.concatenate([before, after]) if len(after) else before)
 
     def window(self, start: float, stop: float) -> Window:
         """A copy of as much of that range of counts as is held, with its DC removed."""
-        first, before, after = self._pieces(start, stop)
-        samples = np.concatenate([before, after])
+        held = self.raw(start, stop)
         # One sample in seven is plenty for a mean, and no tone on frequency aliases to DC at that stride.
-        some = samples[:: 7 if len(samples) > 50_000 else 1]
-        samples -= np.complex64(complex(some.sum()) / max(len(some), 1))
-        return Window(first, samples)
+        some = held.samples[:: 7 if len(held.samples) > 50_000 else 1]
+        return Window(held.count, held.samples - np.complex64(complex(some.sum()) / max(len(some), 1)))
