@@ -51,8 +51,9 @@ def standard(lab: Lab) -> list[Section]:
         Section(
             "table_2",
             "Table II: limits, and the standard code with the paper's receiver",
-            "In AWGN with M = 2, and less so M = 4, the paper's figures do not follow from its printed formula. They "
-            "lie between that formula and the `exact` receiver. We do not know why, and have tuned nothing to hide it.",
+            "In three cells, we could not reproduce the paper's figures from its printed formula: AWGN with M = 2, and "
+            "AWGN with M = 4 at rate 3/5. There its figures lie between those of that formula and those of our `exact` "
+            "receiver, which drops its approximation for a tone that both terminals send. We do not know why.",
             CELL_COLUMNS
             | {
                 "limit_db": ("Paper's limit", ".2f"),
@@ -104,8 +105,11 @@ def receivers(lab: Lab) -> list[Section]:
         Section(
             "receivers",
             "Better receivers, with the same transmitters and the standard code",
-            "The paper's limit binds its own receiver only, so a threshold can lie below it. The last two columns "
-            "check ours at the points where an independent float64 simulator was nearly free of errors.",
+            "The `exact` receiver drops the paper's approximation for a tone that both terminals send. `joint` also "
+            "decodes both terminals' codewords together. The gain is over the paper's threshold for the standard code. "
+            "The column after it is our threshold less the paper's limit. It can be negative, because that limit binds "
+            "only the paper's receiver. The last two columns are a cross-check: an Eb/N0 at which an independent "
+            "float64 simulator gave a BER below 1e-5, and our BER at that Eb/N0.",
             CELL_COLUMNS
             | {
                 "receiver": ("Receiver", ""),

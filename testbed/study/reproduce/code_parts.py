@@ -46,8 +46,10 @@ def codes(lab: Lab) -> list[Section]:
         Section(
             "codes",
             "Table II's optimised codes, and ours",
-            "The paper's distributions are `paper-<case>-m<M>-<rate>`, with its receiver. Ours are "
-            "`opt-<case>-m<M>-<rate>`, with the `joint` receiver.",
+            "The paper publishes a degree distribution and a threshold for each cell. *Its distribution here* is the "
+            "threshold of a code that we drew from that distribution, `paper-<case>-m<M>-<rate>`, with the paper's "
+            "receiver. *Our code* is the threshold of `opt-<case>-m<M>-<rate>`, with the `joint` receiver. The last "
+            "two columns are our code's threshold less a limit: first the paper's, and then that of `joint`.",
             CELL_COLUMNS
             | {
                 "optimised_db": ("Published", ".2f"),

@@ -43,7 +43,8 @@ def _most_efficient(lab: Lab) -> Section:
     return Section(
         "table_1",
         "Table I: the most efficient multiple-access rates",
-        "The minimum is flat, so its rate is far less certain than its Eb/N0.",
+        "The most efficient rate is the one that needs the least Eb/N0. Eb/N0 changes little with the rate near that "
+        "minimum, so the rate is far less certain than its Eb/N0.",
         {
             "case": ("Case", ""),
             "scheme": ("Scheme", ""),
@@ -80,9 +81,11 @@ def _crossovers(lab: Lab) -> Section:
     return Section(
         "crossovers",
         "The rate above which DNC needs less energy than LNC",
-        "The paper charges an LNC terminal for the half of the stage in which it is silent, which is 3 dB in DNC's "
-        "favour. The last column counts transmitted energy only. In AWGN the paper's receiver levels off below the "
-        "bound of 1/2, because it takes a shared tone's amplitude as known.",
+        "A `multiple_access` row counts only the stage in which the terminals send, and the `exchange` row adds the "
+        "broadcast. The paper charges an LNC terminal for the half of the stage in which it is silent, which is 3 dB "
+        "in DNC's favour. The last column counts transmitted energy only. In the figure, DNC's exchange rate can reach "
+        "1/2, since it has two stages. In AWGN it levels off below that, because the paper's receiver takes the "
+        "amplitude of a tone that both terminals send as known, while it really depends on their phases.",
         {
             "case": ("Case", ""),
             "order": ("M", ""),
