@@ -1,5 +1,6 @@
 """Runs the real `pnc` command, on loopback ports of its own."""
 
+import gc
 import json
 import os
 import signal
@@ -8,27 +9,42 @@ import subprocess
 import sys
 import time
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack, closing, suppress
 from pathlib import Path
 from typing import Any
 
 import pytest
 
 from testbed.config.addresses import ADDRESS_KEYS
+from tests.preloaded import Starter
 
 PATIENCE_S = 600  # only ends a hang; a cold start has to compile
+
+
+def pytest_addoption(parser: pytest.Parser) -> None:
+    parser.addoption("--fresh-commands", action="store_true", help="start every pnc command in a new interpreter")
+
+
+def pytest_collection_finish() -> None:
+    # Searching the modules and the collected tests for cycles, again and again, would take seconds.
+    gc.freeze()
+    gc.set_threshold(10_000)
 
 
 class Pnc:
     """One running command, in a process group of its own, as a shell would start it."""
 
-    def __init__(self, arguments: tuple[object, ...], folder: Path, number: int) -> None:
+    def __init__(self, arguments: tuple[object, ...], folder: Path, number: int, starter: Starter | None) -> None:
         self._stdout, self._stderr = folder / f"{number}.out", folder / f"{number}.err"
-        command = [sys.executable, "-m", "testbed", *map(str, arguments)]
+        words = [str(argument) for argument in arguments]
         with self._stdout.open("w") as stdout, self._stderr.open("w") as stderr:
-            self.process = subprocess.Popen(
-                command, cwd=folder, stdin=subprocess.DEVNULL, stdout=stdout, stderr=stderr, process_group=0
-            )
+            if starter:
+                self.process = starter.start(words, folder, stdout, stderr)
+            else:
+                command = [sys.executable, "-m", "testbed", *words]
+                self.process = subprocess.Popen(
+                    command, cwd=folder, stdin=subprocess.DEVNULL, stdout=stdout, stderr=stderr, process_group=0
+                )
 
     @property
     def stdout(self) -> str:
@@ -60,12 +76,21 @@ class Pnc:
         os.killpg(self.process.pid, signal.SIGINT)
 
 
+@pytest.fixture(scope="session")
+def starter() -> Iterator[Starter]:
+    with closing(Starter()) as started:
+        yield started
+
+
 @pytest.fixture
-def pnc(tmp_path: Path) -> Iterator[Callable[..., Pnc]]:
+def pnc(tmp_path: Path, request: pytest.FixtureRequest) -> Iterator[Callable[..., Pnc]]:
+    """Starts commands. A preloaded one would hide a missing import, so some tests are marked `fresh_commands`."""
+    fresh = request.config.getoption("--fresh-commands") or request.node.get_closest_marker("fresh_commands")
+    starter = None if fresh or sys.platform != "linux" else request.getfixturevalue("starter")
     started: list[Pnc] = []
 
     def start(*arguments: object) -> Pnc:
-        started.append(Pnc(arguments, tmp_path, len(started)))
+        started.append(Pnc(arguments, tmp_path, len(started), starter))
         return started[-1]
 
     yield start

@@ -54,6 +54,7 @@ def test_a_key_gives_the_same_public_key():
     assert read_key(str(STORED / "key"))[0] == b"U>:{k-fR7{pfDFSoh#5-!Gs<5l?UMkHW]m?0[iXM"
 
 
+@pytest.mark.fresh_commands
 def test_a_design_resumes_with_its_candidates(pnc, copy):
     folder = copy("design")
     (folder / "code.json").unlink()
@@ -69,6 +70,7 @@ def test_rates_keep_their_keys_and_values(pnc, copy):
     assert_holds(read(folder / "rates.json"), read(STORED / "rates" / "rates.json"), 0.01)
 
 
+@pytest.mark.fresh_commands
 def test_a_reproduction_resumes_from_its_sweeps_and_gives_the_same_results(pnc, copy):
     folder = copy("paper")
     pnc("reproduce", "--quick", "--only", "lnc", "--output", "paper", "--plot", "svg", "--json").result()

@@ -71,6 +71,7 @@ def test_frames_that_never_arrive_are_errors(pnc, ports):
     assert [(summary[way]["frames"], summary[way]["frame_errors"]) for way in DIRECTIONS] == [(3, 3)] * 2
 
 
+@pytest.mark.fresh_commands
 def test_a_monitor_attaches_and_ctrl_c_sums_up(pnc, ports):
     monitor, run = pnc("monitor", "--json", *ports), pnc("run", "--no-pace", "--json", *ports)
     monitor.wait_until(lambda: re.search(r" b  .*FER", monitor.stderr))
@@ -111,6 +112,7 @@ def test_children_do_not_outlive_a_killed_launcher(pnc, ports):
     run.wait_until(lambda: not any(map(is_running, children)), even_after_exit=True)
 
 
+@pytest.mark.fresh_commands
 def test_separate_processes_start_in_any_order(pnc, ports, tmp_path):
     file = write(tmp_path / "letter.txt", 4000)
     parts = {}

@@ -142,6 +142,7 @@ def test_an_exception_silences_the_transmitter(lone_pluto):
 
 
 @PLUTO
+@pytest.mark.fresh_commands
 def test_doctor_measures_each_radio_and_names_the_mends(pnc, ports):
     faults = ["--set=air.b.ppm=-60", "--set=a.rx_gain_db=50"]
     result = pnc("doctor", "--json", "--config", "pluto-emulated", *faults, *ports).result(exit_status=1)

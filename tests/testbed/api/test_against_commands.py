@@ -36,6 +36,7 @@ def silence(capfd):
     assert capfd.readouterr() == ("", "")
 
 
+@pytest.mark.fresh_commands
 def test_ber(pnc):
     command = pnc("ber", "--ebn0=5:7:1", "--frames=12", "--code", CODE, "--seed=5", "--receiver=exact", "--json")
     sweep = testbed.ber(ebn0=np.arange(5, 8), frames=np.int64(12), code=CODE, seed=5, receiver="exact", workers=1)
@@ -48,6 +49,7 @@ def test_ber(pnc):
     assert list(first.get_ydata()) == [ber for ber in sweep.ber if ber] and first.get_color() != second.get_color()
 
 
+@pytest.mark.fresh_commands
 def test_rate(pnc):
     command = pnc("rate", "--rate=3/5", "--order=2", "--receiver=paper", "--json")
     limit = testbed.rate(rate=0.6, order=2, receiver="paper")
@@ -63,6 +65,7 @@ def test_rate_curves(monkeypatch, tmp_path):
     assert (tmp_path / "rates.png").exists() and "broadcast" in cells(curves)[0]
 
 
+@pytest.mark.fresh_commands
 def test_run(pnc, addresses, ports):
     result = testbed.run(frames=6, code=CODE, ebn0=np.float32(4.3), seed=3, set=addresses | {"air.a": {"ppm": 7}})
     options = ["--frames=6", "--code", CODE, "--ebn0=4.3", "--seed=3", "--set=air.a.ppm=7", "--no-pace", "--json"]
@@ -71,6 +74,7 @@ def test_run(pnc, addresses, ports):
     assert [row[0] for row in cells(result)[1:]] == ["relay", "A to B", "B to A"]
 
 
+@pytest.mark.fresh_commands
 def test_measure(pnc, addresses, ports):
     result = testbed.measure(schemes=["lnc"], ebn0=range(9, 10), frames=2, code=CODE, no_ideal=True, set=addresses)
     options = ["--schemes=lnc", "--ebn0=9", "--frames=2", "--code", CODE, "--no-ideal", "--no-pace", "--json"]
@@ -81,6 +85,7 @@ def test_measure(pnc, addresses, ports):
     assert cells(result)[1][:2] == ["lnc", "9.00 dB"]
 
 
+@pytest.mark.fresh_commands
 def test_replay(pnc, tmp_path):
     command = pnc("replay", RECORDING, "--output=bytes", "--json")
     result = testbed.replay(RECORDING)

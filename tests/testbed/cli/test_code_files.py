@@ -33,6 +33,7 @@ def test_puncturing_sets_the_links_length_energy_and_fingerprint(tmp_path):
     assert len({whole.fingerprint, first.fingerprint, last.fingerprint}) == 3
 
 
+@pytest.mark.fresh_commands
 def test_commands_mention_reordering_and_puncturing(pnc, tmp_path):
     (tmp_path / "h.qc").write_text(qc_text(np.roll(wimax_base(24), 5, axis=1), 24, [1] * 23 + [0]))
     check, analysis = pnc("check", "--code", "h.qc", "--json"), pnc("exit", "--code", "h.qc")
