@@ -114,6 +114,7 @@ def _serve():
 
 def _become_command(line, stdout, stderr):
     os.setpgid(0, 0)
+    signal.signal(signal.SIGHUP, signal.SIG_DFL)  # the tests hang up on a node, even if they run under nohup
     with line:
         arguments, folder, environment = line.recv()
         line.send(os.getpid())

@@ -112,7 +112,6 @@ def test_children_do_not_outlive_a_killed_launcher(pnc, ports):
     run.wait_until(lambda: not any(map(is_running, children)), even_after_exit=True)
 
 
-@pytest.mark.fresh_commands
 def test_separate_processes_start_in_any_order(pnc, ports, tmp_path):
     file = write(tmp_path / "letter.txt", 4000)
     parts = {}

@@ -16,7 +16,7 @@ import zmq
 from nodes.telemetry.reports import Publisher, Report, Subscriber
 from nodes.telemetry.socket_keys import read_key, write_key
 from nodes.telemetry.status import AirStatus
-from tools.soak import soak
+from tools.soak import Soak, soak
 
 
 def udp_socket(held):
@@ -90,7 +90,12 @@ def test_ping_and_tcp_cross_between_namespaces_whose_only_path_is_the_relay(pnc,
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
-def test_a_short_soak_with_each_process_killed():
+def test_a_short_soak_with_each_process_killed(starter, monkeypatch):
+    def start(run, part):
+        with (run.folder / f"{part}.log").open("ab") as log:
+            run.processes[part] = starter.start(["node", part, *run.options[part]], run.folder, log, log)
+
+    monkeypatch.setattr(Soak, "start", start)
     result = soak(slots=340, kills=5, seed=1)
     assert result["kills"]["a+b"] == 1
     assert result["files_arrived"] == result["files_confirmed"] == result["files"] and not result["files_wrong"]

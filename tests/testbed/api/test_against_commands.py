@@ -116,8 +116,9 @@ def test_a_run_with_no_traffic_named_ends(monkeypatch, addresses):
 
 
 def test_a_dead_link_raises_with_its_counts(addresses):
+    brief = {"link.waveform": 2, "link.tolerance_ppm": 1}  # short slots, and a narrow search for the beacon
     with pytest.raises(testbed.JobFailed, match="has not found the beacon; raise `ebn0`") as failure:
-        testbed.run(frames=1, ebn0=-25, code=CODE, samples_per_symbol=8, set=addresses | {"link.waveform": 2})
+        testbed.run(config="clean", frames=1, ebn0=-25, code=CODE, samples_per_symbol=8, set=addresses | brief)
     result = pickle.loads(pickle.dumps(failure.value)).result
     assert result.a_to_b.frames == 0 and "Failed: no progress" in repr(result)
 

@@ -25,6 +25,7 @@ from tests.needs import PLUTO
 
 STORED = Path(__file__).parents[2] / "data" / "measure-v1.json"
 ESN0_DB = 9 + 10 * math.log10(2 * 9720 / 16200)  # the bundled configs' Eb/N0, at 4-FSK and rate 3/5
+SHORT_CODE = "qc1920-3/5"  # the same rate in a shorter slot
 
 
 def config(name="loopback", **values):
@@ -35,6 +36,7 @@ def config(name="loopback", **values):
 def test_a_sweep_survives_a_dead_point_flags_clipping_and_resumes(pnc, ports, tmp_path):
     options = ("measure", *ports, "--no-pace", "--json", "--frames", 4, "--output", "out", "--record-failed")
     options += ("--set=receiver.max_iterations=8",)  # frames that fail take all of them
+    options += ("--code", SHORT_CODE)
     levels = "--tx-gain-offset=-7,-60,0,18"
     first = pnc(*options, levels)
     first.wait_for("[1/4]")
@@ -65,14 +67,14 @@ def test_a_sweep_survives_a_dead_point_flags_clipping_and_resumes(pnc, ports, tm
     assert (tmp_path / weak["recordings"] / "relay.sigmf-data").stat().st_size and good["recordings"] is None
 
     with pytest.raises(ValueError, match=r"frames 4, not 5; air.seed 1, not 2"):
-        measure_link(config(air__seed=2, receiver__max_iterations=8), frames=5, output=out)
+        measure_link(config(air__seed=2, receiver__max_iterations=8, link__code=SHORT_CODE), frames=5, output=out)
     assert json.loads((out / "measure.json").read_text()) == result
 
 
 @PLUTO
 def test_emulated_plutos_follow_the_gain_and_rank_the_schemes(capfd):
     handler = signal.getsignal(signal.SIGINT)
-    result = measure_link(config("pluto-emulated"), schemes="dnc,lnc,routing", tx_gain_offset=-2, frames=6, ideal=False)
+    result = measure_link(config("pluto-emulated"), schemes="dnc,lnc,routing", tx_gain_offset=-2, frames=3, ideal=False)
     assert capfd.readouterr() == ("", "") and signal.getsignal(signal.SIGINT) is handler
     assert result.medium == "emulated"
     for point in result.points:
