@@ -79,14 +79,16 @@ def _local(count: int | None) -> Iterator[tuple[Executor, int]]:
     pool = ProcessPoolExecutor(count, context_of_children(started), _follow_parent)
     earlier, managers = set(threading.enumerate()), list[threading.Thread]()
     try:
-        pool.submit(int).result()  # forks every worker now, before a progress bar starts its thread
-        managers += (thread for thread in set(threading.enumerate()) - earlier if not thread.daemon)
+        try:
+            pool.submit(int).result()  # forks every worker now, before a progress bar starts its thread
+        finally:  # on Ctrl-C too, or the pool's thread would still be reaping workers after the call has ended
+            managers += (thread for thread in set(threading.enumerate()) - earlier if not thread.daemon)
         yield pool, count
     finally:
         pool.shutdown(wait=False, cancel_futures=True)
         for worker in filter(Child.is_alive, started):
             worker.kill()  # whatever it is still working on is not wanted
-        for manager in managers:
+        for manager in filter(threading.Thread.is_alive, managers):
             manager.join()  # or Python, on exit, may write to the pipe that it is closing
         for worker in filter(Child.is_alive, started):
             worker.join()

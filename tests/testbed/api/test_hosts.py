@@ -7,12 +7,13 @@ import subprocess
 import sys
 import threading
 import time
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
 
 import pytest
 
 import testbed
+from testbed.study.workers import open_workers
 
 SMALL = {"code": "qc1920-1/2", "frames": 2}
 linux = pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
@@ -104,3 +105,18 @@ def test_in_a_jupyter_kernel(addresses):
     nbclient.execute(notebook, timeout=600)
     shown = [[sorted(output.get("data", {"stream": 0})) for output in cell.outputs] for cell in notebook.cells]
     assert shown == [[], *[[["text/html", "text/plain"]]] * 3, [["image/png", "text/plain"]]]
+
+
+def test_ctrl_c_while_workers_start_leaves_no_child_or_thread(monkeypatch):
+    def interrupted(*_):
+        raise KeyboardInterrupt
+
+    def running():
+        return {*multiprocessing.active_children(), *(thread for thread in threading.enumerate() if not thread.daemon)}
+
+    monkeypatch.setattr(Future, "result", interrupted)
+    before = running()
+    for _ in range(10):  # the pool's own thread races to reap the workers
+        with pytest.raises(KeyboardInterrupt), open_workers(2, stop_signals=()):
+            pass
+        assert running() <= before
