@@ -88,6 +88,7 @@ class ReceiverSettings(Section):
     csi: Literal["auto", "none", "partial", "full"] = "auto"
     max_iterations: int = Field(100, ge=1, le=1000)
     feedback: bool = True  # BICM-ID; false is plain BICM
+    deadline: Literal["auto", True, False] = "auto"  # give up a frame that would make the node's next burst late
 
     @model_validator(mode="before")
     @classmethod
@@ -189,6 +190,7 @@ class AirSettings(Section):
     ebn0_db: float = Field(9.0, ge=-30, le=100)  # of a 0 dB path
     seed: int = Field(1, ge=0)
     pace: bool = True
+    wall_clock: bool = False  # emulated radios wait for no node, as real ones do not
     adc_bits: int = Field(12, ge=2, le=24)
     level_dbfs: float = Field(-18.0, ge=-80, le=20)  # rms of signals plus noise at each receiver
     relay: Hardware = Hardware()

@@ -1,6 +1,7 @@
 """The air's process: a ROUTER socket and the wall clock around the lockstep protocol."""
 
 import math
+import sys
 import threading
 import time
 from collections.abc import Callable
@@ -42,17 +43,18 @@ def air_block_samples(link: Link) -> int:
 
 
 class Pacer:
-    """Holds blocks to the wall clock. Jitter is made up, but time lost in a stall stays lost."""
+    """Holds blocks to the wall clock. Jitter is made up. Time lost in a stall stays lost, unless it is `relentless`."""
 
     MAX_BACKLOG_S = 0.05
 
-    def __init__(self, block_s: float) -> None:
+    def __init__(self, block_s: float, relentless: bool = False) -> None:
         self._block_s = block_s
+        self._most_backlog_s = sys.float_info.max if relentless else self.MAX_BACKLOG_S
         self.due_s = -math.inf
 
     def sent(self, now_s: float) -> None:
         """Note that a block went out, and set when the next is due."""
-        stalled = now_s - self.due_s > self.MAX_BACKLOG_S
+        stalled = now_s - self.due_s > self._most_backlog_s
         self.due_s = (now_s if stalled else self.due_s) + self._block_s
 
 
@@ -62,7 +64,8 @@ class Speedometer:
     WINDOW_S = 2.0
     SLOW, RECOVERED = 0.95, 0.99  # apart, so that a run on the edge does not fill the log
 
-    def __init__(self, block_s: float) -> None:
+    def __init__(self, block_s: float, wall_clock: bool = False) -> None:
+        self._effect = "the emulated radios' clocks are slow" if wall_clock else "counts are unaffected"
         self.speed: float | None = None  # air time over wall time, while it is behind
         self.events: list[str] = []
         self._block_s = block_s
@@ -78,7 +81,7 @@ class Speedometer:
             speed = self._blocks * self._block_s / (now_s - self._start_s)
             behind = speed < (self.SLOW if self.speed is None else self.RECOVERED)
             if behind and self.speed is None:
-                self.events.append(f"falling behind, at {speed:.2f} of real time; counts are unaffected")
+                self.events.append(f"falling behind, at {speed:.2f} of real time; {self._effect}")
             elif not behind and self.speed is not None:
                 self.events.append("back at real time")
             self.speed, self._start_s, self._blocks = speed if behind else None, now_s, 0
@@ -154,7 +157,9 @@ def _run(
 ) -> None:
     lockstep = Lockstep(medium, settings.link, partial(_send, socket))
     block_s = medium.block_samples / settings.link.sample_rate_hz
-    pacer, speedometer = Pacer(block_s if settings.air.pace else 0.0), Speedometer(block_s)
+    wall_clock = settings.air.wall_clock
+    paced = settings.air.pace or wall_clock
+    pacer, speedometer = Pacer(block_s * paced, wall_clock), Speedometer(block_s, wall_clock)
     first_esn0_db = medium.esn0_db
     advanced_s = probe_due_s = report_due_s = time.monotonic()
 
@@ -182,7 +187,7 @@ def _run(
             if now_s >= pacer.due_s:
                 lockstep.advance()
                 pacer.sent(now_s)
-                if settings.air.pace:
+                if paced:
                     speedometer.sent(now_s)
                 advanced_s = now_s
             wake_s = min(wake_s, pacer.due_s)

@@ -3,7 +3,8 @@
 The air supplies the crystal error, latency, DC and 12-bit ADC. This adds what a host sees: queued buffers with no
 timestamps, a transmit stream that starts whenever its first samples come, LO leakage, and faults on demand.
 
-The air's time is not the wall's, so a host that is merely slow is waited for. It loses samples only after a second.
+With `air.wall_clock` it never waits for its host: a full receive queue overflows and an empty transmit queue
+underflows, at once. Otherwise a host that is merely slow is waited for, and loses samples only after a second.
 """
 
 import threading
@@ -21,6 +22,7 @@ from nodes.radios.base import RadioError
 from nodes.settings import NodeName
 
 LO_LEAKAGE = 10 ** (-50 / 20)
+LOOPBACK_GAIN = 0.5  # both back ends send at half of the converter's full scale
 OUTAGE_SLOTS = 3
 _AIR_LEAD_BLOCKS = 3
 _PATIENCE_S = 1.0
@@ -76,7 +78,9 @@ class FrontEnd:
         self.link = link
         self.tx_gain, self.rx_gain = 0.0, 1.0
         self.overflowed = self.underflowed = self.late = False  # set here, and cleared by whoever reports them
-        self.depth_samples = 4 * link.block_samples  # of each queue
+        self.wall_clock = link.settings.air.wall_clock
+        self.depths_samples = dict.fromkeys(("rx", "tx"), 4 * link.block_samples)  # of the two queues
+        self.loopback = False  # the converters are joined digitally, and nothing is radiated
         self.unread_samples: int | None = None  # if set, the host is not waited for, and this many are kept for it
         self.count = 0  # samples received, whether or not the host got them
         self.sent_peak = 0.0  # of the last samples that went out
@@ -90,6 +94,8 @@ class FrontEnd:
         self._heard: _Fifo | None = None  # each is None while its stream is closed
         self._unsent: _Fifo | None = None
         self._timed: deque[Burst] = deque()
+        self._looped: _Fifo | None = None  # from `count` on
+        self._patience_s = 0.0 if self.wall_clock else _PATIENCE_S
         self._in_burst, self._written_s = False, 0.0
         self._sent_count = self._dropping = self._starving = self._offline_until = 0
         self._awaited = self._running = True  # no time passes until the host first listens
@@ -163,7 +169,7 @@ class FrontEnd:
         """Queues the next samples of the transmit stream. False if there was no room in time."""
         with self._changed:
             if not self._changed.wait_for(
-                lambda: not self._unsent or self._unsent.size < self.depth_samples, timeout_s
+                lambda: not self._unsent or self._unsent.size < self.depths_samples["tx"], timeout_s
             ):
                 return False
             if self.online:
@@ -226,7 +232,8 @@ class FrontEnd:
                 skipped = min(self._starving, count)
                 self._starving -= skipped
                 self._changed.wait_for(
-                    lambda: not (self._running and self._unsent and self._unsent.size < count - skipped), _PATIENCE_S
+                    lambda: not (self._running and self._unsent and self._unsent.size < count - skipped),
+                    self._patience_s,
                 )
                 part = self._unsent.pop(count - skipped) if self._unsent else samples[:0]
                 samples[skipped : skipped + len(part)] = part
@@ -242,7 +249,7 @@ class FrontEnd:
 
         while not served():
             wait_s = self._written_s + (_PATIENCE_S if self._in_burst else _BETWEEN_BURSTS_S) - time.monotonic()
-            if wait_s <= 0:
+            if wait_s <= 0 or self.wall_clock:
                 self.underflowed, self._in_burst = self.underflowed or self._in_burst, False
                 break
             self._changed.wait(wait_s)
@@ -259,6 +266,13 @@ class FrontEnd:
 
     def _radiate(self, count: int, samples: Samples) -> None:
         self.sent_peak = 0.0
+        if self.loopback:
+            if self._looped is None:
+                self._looped = _Fifo()
+                self._looped.push(np.zeros(count - self.count, np.complex64))
+            self._looped.push(samples * np.float32(LOOPBACK_GAIN))
+            return
+        self._looped = None
         if not self.tx_gain:
             return
         # The air deafens a node during loud bursts only, so silences with just the LO go as bursts of their own.
@@ -271,17 +285,19 @@ class FrontEnd:
 
     @property
     def _full(self) -> bool:
-        return bool(self._heard and self._heard.size >= (self.unread_samples or self.depth_samples))
+        return bool(self._heard and self._heard.size >= (self.unread_samples or self.depths_samples["rx"]))
 
     def _hear(self, block: Block) -> None:
         while self._faults and self._faults[0][0] <= self.count:
             self.inject(self._faults.pop(0)[1])
         samples = block.samples
-        if self.rx_gain != 1:
+        if self._looped:
+            samples = self._looped.pop(len(samples))
+        elif self.rx_gain != 1:
             samples = np.clip(samples.view(np.float32) * np.float32(self.rx_gain), -1, 2047 / 2048).view(np.complex64)
         with self._changed:
             self._changed.wait_for(
-                lambda: not (self._running and self.unread_samples is None and self._full), _PATIENCE_S
+                lambda: not (self._running and self.unread_samples is None and self._full), self._patience_s
             )
             was_online, lost = self.online, len(samples) if self._full else min(self._dropping, len(samples))
             self.count += len(samples)
@@ -291,7 +307,7 @@ class FrontEnd:
                 self.overflowed |= bool(lost) or block.gap
             self._changed.notify_all()
             if self.online and not was_online:  # a host takes the same time to come back, however fast the air runs
-                self._changed.wait_for(lambda: self._heard or not self._running, 2 * _PATIENCE_S)
+                self._changed.wait_for(lambda: self._heard or not self._running, 2 * self._patience_s)
             streaming = self._unsent is not None
-        if not streaming:  # nothing else holds the air back
+        if not (streaming or self.wall_clock):  # nothing else holds the air back
             time.sleep(len(samples) / self.link.settings.link.sample_rate_hz / 2)

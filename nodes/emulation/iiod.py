@@ -98,8 +98,8 @@ class Iiod(DeviceServer):
                 self.kernel_buffers[device] = int(count)
             case ["OPEN", device, samples, _]:
                 self.buffers_opened[device] += 1
-                front_end.depth_samples = min(self.kernel_buffers.values()) * int(samples)
-                front_end.depth_samples *= max(self.chip.factors.values())
+                depth_samples = self.kernel_buffers[device] * int(samples) * self.chip.factors[device]
+                front_end.depths_samples["rx" if device == RX else "tx"] = depth_samples
                 front_end.switch_receiver(True) if device == RX else self.chip.switch_buffer(True)
             case ["CLOSE", device]:
                 if device == RX:

@@ -59,7 +59,7 @@ class Lime(SoapyServer):
 
     def _read(self, count: int, timeout_s: float) -> Reading:
         # SoapyLMS7::readStream never returns OVERFLOW, and RingFIFO::pop_samples reads straight across a loss.
-        return 0, *self.front_end.read(min(count, self.front_end.depth_samples), timeout_s)
+        return 0, *self.front_end.read(min(count, self.front_end.depths_samples["rx"]), timeout_s)
 
     def _write(self, offered: Samples, count: int | None, ends: bool, timeout_s: float) -> int:
         if count is None and not self._timing:

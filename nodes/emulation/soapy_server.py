@@ -189,7 +189,7 @@ class SoapyServer(DeviceServer):
         self.front_end.rx_gain = 10 ** (round(self._gain_db(RX) - nominal_db, 6) / 20)
         self.front_end.tx_gain = self.is_open * 10 ** ((self._gain_db(TX) - NOMINAL_TX_GAIN_DB) / 20)
         if "timed" in self._traits:  # the host's lead is all that keeps its bursts ahead of the air
-            self.front_end.depth_samples = MTU_SAMPLES
+            self.front_end.depths_samples["rx"] = MTU_SAMPLES
 
     def _set_up_stream(self, way: int, arguments: dict[str, str]) -> None:
         """This one takes no arguments."""
@@ -253,7 +253,7 @@ class SoapyServer(DeviceServer):
         """Takes the next samples of an unbroken stream, of which only whole packets leave."""
         pending = np.concatenate([self._partial, samples])
         whole = len(pending) // packet_samples * packet_samples
-        self.front_end.depth_samples = 4 * self.front_end.link.block_samples
+        self.front_end.depths_samples = dict.fromkeys(("rx", "tx"), 4 * self.front_end.link.block_samples)
         if whole and not self.front_end.write(pending[:whole], timeout_s):
             return soapy.TIMEOUT
         self._partial = pending[whole:]

@@ -59,7 +59,7 @@ class Usrp(SoapyServer):
             super()._switch(RX, False)
             super()._switch(RX, True)
             return soapy.OVERFLOW, 0, NO_SAMPLES
-        return 0, *front_end.read(min(count, front_end.depth_samples), timeout_s, unbroken=True)
+        return 0, *front_end.read(min(count, front_end.depths_samples["rx"]), timeout_s, unbroken=True)
 
     def _write(self, offered: Samples, count: int | None, ends: bool, timeout_s: float) -> int:
         """send_packet_handler::send: whole packets, until one finds no frame in time."""

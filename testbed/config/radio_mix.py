@@ -11,6 +11,11 @@ def check_radio_mix(settings: Settings) -> None:
     if len({settings.node(name).on_simulated_air for name in NODE_NAMES}) > 1:
         named = ", ".join(f"{name}.radio is {radio}" for name, radio in radios.items())
         raise InputError(f"{named}: the simulated air cannot reach other radios; put all three on it, or none")
+    if settings.air.wall_clock and (plain := [name for name, radio in radios.items() if radio == "air"]):
+        raise InputError(
+            f"air.wall_clock is for emulated radios, and {plain[0]}.radio is air, which waits for its node; "
+            "use --config pluto-emulated or another emulated one"
+        )
     if not any(settings.node(name).emulated for name in NODE_NAMES):
         return
     air = settings.air

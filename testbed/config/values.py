@@ -26,10 +26,11 @@ def convert_as(key: str, annotation: Any, value: object) -> object:
         return tuple(convert_as(key, get_args(annotation)[0], item) for item in items)
     if choices := schema.choices_of(annotation):
         for choice in choices:
-            if text.lower() == str(choice).lower() or parse_number(text, None) == choice:
+            spelt = _BOOLEANS.get(text.lower()) is choice or text.lower() == str(choice).lower()
+            if spelt or parse_number(text, None) == choice:
                 return choice
         if not schema.takes_reference(annotation):
-            raise ValueError(f"must be one of {', '.join(map(str, choices))}")
+            raise ValueError(f"must be one of {', '.join(map(str, choices)).lower()}")
         if not is_reference(text):
             raise ValueError(f"must be one of {', '.join(map(str, choices))}, or your own as file.py:function")
         place, _, name = text.rpartition(":")
