@@ -137,6 +137,11 @@ class Transceiver:
         return self._stands_as_at_power_on(ENSM, RX_POWERDOWN, RX_EXTERNAL, RX_PORT) and self.number(LOOPBACK) != 1
 
     @property
+    def loops_back(self) -> bool:
+        """Whether the transmit data port feeds the receive data port. Both are idle outside the `fdd` state."""
+        return self._stands_as_at_power_on(ENSM) and self.number(LOOPBACK) == 1
+
+    @property
     def radiates(self) -> bool:
         """Whether the DAC reaches the TX port."""
         return self._stands_as_at_power_on(ENSM, TX_POWERDOWN, TX_EXTERNAL, TX_PORT)

@@ -137,5 +137,6 @@ class Iiod(DeviceServer):
 
     def _apply(self, front_end: FrontEnd) -> None:
         chip = self.chip
+        front_end.loopback = chip.loops_back
         front_end.tx_gain = chip.radiates * 10 ** ((chip.number(TX_GAIN) - pluto.DEFAULT_TX_GAIN_DB) / 20)
         front_end.rx_gain = chip.receives * 10 ** ((chip.number(RX_GAIN) - pluto.DEFAULT_RX_GAIN_DB) / 20)

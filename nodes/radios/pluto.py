@@ -18,6 +18,7 @@ from nodes.settings import LinkSettings, NodeSettings
 
 DEFAULT_TX_GAIN_DB, DEFAULT_RX_GAIN_DB, LEAST_TX_GAIN_DB = -40.0, 30.0, -89.75
 TX_AMPLITUDE, RX_FULL_SCALE = 2**14, 2**11  # the DAC reads a word's top 12 bits, and the ADC fills the bottom 12
+LOOPBACK_GAIN = TX_AMPLITUDE / 16 / RX_FULL_SCALE  # the DAC's 12 bits come back as the ADC's
 STATUS_REGISTER, OVERFLOW, UNDERFLOW = 0x80000088, 4, 1
 KERNEL_BUFFERS = 16  # the default of 4 has lost samples from 3 MS/s on
 _RATES_HZ = (521e3, 7.5e6)  # the least that the filters allow, and the most that USB has been seen to carry
@@ -49,16 +50,28 @@ def check_uri(uri: str) -> None:
 
 
 class Pluto:
-    """Implements `Device`."""
+    """Implements `Device`.
+
+    With `loopback`, the chip hands what is written back to `read`, at LOOPBACK_GAIN. The transmitter stays as a
+    listener's does, whatever `transmits` says: uncalibrated, at its least gain, and with its LO powered down.
+    """
 
     timed = False
 
-    def __init__(self, uri: str, link: LinkSettings, node: NodeSettings, block_samples: int, transmits: bool) -> None:
+    def __init__(
+        self,
+        uri: str,
+        link: LinkSettings,
+        node: NodeSettings,
+        block_samples: int,
+        transmits: bool,
+        loopback: bool = False,
+    ) -> None:
         check_uri(uri)
         if not _RATES_HZ[0] <= link.sample_rate_hz <= _RATES_HZ[1]:
             raise RadioError(f"a Pluto streams 0.521 to 7.5 MS/s, not {link.sample_rate_hz / 1e6:g}; set --sample-rate")
         adi = import_adi()
-        self.block_samples, self._uri = block_samples, uri
+        self.block_samples, self._uri, self._loopback = block_samples, uri, loopback
         self._registers = threading.Lock()
         self._blocks_sent = self._blocks_read = 0
         self._watches_underflow = True
@@ -87,7 +100,9 @@ class Pluto:
         sdr.rx_buffer_size, sdr.tx_cyclic_buffer = self.block_samples, False
         for converter in (sdr._rxadc, sdr._txdac):
             converter.set_kernel_buffers_count(KERNEL_BUFFERS)
-        if transmits:
+        if self._loopback:
+            pluto_state.loop_back(sdr, self._uri)
+        elif transmits:
             self._set("tx_lo", round(link.carrier_hz), 10, "link.carrier_hz")
             # The LO stays powered down between programs, and setting its frequency does not wake it.
             sdr._set_iio_attr("altvoltage1", "powerdown", True, 0)
@@ -185,6 +200,9 @@ class Pluto:
         # A Pluto that is collected with live buffers crashes the interpreter.
         self._sdr.tx_destroy_buffer()
         self._sdr.rx_destroy_buffer()
+        if self._loopback:
+            with suppress(OSError, KeyError):
+                self._sdr.loopback = 0
         self._sdr = None
         gc.collect()  # lets go of the context now, so that USB can be claimed again
 

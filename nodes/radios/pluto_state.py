@@ -74,6 +74,15 @@ def restore(sdr: Any, uri: str, undone: list[str]) -> list[str]:
     return [start + ", ".join(dict.fromkeys(faults)) for start, faults in lists if faults] + _crystal_notes(sdr)
 
 
+def loop_back(sdr: Any, uri: str) -> None:
+    """Joins the chip's transmit data port to its receive data port, ahead of its filters and converters."""
+    if "loopback" not in sdr._ctrl.debug_attrs:
+        raise RadioError(f"the firmware of the Pluto at {uri} offers no digital loopback; install Analog Devices' own")
+    sdr.loopback = 1
+    if sdr.loopback != 1:
+        raise RadioError(f"the Pluto at {uri} did not turn its digital loopback on; unplug it and plug it in again")
+
+
 def _settings(sdr: Any) -> Iterator[_Setting]:
     phy = sdr._ctrl
 

@@ -81,6 +81,16 @@ def test_a_listener_emits_nothing_at_all(used, leftovers):
     assert rig.chip.emissions == [] and rig.chip.attributes[ad9361.CALIBRATION] == "auto"
 
 
+def test_the_digital_loopback_returns_what_is_sent_radiates_nothing_and_is_undone(used):
+    rig = used(*ad9361.LEFTOVERS)
+    settings = rig.link.settings
+    with closing(pluto.Pluto(rig.server.uri, settings.link, settings.a, 18_000, True, loopback=True)) as device:
+        heard = echo(device)
+        assert (rig.chip.number(iiod.TX_GAIN), rig.chip.number(iiod.TX_POWERDOWN)) == (-89.75, 1)
+    assert np.abs(heard[heard != 0] - pluto.LOOPBACK_GAIN * TONE).max() < 2 / pluto.RX_FULL_SCALE
+    assert not rig.chip.emissions and rig.chip.number(ad9361.LOOPBACK) == 0 and not rig.front_end.loopback
+
+
 def test_firmware_that_cannot_hold_its_calibration_back_is_named(used, monkeypatch):
     rig = used()
     write = rig.chip.write
