@@ -16,6 +16,8 @@ from nodes.radios.soapy_library import RX, TX
 _BUFFER_SAMPLES = 2 * 2044  # sync_init: two messages of 8192 bytes, each less a header of 16
 _BUFFERS, _MOST_TRANSFERS = 32, 32  # bladeRF_SoapySDR::setupStream
 _TRANSFER_TIMEOUT_S = 1.0  # likewise
+_MUTED_DB = -89.75  # txmute_set; and ad9361_set_tx_atten refuses anything lower
+_INITIAL_DB = -10.0  # bladerf2_rfic_init_params
 
 
 class BladeRf(SoapyServer):
@@ -31,6 +33,7 @@ class BladeRf(SoapyServer):
     gain_step_db: ClassVar[dict[int, float]] = {RX: 1, TX: 1}  # bladeRF_SoapySDR::setGain rounds
     bandwidths_hz: ClassVar[dict[int, Span]] = {RX: (200e3, 56e6), TX: (200e3, 56e6)}
     antennas: ClassVar[dict[int, str]] = {RX: "RX", TX: "TX"}
+    _muted = False  # tx_mute_state belongs to the process, and so outlives a device
 
     def _make(self, arguments: dict[str, str]) -> None:
         super()._make(arguments)
@@ -38,6 +41,9 @@ class BladeRf(SoapyServer):
         for way in (RX, TX):
             self._set(way, "bandwidth", 18e6)  # bladerf2_rfic_init_params
         self._set(RX, "agc", 1)
+        self.values[str(TX), "dsa"] = self._cached_db = _INITIAL_DB
+        self._mute(True)  # _rfic_host_initialize
+        self._enabled = self.front_end.loopback = False
         self._ring: dict[int, tuple[int, int]] = {}  # each stream's buffers and transfers
         self._listening = self._started = self._overrun = False
         self._driver_in_burst = self._library_in_burst = self._transfer_failed = False
@@ -45,12 +51,46 @@ class BladeRf(SoapyServer):
         self._acknowledgements: deque[int] = deque()
 
     def _set(self, way: int, name: str, value: float) -> None:
+        if way == TX and name == "gain" and self._muted:  # _rfic_host_set_gain, after clamp_to_range rounds too
+            self._cached_db = min(max(round(value) - self.gain_offset_db[TX], round(_MUTED_DB)), 0)
+            return
         # setSampleRate keeps time at the rate that reads back, a whole number. One short stands for its rounding.
         super()._set(way, name, int(value) - 1 if name == "rate" else value)
+
+    def _gain_db(self, way: int) -> float:
+        """_rfic_host_get_gain: while it is muted, the gain that it would return to."""
+        return round(self.gain_offset_db[TX] + self._cached_db if way == TX and self._muted else super()._gain_db(way))
+
+    def _radiated_gain_db(self) -> float:
+        return super()._gain_db(TX) if self._enabled else -np.inf
+
+    def _mute(self, on: bool) -> None:
+        """txmute_set. Unmuting fails if the cached gain is too low, and _rfic_host_enable_module ignores that."""
+        if on and not self._muted:
+            self._muted, self._cached_db, self.values[str(TX), "dsa"] = True, self.values[str(TX), "dsa"], _MUTED_DB
+        elif self._muted and not on and self._cached_db >= _MUTED_DB:
+            self._muted, self.values[str(TX), "dsa"] = False, self._cached_db
+
+    def _setting(self, key: str, value: str) -> str:
+        """writeSetting takes an unknown mode for "none". The mode "firmware" is not emulated."""
+        if key != "loopback":
+            return ""
+        if value:
+            self.front_end.loopback = value == "rf_bist"
+        return "rf_bist" if self.front_end.loopback else "none"
+
+    def _close_stream(self, way: int) -> None:
+        if way == TX:  # bladerf_enable_module, whose sync_deinit drops what is queued
+            self._enabled = False
+            self._mute(True)
+            self.front_end.stop_sending()
 
     def _set_up_stream(self, way: int, arguments: dict[str, str]) -> None:
         buffers = int(arguments.get("buffers", _BUFFERS))
         self._ring[way] = buffers, min(int(arguments.get("transfers", buffers // 2)), _MOST_TRANSFERS)
+        if way == TX:  # bladerf_enable_module
+            self._enabled = True
+            self._mute(False)
 
     def _switch(self, way: int, on: bool) -> None:
         """activateStream and deactivateStream touch only the driver's own commands, and end an open burst."""

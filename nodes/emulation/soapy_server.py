@@ -23,7 +23,7 @@ from nodes.radios.soapy_drivers import TEST_DRIVER, parse_pairs
 from nodes.radios.soapy_library import RX, TX
 from nodes.radios.soapy_tuner import RX_GAIN_SHARE
 
-PROTOCOL = 2
+PROTOCOL = 3
 MTU_SAMPLES = 4096
 TRAITS = ("timed", "half_duplex", "receive_only", "coarse_rate")
 NOMINAL_TX_GAIN_DB = 20.0  # puts signals at the air's levels, as the default RX gain does
@@ -136,6 +136,14 @@ class SoapyServer(DeviceServer):
                 self._apply()
             case ["SETUP", way, *pairs]:
                 self._set_up_stream(int(way), parse_pairs("".join(pairs)))
+                self._apply()
+            case ["CLOSE", way]:
+                self._close_stream(int(way))
+                self._apply()
+            case ["SETTING", key, *value]:
+                result = self._setting(key, "".join(value))
+            case ["CHIPS"]:
+                result = ""
             case ["MTU"]:
                 result = self.mtu_samples
             case ["TIME"]:
@@ -182,17 +190,27 @@ class SoapyServer(DeviceServer):
     def _gain_db(self, way: int) -> float:
         return self.gain_offset_db[way] + sum(self.values[str(way), name] for name in self.stages_db[way])
 
+    def _radiated_gain_db(self) -> float:
+        return self._gain_db(TX)
+
     def _apply(self) -> None:
         least_db, most_db = self._gain_span_db(RX)
         nominal_db, step_db = least_db + RX_GAIN_SHARE * (most_db - least_db), self.gain_step_db[RX]
         nominal_db = round(nominal_db / step_db) * step_db if step_db else nominal_db
         self.front_end.rx_gain = 10 ** (round(self._gain_db(RX) - nominal_db, 6) / 20)
-        self.front_end.tx_gain = self.is_open * 10 ** ((self._gain_db(TX) - NOMINAL_TX_GAIN_DB) / 20)
+        self.front_end.tx_gain = self.is_open * 10 ** ((self._radiated_gain_db() - NOMINAL_TX_GAIN_DB) / 20)
         if "timed" in self._traits:  # the host's lead is all that keeps its bursts ahead of the air
             self.front_end.depths_samples["rx"] = MTU_SAMPLES
 
     def _set_up_stream(self, way: int, arguments: dict[str, str]) -> None:
         """This one takes no arguments."""
+
+    def _close_stream(self, way: int) -> None:
+        """This one has stopped by then."""
+
+    def _setting(self, key: str, value: str) -> str:
+        """Writes one of the driver's own settings if there is a value, and reads it. SoapySDR::Device has none."""
+        return ""
 
     def _switch(self, way: int, on: bool) -> None:
         if way == RX:

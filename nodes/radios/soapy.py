@@ -2,19 +2,20 @@
 
 import ctypes as c
 import time
+from contextlib import suppress
 
 import numpy as np
 from numpy.typing import NDArray
 
 from nodes.radios import soapy_library as soapy
 from nodes.radios.base import RadioError
-from nodes.radios.soapy_drivers import check_arguments, driver_of, parse_pairs, with_defaults
+from nodes.radios.soapy_drivers import check_arguments, driver_of, has_digital_loopback, parse_pairs, with_defaults
 from nodes.radios.soapy_library import RX, TX
 from nodes.radios.soapy_tuner import Tuner
 from nodes.radios.stream import DeviceLost, SamplesLost
 from nodes.settings import LinkSettings, NodeSettings
 
-__all__ = ["TX_AMPLITUDE", "Soapy", "check_arguments", "inspect", "parse_pairs"]
+__all__ = ["TX_AMPLITUDE", "Soapy", "check_arguments", "has_digital_loopback", "inspect", "parse_pairs"]
 
 TX_AMPLITUDE = 0.5  # leaves the converter's filters room to overshoot
 _CALL_TIMEOUT_US = 100_000  # of one read or write, so that a stream's thread can be stopped
@@ -77,15 +78,30 @@ class _TimeBase:
 
 
 class Soapy:
-    """Implements `Device`."""
+    """Implements `Device`.
+
+    With `loopback`, what it sends comes back inside the chip, at `TX_AMPLITUDE`, and the transmit gain stays at its
+    least. That raises RadioError unless `has_digital_loopback`.
+    """
 
     def __init__(
-        self, arguments: str, link: LinkSettings, node: NodeSettings, block_samples: int, transmits: bool
+        self,
+        arguments: str,
+        link: LinkSettings,
+        node: NodeSettings,
+        block_samples: int,
+        transmits: bool,
+        loopback: bool = False,
     ) -> None:
+        if loopback and not has_digital_loopback(arguments):
+            raise RadioError(
+                f"SoapySDR device {arguments} has no digital loopback; test it through a cable and an attenuator"
+            )
         self._lib, self._device = _make(arguments)
         self._name = f"SoapySDR device {arguments}"
         self._driver = driver_of(arguments)
-        self._tuner = Tuner(self._lib, self._device, self._name)
+        self._tuner = Tuner(self._lib, self._device, self._name, self._driver)
+        self._loopback = loopback
         self._rate_hz = link.sample_rate_hz
         self._streams: dict[int, int] = {}
         self._active: set[int] = set()
@@ -108,6 +124,8 @@ class Soapy:
         tuner.silence()  # an earlier program may have left its gain high
         antennas = {RX: node.rx_antenna} | ({TX: node.tx_antenna} if transmits else {})
         tuner.tune(link, antennas)
+        if self._loopback:
+            tuner.switch_loopback(True)
         for direction in antennas:
             if not self._driver.sets_bandwidth:
                 tuner.narrow(direction, link.sample_rate_hz)
@@ -123,7 +141,8 @@ class Soapy:
                     f"{self._name} is half-duplex without timed transmission, so it loses its sample count whenever "
                     "it sends; it can record, with --listen"
                 )
-            gains.append(tuner.set_gain(TX, node.tx_gain_db, node.tx_gains))
+            # Nothing shows that a loopback also cuts the samples off from the antenna.
+            gains.append("digital loopback" if self._loopback else tuner.set_gain(TX, node.tx_gain_db, node.tx_gains))
             # Asked once, since a driver may hold the reader's lock for it. Some send only whole transfers.
             self._mtu = max(1, lib.getStreamMTU(device, self._streams[TX]))
             self.block_samples = -(-self.block_samples // self._mtu) * self._mtu
@@ -313,6 +332,9 @@ class Soapy:
             if direction in self._active:
                 lib.deactivateStream(device, stream, 0, 0)
             lib.closeStream(device, stream)
+        if self._loopback:  # only now, so that no queued burst reaches the antenna
+            with suppress(RadioError):
+                self._tuner.switch_loopback(False)
         lib.unmake(device)  # some devices go on sending until then
 
     def _activate(self, direction: int) -> None:

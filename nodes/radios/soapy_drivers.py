@@ -1,6 +1,6 @@
 """Where SoapySDR's drivers differ, as read from their source, and which of their arguments are safe to open."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 from nodes.radios.base import RadioError
 
@@ -23,6 +23,8 @@ class Driver:
     burst_gap_samples: int = 0  # the end of a burst keeps the transmitter for up to this long
     most_ahead_s: float | None = None  # that a burst may be written
     stream_arguments: str = ""
+    rounds_gain: bool = False  # to whole dB, even if that is out of its range
+    loopback: str = ""  # the value of its setting "loopback" that joins the converters digitally
 
 
 _DRIVERS = {
@@ -34,6 +36,7 @@ _DRIVERS = {
     "uhd": Driver(keeps_time=True, stamps_every_write=True),
     # In libbladeRF, sync_tx fills a burst's last buffer with zeros, and a USB transfer fails after waiting 1 s.
     # 16 transfers take up to 0.13 s of that. 256 buffers hold a second at 1 MS/s; the default of 32 holds no burst.
+    # bladeRF_SoapySDR::setGain and writeSetting; in libbladeRF, bladerf2_loopback_modes.
     "bladerf": Driver(
         keeps_time=True,
         reports_late_bursts=False,
@@ -41,6 +44,8 @@ _DRIVERS = {
         burst_gap_samples=4096,
         most_ahead_s=0.7,
         stream_arguments="buffers=256,buflen=4096,transfers=16",
+        rounds_gain=True,
+        loopback="rf_bist",
     ),
     # SoapyRTLSDR::activateStream and getBandwidth. Its stamps are a count that the host keeps.
     "rtlsdr": Driver(starts_afresh=True, sets_bandwidth=True),
@@ -90,8 +95,20 @@ def driver_of(arguments: str) -> Driver:
     pairs = parse_pairs(arguments)
     if pairs["driver"] == "remote":  # it queues samples at both ends, but passes on the far driver's reports
         far = _DRIVERS.get(pairs.get("remote:driver", ""), Driver())
-        return replace(Driver(), underflows_when_idle=far.underflows_when_idle, burst_gap_samples=far.burst_gap_samples)
+        return Driver(
+            underflows_when_idle=far.underflows_when_idle,
+            burst_gap_samples=far.burst_gap_samples,
+            rounds_gain=far.rounds_gain,
+        )
     return _DRIVERS.get(pairs.get("like", "") if pairs["driver"] == TEST_DRIVER else pairs["driver"], Driver())
+
+
+def has_digital_loopback(arguments: str) -> bool:
+    """Whether the driver can join the converters inside the chip. It opens nothing.
+
+    A bladeRF 1 has the same driver as a bladeRF 2.0 but no such loopback, which shows only when it is opened.
+    """
+    return "driver" in parse_pairs(arguments) and bool(driver_of(arguments).loopback)
 
 
 def with_defaults(arguments: str) -> str:

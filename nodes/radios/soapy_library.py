@@ -54,6 +54,12 @@ _DEVICE_CALLS: dict[str, tuple[Any, ...]] = {  # the result, then the arguments
     "listGains": (c.POINTER(_TEXT), *_CHANNEL, c.POINTER(_SIZE)),
     "setGainElement": (_INT, *_CHANNEL, _TEXT, _REAL),
     "getGainElement": (_REAL, *_CHANNEL, _TEXT),
+    "setIQBalanceMode": (_INT, *_CHANNEL, c.c_bool),
+    "writeSetting": (_INT, _P, _TEXT, _TEXT),
+    "readSetting": (_P, _P, _TEXT),
+    "listRegisterInterfaces": (c.POINTER(_TEXT), _P, c.POINTER(_SIZE)),
+    "writeRegister": (_INT, _P, _TEXT, c.c_uint, c.c_uint),
+    "readRegister": (c.c_uint, _P, _TEXT, c.c_uint),
     "setupStream": (_P, _P, _INT, _TEXT, _P, _SIZE, _P),
     "getStreamMTU": (_SIZE, _P, _P),
     "activateStream": (_INT, _P, _P, _INT, c.c_longlong, _SIZE),
@@ -86,11 +92,19 @@ class Library:
 
     def gain_names(self, device: int, direction: int) -> list[str]:
         """The names of the device's gain stages in that direction."""
-        return self._names(self.listGains, device, direction)
+        return self._names(self.listGains, device, direction, 0)
 
     def antenna_names(self, device: int, direction: int) -> list[str]:
         """The names of the device's ports in that direction."""
-        return self._names(self.listAntennas, device, direction)
+        return self._names(self.listAntennas, device, direction, 0)
+
+    def chip_names(self, device: int) -> list[str]:
+        """The names of the chips whose registers the driver gives access to."""
+        return self._names(self.listRegisterInterfaces, device)
+
+    def setting(self, device: int, key: str) -> str:
+        """One of the driver's own settings. Empty if it has no such key."""
+        return self._take_text(self.readSetting(device, key.encode()))
 
     def bandwidth_ranges(self, device: int, direction: int) -> list[tuple[float, float]]:
         """The least and the most of each range of the analogue filter, in Hz. Empty if it cannot be set."""
@@ -107,20 +121,23 @@ class Library:
         self._bind("SoapySDRKwargs_clear", None, _P)(c.byref(pairs))
         return stream
 
-    def _names(self, call: Any, device: int, direction: int) -> list[str]:
+    def _names(self, call: Any, *arguments: int) -> list[str]:
         count = _SIZE()
-        names = call(device, direction, 0, c.byref(count))
+        names = call(*arguments, c.byref(count))
         found = [names[i].decode() for i in range(count.value)]
         self._bind("SoapySDRStrings_clear", None, _P, _SIZE)(c.byref(names), count)
         return found
 
+    def _take_text(self, pointer: int | None) -> str:
+        text = c.string_at(pointer).decode(errors="replace") if pointer else ""
+        self._bind("SoapySDR_free", None, _P)(pointer)
+        return text
+
     def describe(self, device: int) -> dict[str, str]:
         """The board's name as "hardware", and whatever else its driver tells, such as its serial and firmware."""
-        key, pairs = self.getHardwareKey(device), self.getHardwareInfo(device)
-        found = {"hardware": c.string_at(key).decode(errors="replace") if key else ""}
+        found, pairs = {"hardware": self._take_text(self.getHardwareKey(device))}, self.getHardwareInfo(device)
         for i in range(pairs.size):
             found[pairs.keys[i].decode(errors="replace")] = pairs.values[i].decode(errors="replace")
-        self._bind("SoapySDR_free", None, _P)(key)
         self._bind("SoapySDRKwargs_clear", None, _P)(c.byref(pairs))
         return found
 

@@ -1,7 +1,9 @@
 """A SoapySDR device's settings: antenna, rate, carrier, analogue bandwidth and gain."""
 
+import math
+
 from nodes.radios.base import RadioError, check_setting
-from nodes.radios.soapy_drivers import parse_pairs
+from nodes.radios.soapy_drivers import Driver, parse_pairs
 from nodes.radios.soapy_library import RX, TX, Library
 from nodes.settings import LinkSettings
 
@@ -11,8 +13,8 @@ RX_GAIN_SHARE = 0.4  # of its range, by default
 class Tuner:
     """Sets channel 0 of an open device. `name` is for messages."""
 
-    def __init__(self, lib: Library, device: int, name: str) -> None:
-        self._lib, self._device, self._name = lib, device, name
+    def __init__(self, lib: Library, device: int, name: str, driver: Driver) -> None:
+        self._lib, self._device, self._name, self._driver = lib, device, name, driver
 
     def tune(self, link: LinkSettings, antennas: dict[int, str]) -> None:
         """Tunes each direction that `antennas` has. An empty name leaves the device's choice."""
@@ -80,7 +82,19 @@ class Tuner:
         if self._lib.getNumChannels(self._device, TX):
             span = self._lib.getGainRange(self._device, TX, 0)
             if not self._lib.lastStatus():  # a failed call gives a range from 0, which may be loud
-                self._lib.setGain(self._device, TX, 0, span.minimum)
+                # A bladeRF 2.0 rounds -23.75 to -24. Given that before its stream is set up, it never unmutes.
+                least_db = math.ceil(span.minimum) if self._driver.rounds_gain else span.minimum
+                self._lib.setGain(self._device, TX, 0, least_db)
+
+    def switch_loopback(self, on: bool) -> None:
+        """The chip's digital loopback. It is read back, since the driver takes a name that it lacks for "none"."""
+        mode = self._driver.loopback if on else "none"
+        self._check(self._lib.writeSetting(self._device, b"loopback", mode.encode()), f"loopback={mode}")
+        if (found := self._lib.setting(self._device, "loopback")) != mode:
+            raise RadioError(
+                f"{self._name} has no digital loopback: loopback={mode} reads back as {found!r}. "
+                "Test it through a cable and an attenuator instead"
+            )
 
     def _check(self, failed: int, what: str) -> None:
         if failed:

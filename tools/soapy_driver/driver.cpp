@@ -1,5 +1,5 @@
 // The SoapySDR driver "pnctest". It passes every call to nodes/emulation/soapy_server.py, on 127.0.0.1 only.
-// Each family's behaviour is there too, in lime.py, usrp.py and bladerf.py.
+// Each family's behaviour is there too, in lime.py, lime_ng.py, usrp.py and bladerf.py.
 // Build it with: make soapy-driver
 #include <SoapySDR/Device.hpp>
 #include <SoapySDR/Registry.hpp>
@@ -12,7 +12,7 @@
 #include <unistd.h>
 
 // Raise it with PROTOCOL in soapy_server.py, so that a stale build is refused.
-extern "C" int pnctest_protocol() { return 2; }
+extern "C" int pnctest_protocol() { return 3; }
 
 namespace {
 
@@ -119,12 +119,31 @@ public:
     double getGain(int way, size_t) const override { return control.number("GET", way, "gain"); }
     double getGain(int way, size_t, const std::string &name) const override { return control.number("GET", way, name); }
 
+    void setIQBalanceMode(int way, size_t, bool automatic) override { control.number("TRACK", way, automatic); }
+
+    void writeSetting(const std::string &key, const std::string &value) override {
+        control.number("SETTING", key, value);
+    }
+    std::string readSetting(const std::string &key) const override {
+        std::string value;
+        control.ask("", 0, "SETTING", key) >> value;
+        return value;
+    }
+    std::vector<std::string> listRegisterInterfaces() const override { return names("CHIPS"); }
+    void writeRegister(const std::string &chip, unsigned address, unsigned value) override {
+        control.number("REGISTER", chip, address, value);
+    }
+    unsigned readRegister(const std::string &chip, unsigned address) const override {
+        return control.number("REGISTER", chip, address);
+    }
+
     SoapySDR::Stream *setupStream(int way, const std::string &format, const std::vector<size_t> &,
                                   const SoapySDR::Kwargs &arguments) override {
         if (format != "CF32" || !getNumChannels(way)) throw std::runtime_error("no such stream");
         control.number("SETUP", way, SoapySDR::KwargsToString(arguments));
         return reinterpret_cast<SoapySDR::Stream *>(way == SOAPY_SDR_RX ? &rx : &tx);
     }
+    void closeStream(SoapySDR::Stream *stream) override { control.number("CLOSE", wayOf(stream)); }
     size_t getStreamMTU(SoapySDR::Stream *) const override { return control.number("MTU"); }
     int activateStream(SoapySDR::Stream *stream, int, long long, size_t) override { return turn(stream, 1); }
     int deactivateStream(SoapySDR::Stream *stream, int, long long) override { return turn(stream, 0); }
@@ -155,13 +174,12 @@ public:
 
 private:
     bool has(const char *trait) const { return control.number("HAS", trait); }
-    int turn(SoapySDR::Stream *stream, int on) {
-        return control.number("ACTIVE", static_cast<void *>(stream) == &rx ? SOAPY_SDR_RX : SOAPY_SDR_TX, on);
-    }
-    std::vector<std::string> names(const char *verb, int way) const {
+    int wayOf(SoapySDR::Stream *stream) { return static_cast<void *>(stream) == &rx ? SOAPY_SDR_RX : SOAPY_SDR_TX; }
+    int turn(SoapySDR::Stream *stream, int on) { return control.number("ACTIVE", wayOf(stream), on); }
+    template <typename... Words> std::vector<std::string> names(const Words &...words) const {
         std::vector<std::string> found;
         std::string name;
-        for (auto reply = control.ask("", 0, verb, way); reply >> name;) found.push_back(name);
+        for (auto reply = control.ask("", 0, words...); reply >> name;) found.push_back(name);
         return found;
     }
     SoapySDR::Range range(int way, const std::string &name) const {

@@ -62,8 +62,9 @@ def bench(addresses, monkeypatch):
             front_end = held.enter_context(closing(FrontEnd(link, "a")))
             server = held.enter_context(closing(SERVERS[family](front_end)))
 
-            def device(transmits=True):
-                return soapy.Soapy(server.arguments, link.settings.link, link.settings.a, link.block_samples, transmits)
+            def device(transmits=True, **options):
+                settings = (link.settings.link, link.settings.a, link.block_samples, transmits)
+                return soapy.Soapy(server.arguments, *settings, **options)
 
             def radio(transmits=True):
                 return held.enter_context(closing(StreamRadio(lambda: device(transmits), link.lead_samples, transmits)))
@@ -351,3 +352,50 @@ def test_a_test_driver_from_another_version_is_refused(tmp_path, monkeypatch):
     program = "from nodes.emulation.soapy_server import load_test_driver; load_test_driver()"
     stderr = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True).stderr
     assert "another version" in stderr and "make soapy-driver" in stderr
+
+
+@SOAPY
+def test_a_bladerf_unmutes_each_time_that_it_is_opened(bench):
+    """A gain of -23.75 dB, set while it is muted, keeps it mute, though every later gain reads back right."""
+    rig = bench("bladerf")
+    for _ in range(2):
+        with closing(rig.device()) as device:
+            assert "TX gain 20 dB" in device.notes[0]
+            assert rig.front_end.tx_gain == 1
+
+
+@SOAPY
+@pytest.mark.parametrize("timed", ["true", "false"])
+def test_a_bladerf_hears_itself_in_its_digital_loopback_and_radiates_nothing(bench, timed):
+    rig = bench("bladerf", f"a.timed={timed}")
+    assert soapy.has_digital_loopback(rig.server.arguments)
+    with closing(StreamRadio(lambda: rig.device(loopback=True), rig.link.lead_samples)) as radio:
+        stream, sent, heard = blocks(radio), chirp(5000), []
+        radio.transmit(Burst(next(stream).count + rig.link.lead_samples + 1000, sent))
+        while np.count_nonzero(heard) < len(sent):
+            block = next(stream)
+            assert not block.gap and block.count < 4 * rig.link.lead_samples
+            heard += list(block.samples[block.samples != 0])
+            assert rig.front_end.sent_peak == 0 and rig.front_end.tx_gain < 0.01
+    assert np.allclose(heard, soapy.TX_AMPLITUDE * sent, atol=1e-3)
+    assert not rig.front_end.loopback
+
+
+@SOAPY
+@pytest.mark.parametrize("family", ["soapy", "lime", "usrp"])
+def test_a_loopback_that_the_driver_lacks_is_refused_unopened(bench, family):
+    rig = bench(family)
+    assert not soapy.has_digital_loopback(rig.server.arguments)
+    with pytest.raises(RadioError, match="no digital loopback"):
+        rig.device(loopback=True)
+    assert not rig.server.requests
+
+
+@SOAPY
+def test_a_loopback_that_does_not_read_back_is_refused(bench, monkeypatch):
+    """SoapyBladeRF takes the name for "none" on a bladeRF 1, and gives no error."""
+    rig = bench("bladerf")
+    monkeypatch.setattr(BladeRf, "_setting", lambda *_: "none")
+    with pytest.raises(RadioError, match="no digital loopback"):
+        rig.device(loopback=True)
+    assert not rig.server.is_open and not rig.server.requests["SETUP"]
