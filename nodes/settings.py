@@ -121,6 +121,14 @@ class Hardware(Section):
     overflow_at_s: float | None = Field(None, ge=0)
     underflow_at_s: float | None = Field(None, ge=0)
     disconnect_at_s: float | None = Field(None, ge=0)
+    # One that it does not report, for `pnc doctor` to find. "rate" is that of both converters.
+    fault: Literal[
+        "none", "rx-lost", "tx-lost", "rx-repeated", "tx-repeated", "rx-mute", "tx-mute", "rx-mirrored", "tx-mirrored",
+        "rate", "tx-rate",
+    ] = "none"  # fmt: skip
+    fault_samples: int = Field(1, ge=1, le=1_000_000)  # lost or repeated each time
+    fault_interval_s: float = Field(0.3, ge=1e-4, le=1e6)
+    fault_ratio: float = Field(0.8, ge=0.125, le=2)  # of the wrong rate to the link's
 
 
 class TerminalHardware(Hardware):

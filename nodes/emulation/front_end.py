@@ -7,6 +7,7 @@ With `air.wall_clock` it never waits for its host: a full receive queue overflow
 underflows, at once. Otherwise a host that is merely slow is waited for, and loses samples only after a second.
 """
 
+import math
 import threading
 import time
 from collections import deque
@@ -16,6 +17,7 @@ from numpy.typing import NDArray
 
 from dsp.heap import keep_freed_memory
 from nodes.air.client import AirRadio
+from nodes.emulation.silent_faults import OffRate, StreamFault
 from nodes.protocol.link import Link
 from nodes.protocol.streams import Block, Burst
 from nodes.radios.base import RadioError
@@ -86,8 +88,13 @@ class FrontEnd:
         self.sent_peak = 0.0  # of the last samples that went out
         self.failure: RadioError | None = None
         self._lead_samples = _AIR_LEAD_BLOCKS * link.block_samples
-        self._air = AirRadio(link.settings, name, self._lead_samples)
+        air = AirRadio(link.settings, name, self._lead_samples)
         hardware, rate_hz = getattr(link.settings.air, name), link.settings.link.sample_rate_hz
+        self._air = OffRate(air, hardware.fault_ratio) if hardware.fault == "rate" else air
+        if hardware.fault == "rate":
+            self._lead_samples = math.ceil((self._lead_samples + 2) * hardware.fault_ratio)
+        self._spoil_heard, self._spoil_sent = (StreamFault(hardware, way, rate_hz) for way in ("rx", "tx"))
+        self._heard_skew = self._burst_skew = 0  # samples that such a fault has added, to the stream and to this burst
         faults = ((getattr(hardware, f"{kind}_at_s"), kind) for kind in ("overflow", "underflow", "disconnect"))
         self._faults = sorted((round(at_s * rate_hz), kind) for at_s, kind in faults if at_s is not None)
         self._changed = threading.Condition()
@@ -141,7 +148,7 @@ class FrontEnd:
     def switch_receiver(self, on: bool) -> None:
         with self._changed:
             self._heard, self._awaited = (_Fifo(), False) if on else (None, self._awaited)
-            self.unread_samples = None
+            self.unread_samples, self._heard_skew = None, 0
             if not on:  # a fault ends with its stream, so that it makes one break and not two
                 self._dropping = 0
             self._changed.notify_all()
@@ -149,7 +156,7 @@ class FrontEnd:
     def leave_unread(self, samples: int | None) -> None:
         """Lets the receiver run on with no host, keeping that many samples. None says that the host is back."""
         with self._changed:
-            self.unread_samples, self._dropping = samples, 0
+            self.unread_samples, self._dropping, self._heard_skew = samples, 0, 0
             self._changed.notify_all()
 
     def read(self, count: int, timeout_s: float, unbroken: bool = False) -> tuple[int, Samples]:
@@ -174,16 +181,18 @@ class FrontEnd:
                 return False
             if self.online:
                 self._unsent = self._unsent or _Fifo()
-                self._unsent.push(samples)
+                self._unsent.push(self._spoil_sent(samples))
                 self._changed.notify_all()
             return True
 
     def write_at(self, count: int | None, samples: Samples, ends: bool = True) -> bool:
         """Queues part of a timed burst, at `free_count` if it has no count. If it is `late`, it is dropped: False."""
         with self._changed:
-            count = self.free_count if count is None else count
+            count = self.free_count if count is None else count + self._burst_skew
+            spoilt = self._spoil_sent(samples)
+            self._burst_skew = 0 if ends else self._burst_skew + len(spoilt) - len(samples)
             if on_time := count >= self.free_count:
-                self._timed.append(Burst(count, samples))
+                self._timed.append(Burst(count, spoilt))
             self.late |= not on_time
             self._in_burst, self._written_s = on_time and not ends, time.monotonic()
             self._changed.notify_all()
@@ -198,7 +207,7 @@ class FrontEnd:
     def stop_sending(self, flush: bool = True) -> None:
         """Ends the transmit stream. Without `flush`, timed bursts that are queued still leave."""
         with self._changed:
-            self._unsent, self._starving, self._in_burst = None, 0, False
+            self._unsent, self._starving, self._in_burst, self._burst_skew = None, 0, False, 0
             if flush:
                 self._timed.clear()
             self._changed.notify_all()
@@ -303,7 +312,9 @@ class FrontEnd:
             self.count += len(samples)
             self._dropping = max(0, self._dropping - lost)
             if self._heard:
-                self._heard.push(samples[lost:], self.count - len(samples) + lost)
+                spoilt = self._spoil_heard(samples[lost:])
+                self._heard.push(spoilt, self.count - len(samples) + lost + self._heard_skew)
+                self._heard_skew += len(spoilt) - len(samples[lost:])
                 self.overflowed |= bool(lost) or block.gap
             self._changed.notify_all()
             if self.online and not was_online:  # a host takes the same time to come back, however fast the air runs
