@@ -1,9 +1,10 @@
 """All that the testbed needs to know of one kind of radio."""
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from contextlib import AbstractContextManager, closing
 from dataclasses import dataclass
 from functools import partial
+from typing import NamedTuple
 
 from nodes.protocol.link import Link
 from nodes.radios.base import Radio
@@ -17,6 +18,22 @@ Inspection = tuple[dict[str, str], tuple[float, float] | None]
 """What a device is (`driver`, `hardware`, `serial` and the like), and its least and most `tx_gain_db` if it has one."""
 
 
+class Library(NamedTuple):
+    """A driver library. `versions` describes it, or raises RadioError with the cause, "; " and the mend."""
+
+    name: str
+    versions: Callable[[], str]
+
+
+class StateNote(NamedTuple):
+    """Something odd about the state in which a radio was found. One with a mend may be why it does not work."""
+
+    check: str
+    detail: str
+    mend: str = ""
+    moves_oscillator: bool = False
+
+
 @dataclass(frozen=True)
 class Backend:
     """One kind of radio, as `nodes.registry` lists it. Its functions raise RadioError, and only `open` may send.
@@ -27,6 +44,15 @@ class Backend:
         check: Refuses a node's settings before any process starts. It is given the node's name, for its message.
         identity: Tells devices apart, so that two nodes cannot be given the same one. None makes no such check.
         radiates: It has an antenna, so it runs only on a `link.carrier_hz` that the user has chosen.
+        address_key: The node's key that names its device, for messages.
+        default_tx_gain_db: What it sends at if `tx_gain_db` is not set. None is the least that `inspect` gives.
+        library: What it needs installed, for `pnc doctor`.
+        firmware: What a node's device says of its firmware, beyond `inspect`, for a bug report.
+        state_notes: Picks them out of the events of that node's radio.
+        loopback: An opener that joins that node's transmitter to its receiver digitally, so that nothing is radiated.
+            It gives None for a device that cannot do so.
+        is_channel: It is the channel itself and no device, so it has no streams of its own for a self-test.
+        needs_feeding: It gives samples only while every node sends, and nothing that it is sent is radiated.
     """
 
     open: Opener
@@ -34,6 +60,14 @@ class Backend:
     check: Callable[[NodeName, NodeSettings], None] = lambda _name, _node: None
     identity: Callable[[NodeSettings], Hashable] | None = None
     radiates: bool = True
+    address_key: str = "device"
+    default_tx_gain_db: float | None = None
+    library: Library | None = None
+    firmware: Callable[[NodeSettings], dict[str, str]] = lambda _node: {}
+    state_notes: Callable[[NodeName, Sequence[str]], Iterable[StateNote]] = lambda _name, _events: ()
+    loopback: Callable[[NodeSettings], Opener | None] = lambda _node: None
+    is_channel: bool = False
+    needs_feeding: bool = False
 
 
 def streaming(open_device: Callable[[Link, NodeSettings, bool], Device]) -> Opener:

@@ -1,10 +1,10 @@
 """Opens and describes the radio that a node's settings name."""
 
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, suppress
 from pkgutil import resolve_name
 
 from nodes.protocol.link import Link
-from nodes.radios.backend import Backend
+from nodes.radios.backend import Backend, Library
 from nodes.radios.base import Radio
 from nodes.registry import RADIOS
 from nodes.settings import NodeName, NodeSettings
@@ -14,6 +14,15 @@ def backend_of(node: NodeSettings) -> Backend:
     """The kind of radio that `node.radio` names. Its module is imported only now."""
     backend: Backend = resolve_name(RADIOS[node.radio])
     return backend
+
+
+def driver_libraries() -> list[Library]:
+    """Those of every kind of radio, each once."""
+    found = []
+    for place in RADIOS.values():
+        with suppress(ImportError):  # a user's back end may import its driver at once; using it says so
+            found.append(resolve_name(place).library)
+    return [library for library in dict.fromkeys(found) if library]
 
 
 def open_radio(link: Link, name: NodeName, transmits: bool = True) -> AbstractContextManager[Radio]:

@@ -1,6 +1,8 @@
 """`pnc doctor`"""
 
-from typing import Annotated
+import math
+from dataclasses import replace
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -9,6 +11,14 @@ from testbed.cli.options import Json, with_settings
 from testbed.cli.output import note, print_result, say_compiling
 from testbed.errors import CommandError, InputError
 
+if TYPE_CHECKING:
+    from nodes.protocol.link import Link
+    from nodes.settings import NodeName
+    from testbed.config import Config
+    from testbed.diagnosis.finding import Finding
+
+_ONE_RADIO = "; --node picks the radios to try"
+
 
 @with_settings(*LINK, *ADAPTATION, *AIR)
 def doctor(
@@ -16,42 +26,97 @@ def doctor(
     node: Annotated[
         list[str] | None, typer.Option(metavar="relay|a|b", help="Try only this node's radio. Repeatable.")
     ] = None,
-    listen: Annotated[bool, typer.Option("--listen", help="Do not send the relay's beacon either.")] = False,
+    listen: Annotated[bool, typer.Option("--listen", help="Radiate nothing, not even the relay's beacon.")] = False,
+    self_test: Annotated[bool, typer.Option("--self-test", help="Have each radio prove its own streams.")] = False,
+    radiate: Annotated[
+        bool, typer.Option("--radiate", help="With --self-test, use the ports even if there is a loopback.")
+    ] = False,
     as_json: Json = False,
 ) -> None:
     """Check the libraries and the configured radios.
 
     All first listen for other people's signals. Then the relay's radio sends its beacon for a few seconds, and
     the terminals' radios only listen.
+
+    With --self-test, each radio in turn sends a probe to itself: through its digital loopback if it has one, and
+    otherwise from its TX port, at the configured frequency and gain.
     """
-    from nodes.runtime.warmup import warm_up
     from nodes.settings import NODE_NAMES
     from testbed.config.radios import require_radios
-    from testbed.diagnosis.doctor import libraries, radios
-    from testbed.diagnosis.finding import Finding
+    from testbed.diagnosis.bug_report import circumstances, without_home
+    from testbed.diagnosis.finding import Finding, describe, failures
+    from testbed.diagnosis.libraries import libraries
     from testbed.launch.ports import claim_ports
 
-    config = source.load()
     asked = {name.lower() for name in node or NODE_NAMES}
     if not asked <= set(NODE_NAMES):
         raise InputError(f"--node takes relay, a or b, not {', '.join(sorted(asked - set(NODE_NAMES)))}")
-    names = [name for name in NODE_NAMES if name in asked or config.settings.has_air]
-    link, findings = config.build_link(), list(libraries(config.settings))
+    if radiate and (listen or not self_test):
+        raise InputError("--radiate goes with --self-test, and without --listen")
+    config = _load_for_self_test(source, asked) if self_test else source.load()
+    names = [name for name in NODE_NAMES if name in asked or (config.settings.has_air and not self_test)]
+    link, findings = config.build_link(), list(libraries(config.settings, names))
     try:
-        require_radios(config, names)
+        require_radios(config, names, radiating=radiate or not self_test)
     except InputError as error:
-        findings.append(Finding("config", "radios", "fail", str(error)))
-    if all(finding.verdict != "fail" for finding in findings):
+        findings.append(Finding("config", "radios", "fail", str(error) + _ONE_RADIO * (self_test and not node)))
+    if self_test:
+        findings += circumstances(config.settings, names)
+    if not failures(findings):
         with claim_ports(config, ["air.address"] * config.settings.has_air, move_defaults=True) as (settings, _):
-            warm_up(settings, say_compiling)
-            note(f"Trying the radios of {', '.join(names)} ...")
-            findings += radios(type(link).from_settings(settings), names, beacon=not listen)
-    lines = []
-    for finding in findings:
-        verdict = "FAIL" if finding.verdict == "fail" else finding.verdict
-        lines.append(f"{verdict:5}{finding.subject:10}{finding.check.replace('_', ' '):13}{finding.detail}")
-        lines += [f"{'':28}mend: {finding.mend}"] * bool(finding.mend)
-    failures = sum(finding.verdict == "fail" for finding in findings)
-    print_result({"ok": not failures, "findings": [vars(finding) for finding in findings]}, lines, as_json)
-    if failures:
-        raise CommandError(f"{failures} of {len(findings)} checks failed")
+            link = type(link).from_settings(settings)
+            findings += _self_tests(config, link, names, listen, radiate) if self_test else _checks(link, names, listen)
+    findings = [without_home(finding) for finding in findings] if self_test else findings
+    failed = len(failures(findings))
+    print_result({"ok": not failed, "findings": [vars(finding) for finding in findings]}, describe(findings), as_json)
+    if failed:
+        raise CommandError(f"{failed} of {len(findings)} checks failed")
+
+
+def _checks(link: "Link", names: "list[NodeName]", listen: bool) -> "list[Finding]":
+    from nodes.runtime.warmup import warm_up
+    from testbed.diagnosis.doctor import limit_s, radios
+
+    warm_up(link.settings, say_compiling)
+    note(f"Trying the radios of {', '.join(names)}; a verdict comes within {math.ceil(limit_s(link))} s ...")
+    return list(radios(link, names, beacon=not listen, say=note))
+
+
+def _self_tests(
+    config: "Config", link: "Link", names: "list[NodeName]", listen: bool, radiate: bool
+) -> "list[Finding]":
+    from nodes.runtime.radios import backend_of
+    from nodes.runtime.warmup import warm_up
+    from testbed.diagnosis.bounded import GRACE_S
+    from testbed.diagnosis.self_test import Radiating, limit_s, self_test
+
+    if link.settings.has_air:  # or the air's kernels would be compiled against the time limit
+        warm_up(link.settings, say_compiling)
+    within_s = math.ceil(len(names) * (limit_s(link) + GRACE_S))
+    note(f"Trying the radios of {', '.join(names)}, one at a time; a verdict comes within {within_s} s ...")
+    findings = []
+    for name in names:
+        radiating: Radiating = "never" if listen else "always" if radiate else "if-needed"
+        if not listen and backend_of(link.settings.node(name)).radiates and not config.carrier_chosen:
+            radiating = "unchosen"
+        findings += self_test(link, name, radiating, note)
+    return findings
+
+
+def _load_for_self_test(source: ConfigSource, asked: set[str]) -> "Config":
+    """Only the radios that were asked for count, so the others need not be of a kind that could reach them."""
+    from nodes.settings import NODE_NAMES
+    from testbed.config import Override
+
+    def load(stand_in: str) -> "Config":
+        others = [Override(f"{name}.radio", stand_in, "--node") for name in NODE_NAMES if name not in asked]
+        # An emulated radio hears itself, as a real one does, unless the config says how well.
+        leaks = [Override(f"air.{name}.leakage_db", 0, "--self-test") for name in sorted(asked)]
+        given = replace(source, assignments=[*source.assignments, *others], on_code_note=None)
+        chosen = given.load().given_keys
+        return given.load(beneath=[leak for leak in leaks if leak.key not in chosen])
+
+    try:
+        return load("air")
+    except InputError:
+        return load("gnuradio")  # any kind off the simulated air; it is never opened

@@ -6,9 +6,14 @@ from nodes.settings import NodeName
 from testbed.config.loader import Config
 from testbed.errors import InputError
 
+NEEDS_CARRIER = "a real radio needs link.carrier_hz from you: a frequency that you are licensed to use"
 
-def require_radios(config: Config, names: Iterable[NodeName]) -> None:
-    """Nothing may be sent on a radio or a frequency that the user did not name. Raises InputError."""
+
+def require_radios(config: Config, names: Iterable[NodeName], radiating: bool = True) -> None:
+    """Nothing may be sent on a radio or a frequency that the user did not name. Raises InputError.
+
+    Without `radiating`, the frequency is left to the caller.
+    """
     from nodes.radios.base import RadioError
     from nodes.runtime.radios import backend_of
 
@@ -20,6 +25,8 @@ def require_radios(config: Config, names: Iterable[NodeName]) -> None:
         except RadioError as error:
             raise InputError(str(error)) from error
         if backend.identity and (other := users.setdefault((node.radio, backend.identity(node)), name)) != name:
-            raise InputError(f"{other}.device and {name}.device name the same radio; give each its own serial=...")
-        if backend.radiates and not config.carrier_chosen:
-            raise InputError("a real radio needs link.carrier_hz from you: a frequency that you are licensed to use")
+            key = backend.address_key
+            mend = "serial=..." if key == "device" else key
+            raise InputError(f"{other}.{key} and {name}.{key} name the same radio; give each its own {mend}")
+        if radiating and backend.radiates and not config.carrier_chosen:
+            raise InputError(NEEDS_CARRIER)

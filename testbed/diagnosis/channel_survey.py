@@ -26,6 +26,7 @@ class ChannelSurvey(Observer):
         self._link = link
         self._wanted = min(_SYMBOLS * link.samples_per_symbol, _MOST_SAMPLES)
         self._taken = -round(_SETTLING_SHARE * self._wanted)
+        self.seconds = (self._wanted - self._taken) / link.settings.link.sample_rate_hz  # that it listens for
         self._stretches: list[list[NDArray[np.complex64]]] = [[]]
 
     @property
