@@ -17,6 +17,7 @@ _BUFFER_SAMPLES = 2 * 2044  # sync_init: two messages of 8192 bytes, each less a
 _BUFFERS, _MOST_TRANSFERS = 32, 32  # bladeRF_SoapySDR::setupStream
 _TRANSFER_TIMEOUT_S = 1.0  # likewise
 _MUTED_DB = -89.75  # txmute_set; and ad9361_set_tx_atten refuses anything lower
+_TRACKING_REGISTER = 0x169  # ad9361_tracking_control, whose two lowest bits track the two receivers
 _INITIAL_DB = -10.0  # bladerf2_rfic_init_params
 
 
@@ -33,6 +34,9 @@ class BladeRf(SoapyServer):
     gain_step_db: ClassVar[dict[int, float]] = {RX: 1, TX: 1}  # bladeRF_SoapySDR::setGain rounds
     bandwidths_hz: ClassVar[dict[int, Span]] = {RX: (200e3, 56e6), TX: (200e3, 56e6)}
     antennas: ClassVar[dict[int, str]] = {RX: "RX", TX: "TX"}
+    # nios_get_timestamp and an SPI access are each one nios_access. The others are guesses.
+    round_trips: ClassVar[dict[str, int]] = {"TIME": 1, "REGISTER": 1, "SET": 20, "GET": 2, "SETUP": 40, "SETTING": 8}
+    claims_usb = True  # the libusb back end's open_device
     _muted = False  # tx_mute_state belongs to the process, and so outlives a device
 
     def _make(self, arguments: dict[str, str]) -> None:
@@ -44,7 +48,8 @@ class BladeRf(SoapyServer):
         self.values[str(TX), "dsa"] = self._cached_db = _INITIAL_DB
         self._mute(True)  # _rfic_host_initialize
         self._enabled = self.front_end.loopback = False
-        self._ring: dict[int, tuple[int, int]] = {}  # each stream's buffers and transfers
+        self._recalibrate()  # ad9361_init sets quad_track_en
+        self._ring = dict.fromkeys((RX, TX), (_BUFFERS, _BUFFERS // 2))  # each stream's buffers and transfers
         self._listening = self._started = self._overrun = False
         self._driver_in_burst = self._library_in_burst = self._transfer_failed = False
         self._next_count = 0  # the library's curr_timestamp
@@ -54,8 +59,29 @@ class BladeRf(SoapyServer):
         if way == TX and name == "gain" and self._muted:  # _rfic_host_set_gain, after clamp_to_range rounds too
             self._cached_db = min(max(round(value) - self.gain_offset_db[TX], round(_MUTED_DB)), 0)
             return
+        if name in ("rate", "frequency", "bandwidth"):
+            self._recalibrate()
         # setSampleRate keeps time at the rate that reads back, a whole number. One short stands for its rounding.
         super()._set(way, name, int(value) - 1 if name == "rate" else value)
+
+    def _recalibrate(self) -> None:
+        """A calibration ends by restoring the tracking that the library believes in. Any retuning may run one."""
+        self._tracking_bits, self.tracks_quadrature = 0xCF, True
+
+    def _answer_chip(self, words: list[str]) -> object:
+        if words == ["CHIPS"]:  # listRegisterInterfaces
+            return "RFIC"
+        if words[:3] != ["REGISTER", "RFIC", str(_TRACKING_REGISTER)]:
+            return super()._answer_chip(words)
+        if words[3:]:
+            self._tracking_bits = int(words[3])
+            self.tracks_quadrature = bool(self._tracking_bits & 1)
+        return self._tracking_bits
+
+    def _queue_samples(self, way: int) -> int:
+        """rx_callback needs an empty buffer for each transfer."""
+        buffers, transfers = self._ring[way]
+        return (buffers - transfers * (way == RX)) * _BUFFER_SAMPLES
 
     def _gain_db(self, way: int) -> float:
         """_rfic_host_get_gain: while it is muted, the gain that it would return to."""
@@ -88,16 +114,16 @@ class BladeRf(SoapyServer):
     def _set_up_stream(self, way: int, arguments: dict[str, str]) -> None:
         buffers = int(arguments.get("buffers", _BUFFERS))
         self._ring[way] = buffers, min(int(arguments.get("transfers", buffers // 2)), _MOST_TRANSFERS)
-        if way == TX:  # bladerf_enable_module
+        self._recalibrate()  # _rfic_host_enable_module tunes again
+        if way == TX:
             self._enabled = True
             self._mute(False)
 
     def _switch(self, way: int, on: bool) -> None:
         """activateStream and deactivateStream touch only the driver's own commands, and end an open burst."""
         if way == RX:
-            buffers, transfers = self._ring[RX]
             self._listening = on
-            self.front_end.leave_unread(None if on else (buffers - transfers) * _BUFFER_SAMPLES)  # rx_callback
+            self.front_end.leave_unread(None if on else self._queue_samples(RX))
         elif not on:
             if self._driver_in_burst:
                 self._write(np.zeros(1, np.complex64), None, True, 0.1)
@@ -163,6 +189,7 @@ class BladeRf(SoapyServer):
 
     def _status(self) -> int:
         """readStreamStatus acknowledges each burst. Nothing in libbladeRF sets BLADERF_META_STATUS_UNDERRUN."""
+        self._cross_usb(bool(self._acknowledgements))  # it asks for the time
         if self._acknowledgements and self._acknowledgements[0] < self.front_end.clock_count:
             self._acknowledgements.popleft()
             return 0

@@ -3,6 +3,7 @@
 from typing import ClassVar
 
 from nodes.emulation.front_end import Samples
+from nodes.emulation.lime_ng import LimeNg
 from nodes.emulation.soapy_server import Reading, SoapyServer, Span
 from nodes.radios import soapy_library as soapy
 from nodes.radios.soapy_library import RX, TX
@@ -28,6 +29,9 @@ class Lime(SoapyServer):
     gain_step_db: ClassVar[dict[int, float]] = {RX: 1, TX: 0}  # LMS7_Device::SetGain: RX has a table, TX has IAMP
     bandwidths_hz: ClassVar[dict[int, Span]] = {RX: (1.4001e6, 130e6), TX: (5e6, 130e6)}
     antennas: ClassVar[dict[int, str]] = {RX: "NONE LNAH LNAL LNAW LB1 LB2", TX: "NONE BAND1 BAND2"}
+    # Guesses. Streamer::GetHardwareTimestamp and the counts of losses are the host's copies, and cost none.
+    round_trips: ClassVar[dict[str, int]] = {"SET": 40, "GET": 4, "ACTIVE": 20}
+    variants: ClassVar[dict[str, type[SoapyServer]]] = {"limesuiteng": LimeNg}
     calibrated_at_db: float | None = None
 
     def _make(self, arguments: dict[str, str]) -> None:
@@ -43,6 +47,9 @@ class Lime(SoapyServer):
         super()._set(way, name, value)
         if name == "rate":  # SoapyLMS7::setSampleRate
             super()._set(way, "bandwidth", max(value, self.bandwidths_hz[way][0]))
+
+    def _queue_samples(self, way: int) -> int:
+        return _FIFO_SAMPLES + _USB_SAMPLES
 
     def _set_up_stream(self, way: int, arguments: dict[str, str]) -> None:
         self._uncalibrated |= way == TX
@@ -67,7 +74,7 @@ class Lime(SoapyServer):
         if count is not None and self._time_ns(count) <= 0:  # SoapyLMS7::writeStream
             return soapy.TIME_ERROR
         front_end, self._timing = self.front_end, True
-        if not front_end.wait_for_room(_FIFO_SAMPLES + _USB_SAMPLES, timeout_s):
+        if not front_end.wait_for_room(self._queue_samples(TX), timeout_s):
             return soapy.TIMEOUT
         self._note_idling()
         # TransmitPacketsLoop marks a packet with no time of its own to leave at once, even after a dropped one.

@@ -1,12 +1,13 @@
 """An emulated SoapySDR device. The test driver in tools/soapy_driver passes each of the library's calls to it.
 
 A request is a line of words, and a reply is a line that starts with a result, or with "!" and the text of an exception.
-Samples follow either as complex64. This device follows no one driver; lime.py, usrp.py and bladerf.py each follow one.
+Samples follow either as complex64. This device follows no one driver, and each of its subclasses follows one.
 """
 
 import ctypes
 import os
 import sys
+import time
 from collections import Counter, deque
 from io import BufferedIOBase
 from pathlib import Path
@@ -16,6 +17,7 @@ import numpy as np
 
 from nodes.emulation.front_end import FrontEnd, Samples
 from nodes.emulation.server import DeviceServer, read_payload
+from nodes.emulation.soapy_tracking import QuadratureTracker
 from nodes.radios import soapy_library as soapy
 from nodes.radios.base import RadioError
 from nodes.radios.soapy import TX_AMPLITUDE
@@ -30,6 +32,8 @@ NOMINAL_TX_GAIN_DB = 20.0  # puts signals at the air's levels, as the default RX
 NO_SAMPLES: Samples = np.empty(0, np.complex64)
 _DRIVER = "libpnctest.so"
 _SHORTEST_TRANSFER = 1500
+_QUEUE_TRANSFERS = 64  # each way, on the wall clock; a guess
+_ROUND_TRIP_S = 0.5e-3  # of a request on USB and its reply; a guess, at four of USB 2.0's microframes
 
 Span = tuple[float, float]
 Reading = tuple[int, int, Samples]  # an error code or 0, the count of the first sample, and the samples
@@ -70,6 +74,13 @@ class SoapyServer(DeviceServer):
     gain_step_db: ClassVar[dict[int, float]] = {RX: 0, TX: 0}
     bandwidths_hz: ClassVar[dict[int, Span]] = {RX: (1.5e6, 28e6), TX: (1.5e6, 28e6)}
     antennas: ClassVar[dict[int, str]] = {RX: "", TX: ""}
+    round_trips: ClassVar[dict[str, int]] = {"SET": 4, "GET": 1, "TIME": 1, "ACTIVE": 2}  # by request; guesses
+    claims_usb: ClassVar[bool] = False  # so that a second opening fails
+    variants: ClassVar[dict[str, type["SoapyServer"]]] = {}  # the same board under another driver, by its trait
+
+    def __new__(cls, front_end: FrontEnd, traits: str = "") -> "SoapyServer":
+        variant = cls.variants.get(traits.strip())
+        return variant(front_end) if variant else super().__new__(cls)
 
     def __init__(self, front_end: FrontEnd, traits: str = "") -> None:
         self._traits = self._parse_traits(traits)
@@ -77,7 +88,10 @@ class SoapyServer(DeviceServer):
         self.requests: Counter[str] = Counter()
         self.values: dict[tuple[str, str], float] = {}
         self.is_open = False
+        self.tracks_quadrature = False
+        self._tracker = QuadratureTracker()
         self.last_sample = 0j
+        self._holder: BufferedIOBase | None = None  # the connection that opened it
         self._partial = NO_SAMPLES
         self._burst_count: int | None = None
         self._calls = 0
@@ -88,6 +102,8 @@ class SoapyServer(DeviceServer):
     @classmethod
     def inspect(cls, traits: str) -> tuple[dict[str, str], Span | None]:
         """As `nodes.radios.soapy.inspect`, for one that need not be running."""
+        if variant := cls.variants.get(traits.strip()):
+            return variant.inspect("")
         span_db = None if "receive_only" in cls._parse_traits(traits) else cls._gain_span_db(TX)
         return {"driver": TEST_DRIVER, **parse_pairs(cls.like), "hardware": cls.hardware}, span_db
 
@@ -95,7 +111,8 @@ class SoapyServer(DeviceServer):
     def _parse_traits(cls, traits: str) -> set[str]:
         chosen = set(parse_pairs(traits))
         if chosen and cls.fixed_traits:
-            raise RadioError(f"an {cls.hardware} takes no traits; leave its device empty, not {traits!r}")
+            but = "".join(f" but {name}" for name in cls.variants)
+            raise RadioError(f"an {cls.hardware} takes no traits{but}; leave its device empty, not {traits!r}")
         if unknown := chosen - set(TRAITS):
             raise RadioError(f"an emulated device's traits are {', '.join(TRAITS)}, not {', '.join(sorted(unknown))}")
         return chosen | set(cls.fixed_traits)
@@ -108,9 +125,12 @@ class SoapyServer(DeviceServer):
     def answer(self, words: list[str], source: BufferedIOBase, sink: BufferedIOBase) -> bytes:
         result: object = 0
         self.requests[words[0]] += 1
+        self._cross_usb(self.round_trips.get(words[0], 0))
         match words:
+            case ["MAKE", *_] if self.claims_usb and self.is_open and self._holder and not self._holder.closed:
+                result = "!its USB interface is claimed"
             case ["MAKE", *pairs]:
-                self.is_open = True
+                self.is_open, self._holder = True, source
                 self._make(parse_pairs("".join(pairs)))
                 self._apply()
             case ["UNMAKE"]:
@@ -142,12 +162,10 @@ class SoapyServer(DeviceServer):
                 self._apply()
             case ["SETTING", key, *value]:
                 result = self._setting(key, "".join(value))
-            case ["CHIPS"]:
-                result = ""
             case ["MTU"]:
                 result = self.mtu_samples
             case ["TIME"]:
-                result = self._time_ns(self.front_end.clock_count)
+                result = self._time_ns(self._clock_count())
             case ["ACTIVE", way, on]:
                 self._switch(int(way), on == "1")
             case ["READ", count, timeout_us]:
@@ -158,8 +176,16 @@ class SoapyServer(DeviceServer):
             case ["STATUS"]:
                 result = self._status()
             case _:
-                result = soapy.NOT_SUPPORTED
+                result = self._answer_chip(words)
         return f"{result}\n".encode()
+
+    def _answer_chip(self, words: list[str]) -> object:
+        """Requests for the registers of a chip, which only some drivers reach."""
+        return "" if words == ["CHIPS"] else soapy.NOT_SUPPORTED
+
+    def _cross_usb(self, round_trips: int) -> None:
+        if round_trips and self.front_end.wall_clock:
+            time.sleep(round_trips * _ROUND_TRIP_S)
 
     def _reset(self) -> None:
         for way in (RX, TX):
@@ -199,8 +225,17 @@ class SoapyServer(DeviceServer):
         nominal_db = round(nominal_db / step_db) * step_db if step_db else nominal_db
         self.front_end.rx_gain = 10 ** (round(self._gain_db(RX) - nominal_db, 6) / 20)
         self.front_end.tx_gain = self.is_open * 10 ** ((self._radiated_gain_db() - NOMINAL_TX_GAIN_DB) / 20)
-        if "timed" in self._traits:  # the host's lead is all that keeps its bursts ahead of the air
+        if self.front_end.wall_clock:
+            self.front_end.depths_samples = {"rx": self._queue_samples(RX), "tx": self._queue_samples(TX)}
+        elif "timed" in self._traits:  # the host's lead is all that keeps its bursts ahead of the air
             self.front_end.depths_samples["rx"] = MTU_SAMPLES
+
+    def _queue_samples(self, way: int) -> int:
+        """How many the driver holds for that stream."""
+        return _QUEUE_TRANSFERS * MTU_SAMPLES
+
+    def _clock_count(self) -> int:
+        return self.front_end.clock_count
 
     def _set_up_stream(self, way: int, arguments: dict[str, str]) -> None:
         """This one takes no arguments."""
@@ -235,6 +270,8 @@ class SoapyServer(DeviceServer):
         if self.results["READ"]:
             return b"%d 0 0\n" % self.results["READ"].popleft()
         code, first, samples = self._read(count, timeout_s)
+        if self.tracks_quadrature and not self.front_end.loopback:
+            samples = self._tracker(samples)
         flags = soapy.HAS_TIME * ("timed" in self._traits)
         result = code or len(samples) or soapy.TIMEOUT
         return b"%d %d %d\n%s" % (result, flags, self._time_ns(first), samples.tobytes())
@@ -271,7 +308,8 @@ class SoapyServer(DeviceServer):
         """Takes the next samples of an unbroken stream, of which only whole packets leave."""
         pending = np.concatenate([self._partial, samples])
         whole = len(pending) // packet_samples * packet_samples
-        self.front_end.depths_samples = dict.fromkeys(("rx", "tx"), 4 * self.front_end.link.block_samples)
+        if not self.front_end.wall_clock:
+            self.front_end.depths_samples = dict.fromkeys(("rx", "tx"), 4 * self.front_end.link.block_samples)
         if whole and not self.front_end.write(pending[:whole], timeout_s):
             return soapy.TIMEOUT
         self._partial = pending[whole:]

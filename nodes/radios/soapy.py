@@ -11,6 +11,7 @@ from nodes.radios import soapy_library as soapy
 from nodes.radios.base import RadioError
 from nodes.radios.soapy_drivers import check_arguments, driver_of, has_digital_loopback, parse_pairs, with_defaults
 from nodes.radios.soapy_library import RX, TX
+from nodes.radios.soapy_time import TimeBase
 from nodes.radios.soapy_tuner import Tuner
 from nodes.radios.stream import DeviceLost, SamplesLost
 from nodes.settings import LinkSettings, NodeSettings
@@ -21,7 +22,7 @@ TX_AMPLITUDE = 0.5  # leaves the converter's filters room to overshoot
 _CALL_TIMEOUT_US = 100_000  # of one read or write, so that a stream's thread can be stopped
 _STALL_S = 4.0  # a stream that stands still for this long counts as lost; not measured on a real device
 _CLOCK_POLL_S = 0.02
-_MOST_STALE_S = 30.0  # far more than any queue and lead together
+_MOST_STALE_S = 30.0  # far more than any queue
 _TAIL_SAMPLES = 64  # of zeros after a timed burst; some devices hold the last sample as a carrier
 _MOST_REPORTS = 1000  # that UHD queues
 _LOSSES = {
@@ -30,6 +31,7 @@ _LOSSES = {
     soapy.CORRUPTION: "got corrupted samples",
     soapy.TIME_ERROR: "missed a burst's time; if that keeps happening, raise link.lead_slots or set timed = false",
 }
+_held: set[int] = set()  # the devices that this process streams on
 
 
 def inspect(arguments: str) -> tuple[dict[str, str], tuple[float, float] | None]:
@@ -47,34 +49,10 @@ def _make(arguments: str) -> tuple[soapy.Library, int]:
     lib = soapy.load_library()
     if not (device := lib.makeStrArgs(with_defaults(arguments).encode())):
         raise DeviceLost(
-            f"cannot open SoapySDR device {arguments} ({lib.error()}); is it plugged in, and its module installed?"
+            f"cannot open SoapySDR device {arguments} ({lib.error()}); "
+            "is it plugged in, its module installed, and no other node or program using it?"
         )
     return lib, device
-
-
-class _TimeBase:
-    """Sample offsets as the device's time in ns, from the stamps of one unbroken receive stream.
-
-    The length of a sample comes from the stamps too. LimeSuite counts at the rate that was asked for, and the others
-    at the rate that they made, and a difference of 1 ppm would come to a whole sample each second.
-    """
-
-    def __init__(self, offset: int, time_ns: int, rate_hz: float) -> None:
-        self._first = self._last = (offset, time_ns)
-        self._nominal_ns = 1e9 / rate_hz
-
-    def follow(self, offset: int, time_ns: int) -> bool:
-        """Takes the next stamp. False if samples were skipped or repeated since the last."""
-        last_offset, last_ns = self._last
-        if abs((time_ns - last_ns) / self._nominal_ns - (offset - last_offset)) > 0.9:
-            return False  # and it keeps to the old stamps, for a burst that is still being written
-        self._last = (offset, time_ns)
-        return True
-
-    def time_ns(self, offset: int) -> int:
-        (first_offset, first_ns), (last_offset, last_ns) = self._first, self._last
-        span = last_offset - first_offset
-        return last_ns + round((offset - last_offset) * ((last_ns - first_ns) / span if span else self._nominal_ns))
 
 
 class Soapy:
@@ -99,15 +77,21 @@ class Soapy:
             )
         self._lib, self._device = _make(arguments)
         self._name = f"SoapySDR device {arguments}"
+        if self._device in _held:  # USB keeps other processes out, but SoapySDR gives this one the same device again
+            self._lib.unmake(self._device)
+            raise RadioError(f"{self._name} is already open in this program; give each node a radio of its own")
+        _held.add(self._device)
         self._driver = driver_of(arguments)
         self._tuner = Tuner(self._lib, self._device, self._name, self._driver)
         self._loopback = loopback
         self._rate_hz = link.sample_rate_hz
         self._streams: dict[int, int] = {}
         self._active: set[int] = set()
-        self._time: _TimeBase | None = None
+        self._time: TimeBase | None = None
         self._fresh_ns: int | None = None  # until a sample this late has come, all are left from an earlier stream
         self._busy_ns = 0  # the end of the last burst that the device took
+        self._stream_ns = 0  # when the unbroken transmit stream began, if only the clock can show its underflows
+        self._most_stale_s = _MOST_STALE_S
         self._read_samples = self._stale_samples = self._sent_samples = self._mtu = 0
         self.block_samples, self.timed = block_samples, False
         self.burst_gap_samples = self._driver.burst_gap_samples + _TAIL_SAMPLES
@@ -146,6 +130,7 @@ class Soapy:
             # Asked once, since a driver may hold the reader's lock for it. Some send only whole transfers.
             self._mtu = max(1, lib.getStreamMTU(device, self._streams[TX]))
             self.block_samples = -(-self.block_samples // self._mtu) * self._mtu
+        tuner.stop_tracking()
         how = "timed bursts" if self.timed else "one unbroken stream" if transmits else "receiving only"
         self.notes = [
             f"{self._name}: {link.carrier_hz / 1e6:g} MHz, {self._rate_hz / 1e6:g} MS/s, {', '.join(gains)}, {how}"
@@ -173,7 +158,8 @@ class Soapy:
         self._time, self._fresh_ns, self._read_samples, self._stale_samples = None, None, 0, 0
         if self._trusts_stamps and not self._driver.starts_afresh:
             # Stopping flushed neither queue. The new stream begins once the old one's bursts have gone out too.
-            self._fresh_ns = max(self._now_ns(), self._busy_ns)
+            self._fresh_ns = max(now_ns := self._now_ns(), self._busy_ns)
+            self._most_stale_s = _MOST_STALE_S + (self._fresh_ns - now_ns) / 1e9
         self._activate(RX)
 
     def read(self) -> NDArray[np.complex64]:
@@ -202,13 +188,13 @@ class Soapy:
 
     def _drop_stale(self, count: int) -> None:
         self._stale_samples += count
-        if self._stale_samples > _MOST_STALE_S * self._rate_hz:
+        if self._stale_samples > self._most_stale_s * self._rate_hz:
             raise RadioError(f"{self._name} stamps its samples with a time behind its clock; set timed = false")
 
     def _follow_time(self, time_ns: int) -> None:
         """A LimeSDR's overflows show nowhere else, nor do those of a bladeRF that fall between two reads."""
         if self._time is None:
-            self._time = _TimeBase(self._read_samples, time_ns, self._rate_hz)
+            self._time = TimeBase(self._read_samples, time_ns, self._rate_hz)
         elif not self._time.follow(self._read_samples, time_ns) and self._trusts_stamps:
             raise SamplesLost(f"{self._name} overflowed, or otherwise skipped samples")
 
@@ -221,12 +207,20 @@ class Soapy:
         if self.timed:
             self._send_burst(np.pad(scaled, (0, _TAIL_SAMPLES)), offset)
         else:
-            self._send(scaled, None, ends=False)
+            self._send_block(scaled)
         self._sent_samples += len(samples)
         losses = self._take_losses()
         # An underflow before the queue has filled is only the stream's start.
         if losses and (self.timed or self._sent_samples > 3 * self.block_samples):
             raise SamplesLost(f"{self._name} {_LOSSES[losses[0]]}")
+
+    def _send_block(self, samples: NDArray[np.complex64]) -> None:
+        watch = not self._driver.reports_losses
+        if watch and self._sent_samples:
+            self._slack_s(self._stream_ns + round(self._sent_samples * self._sample_ns), soapy.UNDERFLOW)
+        self._send(samples, None, ends=False)
+        if watch and not self._sent_samples:
+            self._stream_ns = self._now_ns()
 
     def _send_burst(self, samples: NDArray[np.complex64], offset: int) -> None:
         start_ns, end_ns = self._time_ns(offset), self._time_ns(offset + len(samples))
@@ -237,13 +231,15 @@ class Soapy:
                 self._moved(0, stall_s)
                 before_ns = now_ns
                 time.sleep(_CLOCK_POLL_S)
-        watch = not self._driver.reports_late_bursts  # it would send one at once, over another node's
-        if watch and self._now_ns() > start_ns:
-            raise SamplesLost(f"{self._name} {_LOSSES[soapy.TIME_ERROR]}")
-        self._busy_ns = end_ns
         self._send(samples, offset, ends=True)
-        if watch and self._now_ns() > end_ns:
-            raise SamplesLost(f"{self._name} {_LOSSES[soapy.UNDERFLOW]}")
+        if not self._driver.reports_losses:
+            self._slack_s(end_ns, soapy.UNDERFLOW)
+
+    def _slack_s(self, due_ns: int, loss: int) -> float:
+        """How long it is until that time on the device's clock. Raises that loss if it has passed."""
+        if (slack_ns := due_ns - self._now_ns()) < 0:
+            raise SamplesLost(f"{self._name} {_LOSSES[loss]}")
+        return slack_ns / 1e9
 
     def _send(self, samples: NDArray[np.complex64], offset: int | None, ends: bool) -> None:
         once = self._driver.timeout_takes_samples
@@ -251,7 +247,12 @@ class Soapy:
         # A full queue has no room until the bursts in it are due.
         waiting_s = max(0.0, (offset - self._read_samples) / self._rate_hz) if offset is not None else 0.0
         done, stall_s = 0, time.monotonic() + _STALL_S + waiting_s
+        safe_until_s = 0.0
         while done < len(samples):
+            # A bladeRF sends a late piece at once, over another node's burst. Reading its clock costs a round trip.
+            if offset is not None and not self._driver.reports_losses and (now_s := time.monotonic()) >= safe_until_s:
+                loss = soapy.UNDERFLOW if done else soapy.TIME_ERROR
+                safe_until_s = now_s + self._slack_s(self._time_ns(offset + done), loss) / 2
             piece, time_ns = samples[done : done + self._mtu], 0
             flags = c.c_int(soapy.END_BURST * (ends and done + len(piece) == len(samples)))
             if offset is not None and (not done or self._driver.stamps_every_write):
@@ -264,6 +265,12 @@ class Soapy:
                 raise DeviceLost(f"lost {self._name} (a write timed out)")
             done += (moved := self._moved(result, stall_s))
             stall_s = time.monotonic() + _STALL_S + waiting_s if moved else stall_s
+            if offset is not None:
+                self._busy_ns = max(self._busy_ns, self._time_ns(offset + done))
+
+    @property
+    def _sample_ns(self) -> float:
+        return self._time.sample_ns if self._time else 1e9 / self._rate_hz
 
     def _time_ns(self, offset: int) -> int:
         if self._time is None:
@@ -278,6 +285,8 @@ class Soapy:
 
     def _take_losses(self) -> list[int]:
         """Empties the transmitter's queue of reports, in which 0 acknowledges a burst."""
+        if self._driver.status_sticks:
+            return []
         losses = []
         for _ in range(_MOST_REPORTS):
             if (status := self._status()) and status not in _LOSSES:
@@ -310,7 +319,8 @@ class Soapy:
                 if not self.timed:
                     self._send(np.zeros(self.block_samples, np.complex64), None, ends=True)
             finally:
-                self._deactivate(TX)
+                if not self._driver.one_stream:  # or else the reader would lose its stream, and the buffer in its hands
+                    self._deactivate(TX)
                 self._sent_samples = 0
 
     def stop_receiving(self) -> None:
@@ -335,6 +345,7 @@ class Soapy:
         if self._loopback:  # only now, so that no queued burst reaches the antenna
             with suppress(RadioError):
                 self._tuner.switch_loopback(False)
+        _held.discard(device)
         lib.unmake(device)  # some devices go on sending until then
 
     def _activate(self, direction: int) -> None:

@@ -18,13 +18,16 @@ class Driver:
     sets_bandwidth: bool = False  # by itself, from the sample rate
     stamps_every_write: bool = False  # or else the rest of a late burst would go out at once
     underflows_when_idle: bool = False
-    reports_late_bursts: bool = True
+    reports_losses: bool = True  # of its transmitter, once each; or else only its clock can show them
+    status_sticks: bool = False  # it repeats its first underflow for ever
+    one_stream: bool = False  # stopping either direction stops both
     timeout_takes_samples: bool = False  # so a write that timed out cannot be tried again
     burst_gap_samples: int = 0  # the end of a burst keeps the transmitter for up to this long
     most_ahead_s: float | None = None  # that a burst may be written
     stream_arguments: str = ""
     rounds_gain: bool = False  # to whole dB, even if that is out of its range
     loopback: str = ""  # the value of its setting "loopback" that joins the converters digitally
+    ad936x: str = ""  # the name under which it gives access to that chip's registers
 
 
 _DRIVERS = {
@@ -32,20 +35,30 @@ _DRIVERS = {
     "lime": Driver(
         keeps_time=True, starts_afresh=True, sets_bandwidth=True, stamps_every_write=True, underflows_when_idle=True
     ),
+    # Soapy_limesuiteng::deactivateStream and readStreamStatus; in LimeSuiteNG, TRXLooper::Stop.
+    "limesuiteng": Driver(
+        keeps_time=True,
+        starts_afresh=True,
+        stamps_every_write=True,
+        reports_losses=False,
+        status_sticks=True,
+        one_stream=True,
+    ),
     # SoapyUHDDevice::deactivateStream; in UHD, the "next_packet" policy of tx_vita_core_3000.
     "uhd": Driver(keeps_time=True, stamps_every_write=True),
     # In libbladeRF, sync_tx fills a burst's last buffer with zeros, and a USB transfer fails after waiting 1 s.
     # 16 transfers take up to 0.13 s of that. 256 buffers hold a second at 1 MS/s; the default of 32 holds no burst.
-    # bladeRF_SoapySDR::setGain and writeSetting; in libbladeRF, bladerf2_loopback_modes.
+    # bladeRF_SoapySDR::setGain, writeSetting and writeRegister; in libbladeRF, bladerf2_loopback_modes.
     "bladerf": Driver(
         keeps_time=True,
-        reports_late_bursts=False,
+        reports_losses=False,
         timeout_takes_samples=True,
         burst_gap_samples=4096,
         most_ahead_s=0.7,
         stream_arguments="buffers=256,buflen=4096,transfers=16",
         rounds_gain=True,
         loopback="rf_bist",
+        ad936x="RFIC",
     ),
     # SoapyRTLSDR::activateStream and getBandwidth. Its stamps are a count that the host keeps.
     "rtlsdr": Driver(starts_afresh=True, sets_bandwidth=True),
@@ -70,6 +83,11 @@ def check_arguments(arguments: str) -> None:
         raise RadioError(
             "driver=plutosdr would scan the network whatever it is told, can open another Pluto, and reports no lost "
             f'samples; use radio = "pluto" with uri = "{uri}"'
+        )
+    if pairs.get("remote:driver") == "limesuiteng":
+        raise RadioError(
+            "remote:driver=limesuiteng would restart for ever, since it never clears an underflow; "
+            "run the node on the radio's own host, or use remote:driver=lime"
         )
     if (key := _NEEDS_ADDRESS.get(driver)) and not pairs.get(key):
         raise RadioError(f"driver={driver} would scan the network; add {key}=... to name the device")
@@ -99,6 +117,7 @@ def driver_of(arguments: str) -> Driver:
             underflows_when_idle=far.underflows_when_idle,
             burst_gap_samples=far.burst_gap_samples,
             rounds_gain=far.rounds_gain,
+            ad936x=far.ad936x,
         )
     return _DRIVERS.get(pairs.get("like", "") if pairs["driver"] == TEST_DRIVER else pairs["driver"], Driver())
 

@@ -54,7 +54,6 @@ _DEVICE_CALLS: dict[str, tuple[Any, ...]] = {  # the result, then the arguments
     "listGains": (c.POINTER(_TEXT), *_CHANNEL, c.POINTER(_SIZE)),
     "setGainElement": (_INT, *_CHANNEL, _TEXT, _REAL),
     "getGainElement": (_REAL, *_CHANNEL, _TEXT),
-    "setIQBalanceMode": (_INT, *_CHANNEL, c.c_bool),
     "writeSetting": (_INT, _P, _TEXT, _TEXT),
     "readSetting": (_P, _P, _TEXT),
     "listRegisterInterfaces": (c.POINTER(_TEXT), _P, c.POINTER(_SIZE)),

@@ -8,6 +8,7 @@ from nodes.radios.soapy_library import RX, TX, Library
 from nodes.settings import LinkSettings
 
 RX_GAIN_SHARE = 0.4  # of its range, by default
+_TRACKING_REGISTER, _TRACKING_BITS = 0x169, 0b11  # the AD936x's Calibration Config 1, and a bit for each receiver
 
 
 class Tuner:
@@ -85,6 +86,19 @@ class Tuner:
                 # A bladeRF 2.0 rounds -23.75 to -24. Given that before its stream is set up, it never unmutes.
                 least_db = math.ceil(span.minimum) if self._driver.rounds_gain else span.minimum
                 self._lib.setGain(self._device, TX, 0, least_db)
+
+    def stop_tracking(self) -> None:
+        """Turns off an AD936x's quadrature tracking, which may take our mirrored tones for an image of each other.
+
+        Call it last: libbladeRF has no switch for it, and turns it back on when it calibrates. A B200's stays on:
+        SoapyUHD has a switch, but SoapySDR's C call for it, SoapySDRDevice_setIQBalanceMode, calls setIQBalance.
+        """
+        lib, chip, what = self._lib, self._driver.ad936x, "to stop its quadrature tracking"
+        if chip and chip in lib.chip_names(self._device):  # a bladeRF 1 has another chip
+            register = (self._device, chip.encode(), _TRACKING_REGISTER)
+            bits = lib.readRegister(*register)
+            self._check(lib.lastStatus(), what)
+            self._check(lib.writeRegister(*register, bits & ~_TRACKING_BITS), what)
 
     def switch_loopback(self, on: bool) -> None:
         """The chip's digital loopback. It is read back, since the driver takes a name that it lacks for "none"."""

@@ -119,8 +119,6 @@ public:
     double getGain(int way, size_t) const override { return control.number("GET", way, "gain"); }
     double getGain(int way, size_t, const std::string &name) const override { return control.number("GET", way, name); }
 
-    void setIQBalanceMode(int way, size_t, bool automatic) override { control.number("TRACK", way, automatic); }
-
     void writeSetting(const std::string &key, const std::string &value) override {
         control.number("SETTING", key, value);
     }

@@ -16,6 +16,7 @@ from nodes.air.server import serve
 from nodes.emulation.bladerf import BladeRf
 from nodes.emulation.front_end import FrontEnd
 from nodes.emulation.lime import Lime
+from nodes.emulation.lime_ng import LimeNg
 from nodes.emulation.soapy_server import SoapyServer
 from nodes.emulation.usrp import Usrp
 from nodes.protocol.link import Link
@@ -31,8 +32,9 @@ from testbed.errors import InputError
 from tests.needs import SOAPY
 from tests.nodes.radios.test_devices import blocks, echoes
 
-SERVERS = {"soapy": SoapyServer, "lime": Lime, "usrp": Usrp, "bladerf": BladeRf}
-FAMILIES = ["lime", "usrp", "bladerf"]
+SERVERS = {"soapy": SoapyServer, "lime": Lime, "limesuiteng": LimeNg, "usrp": Usrp, "bladerf": BladeRf}
+FAMILIES = ["lime", "limesuiteng", "usrp", "bladerf"]
+WALL_CLOCK = ["air.wall_clock=true", *(f"{name}.radio=soapy-emulated" for name in ("relay", "a", "b"))]
 LEVEL = 10 ** (-18 / 20)  # the air's, for a 0 dB path
 
 
@@ -382,7 +384,7 @@ def test_a_bladerf_hears_itself_in_its_digital_loopback_and_radiates_nothing(ben
 
 
 @SOAPY
-@pytest.mark.parametrize("family", ["soapy", "lime", "usrp"])
+@pytest.mark.parametrize("family", ["soapy", "lime", "limesuiteng", "usrp"])
 def test_a_loopback_that_the_driver_lacks_is_refused_unopened(bench, family):
     rig = bench(family)
     assert not soapy.has_digital_loopback(rig.server.arguments)
@@ -399,3 +401,160 @@ def test_a_loopback_that_does_not_read_back_is_refused(bench, monkeypatch):
     with pytest.raises(RadioError, match="no digital loopback"):
         rig.device(loopback=True)
     assert not rig.server.is_open and not rig.server.requests["SETUP"]
+
+
+def read_for(device, samples):
+    """Reads at least that many samples, and returns how many."""
+    done = 0
+    while done < samples:
+        done += len(device.read())
+    return done
+
+
+def pass_time(front_end, count):
+    while front_end.clock_count <= count:
+        time.sleep(0.005)
+
+
+@SOAPY
+def test_limesuiteng_is_a_trait_of_the_emulated_lime(bench):
+    rig = bench("soapy", "a.radio=lime-emulated", "a.device=limesuiteng")
+    with closing(Lime(rig.front_end, rig.link.settings.a.device)) as server:
+        about, span_db = soapy.inspect(server.arguments)
+    assert about["like"] == "limesuiteng" and span_db == (0, 52) == tx_gain_range_db(rig.link, "a")
+    with pytest.raises(RadioError, match="no traits but limesuiteng"):
+        Lime.inspect("timed")
+
+
+@SOAPY
+def test_limesuiteng_goes_on_after_an_underflow_that_it_never_clears(bench):
+    rig = bench("limesuiteng")
+    radio = rig.radio()
+    next(blocks(radio))
+    rig.server._underran = True
+    check_bursts(radio, rig.link, (0, 30_000), (100_000, 5000))
+
+
+@SOAPY
+def test_limesuiteng_still_receives_once_sending_has_stopped(bench, monkeypatch):
+    """Deactivating either of its streams stops both."""
+    rig = bench("limesuiteng")
+    with closing(rig.device()) as device:
+        device.start_receiving()
+        device.write(chirp(5000), read_for(device, 1) + rig.link.lead_samples)
+        device.stop_sending()
+        monkeypatch.setattr(soapy, "_STALL_S", 3)
+        assert len(device.read())
+
+
+def test_limesuiteng_is_refused_through_soapyremote():
+    with pytest.raises(RadioError, match=r"remote:driver=lime$"):
+        soapy.check_arguments("driver=remote,remote=127.0.0.1,remote:driver=limesuiteng")
+
+
+@SOAPY
+@pytest.mark.parametrize(("family", "spared"), [("bladerf", True), ("usrp", False)])
+def test_quadrature_tracking_is_off_where_it_can_be_reached(bench, family, spared):
+    """Two tones either side of the carrier, of unequal strength, look to the chip like a tone and its image."""
+    rig = bench(family)
+    radio, tone = rig.radio(), np.exp(2j * np.pi * np.arange(40_000) / 8)
+    stream = blocks(radio)
+    heard = [next(stream)]
+    start = rig.link.lead_samples + 1000
+    radio.transmit(Burst(heard[0].count + start, (0.6 * tone + 0.3 * tone.conj()).astype(np.complex64)))
+    while sum(len(block.samples) for block in heard) < start + len(tone):
+        heard.append(next(stream))
+    samples = np.concatenate([block.samples for block in heard])[start:][: len(tone)]
+    ratio = abs(np.dot(tone, samples) / np.vdot(tone, samples))
+    assert ratio == pytest.approx(0.5, rel=0.02) if spared else ratio < 0.45
+
+
+@SOAPY
+@pytest.mark.parametrize("family", ["usrp", "bladerf"])
+def test_a_device_that_is_open_is_not_opened_again(bench, family):
+    """SoapySDR shares it within a process. Under other arguments, as from another process, USB refuses it."""
+    rig = bench(family)
+    link = rig.link
+    with closing(rig.device()):
+        with pytest.raises(RadioError, match="already open"):
+            rig.device().close()
+        with pytest.raises(RadioError, match="no other node or program"):
+            soapy.Soapy(f"{rig.server.arguments},serial=1", link.settings.link, link.settings.a, 4096, True)
+        assert rig.front_end.tx_gain == 1
+    rig.device().close()
+
+
+@SOAPY
+@pytest.mark.parametrize("family", ["limesuiteng", "bladerf"])
+def test_a_stall_in_the_middle_of_a_burst_is_named(bench, family, monkeypatch):
+    """Neither driver tells of it, and a bladeRF would send all the rest late."""
+    rig = bench(family, *WALL_CLOCK)
+    write, stalls = rig.server._write, []
+
+    def stalling(samples, count, *rest):
+        result = write(samples, count, *rest)
+        if not stalls:
+            stalls.append(pass_time(rig.front_end, count + 30_000))
+        return result
+
+    monkeypatch.setattr(rig.server, "_write", stalling)
+    with closing(rig.device()) as device:
+        device.start_receiving()
+        read_for(device, 1)
+        with pytest.raises(SamplesLost, match="underflowed"):
+            device.write(chirp(600_000), rig.front_end.clock_count + 600_000)
+        assert rig.server.requests["WRITE"] == 1
+
+
+@SOAPY
+@pytest.mark.parametrize("family", SERVERS)
+def test_an_unbroken_stream_that_runs_dry_on_the_wall_clock_is_named(bench, family):
+    """A bladeRF and LimeSuiteNG give no usable report, so the stream would go on, later by the gap."""
+    rig = bench(family, *WALL_CLOCK, "a.timed=false")
+    with closing(rig.device()) as device:
+        device.start_receiving()
+        read_for(device, 1)
+        block = chirp(device.block_samples)
+        with pytest.raises(SamplesLost, match="underflowed"):
+            for index in range(4):
+                device.write(block, index * len(block))
+            pass_time(rig.front_end, rig.front_end.clock_count + 6 * len(block))
+            device.write(block, 4 * len(block))
+
+
+@SOAPY
+@pytest.mark.parametrize(
+    ("family", "rx_samples", "tx_samples"),
+    [
+        ("soapy", 262_144, 262_144),
+        ("lime", 4_226_944, 4_226_944),
+        ("limesuiteng", 3_133_440, 4_300_320),
+        ("usrp", 128 * 2040, 128 * 2040),
+        ("bladerf", 240 * 4088, 256 * 4088),
+    ],
+)
+def test_on_the_wall_clock_the_queues_are_the_drivers(bench, family, rx_samples, tx_samples):
+    rig = bench(family, *WALL_CLOCK, "a.timed=false")
+    with closing(rig.device()) as device:
+        device.write(chirp(device.block_samples), 0)
+        assert rig.front_end.depths_samples == {"rx": rx_samples, "tx": tx_samples}
+
+
+@SOAPY
+@pytest.mark.parametrize("family", SERVERS)
+def test_a_receive_queue_left_unread_on_the_wall_clock_overflows(bench, family, monkeypatch):
+    monkeypatch.setattr(SERVERS[family], "_queue_samples", lambda *_: 60_000)
+    rig = bench(family, *WALL_CLOCK)
+    with closing(rig.device(transmits=False)) as device, pytest.raises(SamplesLost, match="overflowed"):
+        device.start_receiving()
+        read_for(device, 1)
+        pass_time(rig.front_end, rig.front_end.clock_count + 150_000)
+        read_for(device, 200_000)
+
+
+@SOAPY
+@pytest.mark.parametrize("family", FAMILIES)
+def test_timed_bursts_take_a_lead_of_eight_slots(bench, family):
+    """That is more than a USRP's or a bladeRF's queue holds."""
+    rig = bench(family, "link.lead_slots=8")
+    check_bursts(rig.radio(), rig.link, *((start, 200_000) for start in range(0, 1_500_000, 290_000)))
