@@ -31,6 +31,7 @@ ENSM, CALIBRATION, GOVERNOR, XO, FIR = (
 FIR_ON = (PHY, "INPUT", "out", "voltage_filter_fir_en")
 LOOPBACK, BIST_TONE, BIST_PRBS = ((PHY, "DEBUG", name) for name in ("loopback", "bist_tone", "bist_prbs"))
 TRACKING = [(*_IN, f"{loop}_tracking_en") for loop in ("bb_dc_offset", "rf_dc_offset", "quadrature")]
+QUADRATURE_TRACKING = TRACKING[-1]
 RX_RATE, TX_RATE = ((core, way, "voltage0", "sampling_frequency") for core, way in _CORES.items())
 DDS_SCALES = [(TX, "OUTPUT", f"altvoltage{i}", "scale") for i in range(4)]
 
@@ -163,7 +164,8 @@ class Transceiver:
             self.attributes[rate] = str(int(self.attributes[RATE]) // self.factors[rate[0]])
         if self._calibrates(key, value, before):
             # ad9361_tx_quad_calib wakes a powered-down LO, since zynq-pluto-sdr.dtsi lets it manage the LO.
-            self._emit("calibration tone")
+            # It leaves the attenuation alone, yet one user saw the tone at full drive (gr-iio, issue 25).
+            self.emissions.append(Emission("calibration tone", int(self.attributes[TX_LO]), _RANGES[TX_GAIN][1]))
         self._watch_port()
         return 0
 
@@ -174,7 +176,7 @@ class Transceiver:
 
     def to_host(self, samples: Samples) -> Samples:
         """(n · the RX factor,) from the air to (n,), both with a full scale of 1."""
-        samples = self._corrected(RX, self._tested(_INTO_RX, samples))
+        samples = self._corrected(RX, self._tested(_INTO_RX, self._tracked(samples)))
         if self.factors[RX] > 1:
             samples = samples.reshape(-1, self.factors[RX]).mean(axis=1)
         bias = complex(*(self.number((RX, "INPUT", f"voltage{i}", "calibbias")) for i in (0, 1)))
@@ -237,6 +239,18 @@ class Transceiver:
 
     def _emit(self, what: str) -> None:
         self.emissions.append(Emission(what, int(self.attributes[TX_LO]), self.number(TX_GAIN)))
+
+    def _tracked(self, samples: Samples) -> Samples:
+        """Quadrature tracking cancels whatever looks like an image: y = x - x* E[x²] / (2 E[|x|²]).
+
+        Analog Devices' page on non-quadrature signals gives the effect, but neither the loop nor its speed. This is
+        the usual blind estimate, settled within each block.
+        """
+        if not self.number(QUADRATURE_TRACKING) or self.loops_back:
+            return samples
+        x = samples - samples.mean()
+        power = np.vdot(x, x).real
+        return samples - np.complex64(np.dot(x, x) / (2 * power)) * x.conj() if power else samples
 
     def _tested(self, point: str, samples: Samples) -> Samples:
         """A self-test takes the samples' place. Its lowest tone is at a 32nd of the rate: ad9361_bist_tone."""

@@ -3,7 +3,7 @@
 import errno
 import math
 from collections.abc import Iterator
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,6 +14,8 @@ UNDONE, STUCK, CRYSTAL = "undid what another program left: ", "could not undo: "
 OLD_FIRMWARE = "this Pluto's firmware sends calibration tones even to listen; update it"
 _CRYSTAL_HZ, _CRYSTAL_PPM = 40e6, 25  # the reference, and its data sheet's tolerance
 _TDD_ENGINE = "iio-axi-tdd-0"  # from firmware 0.39 on
+_QUADRATURE_TRACKING = "quadrature_tracking_en"
+_HELD = "manual_tx_quad"
 
 
 @dataclass(frozen=True)
@@ -23,6 +25,7 @@ class _Setting:
     wanted: str
     vital: bool = True  # otherwise the link may work without it, and a board may have it fixed
     always: bool = False  # the driver reads back only a part of it
+    leftover: bool = True  # otherwise the fault is there from power-on, and undoing it is no news
 
     @property
     def holds(self) -> bool:
@@ -50,7 +53,7 @@ def wake(sdr: Any) -> list[str]:
 
 
 def restore(sdr: Any, uri: str, undone: list[str]) -> list[str]:
-    """Puts a woken and silenced Pluto's signal paths as they are at power-on, and returns notes for the user."""
+    """Puts a woken and silenced Pluto's signal paths as the link needs them, and returns notes for the user."""
     mend = "unplug it and plug it in again"
     engine = sdr.ctx.find_device(_TDD_ENGINE)
     if engine is not None and int(engine.attrs["enable"].value):
@@ -65,7 +68,7 @@ def restore(sdr: Any, uri: str, undone: list[str]) -> list[str]:
             if error.errno not in (errno.EINVAL, errno.ENODEV):
                 raise
         if setting.holds:
-            undone += [setting.fault] * (not held and bool(setting.fault))
+            undone += [setting.fault] * (not held and setting.leftover)
         elif setting.vital:
             raise RadioError(f"the Pluto at {uri} is stuck with {setting.fault or 'its radio idle'}; {mend}")
         else:
@@ -83,6 +86,31 @@ def loop_back(sdr: Any, uri: str) -> None:
         raise RadioError(f"the Pluto at {uri} did not turn its digital loopback on; unplug it and plug it in again")
 
 
+def hand_back(sdr: Any, looped_back: bool) -> None:
+    """Undoes those of our own settings that the next program would not expect. Raises nothing."""
+    with suppress(OSError, KeyError):
+        if looped_back:
+            sdr.loopback = 0
+        sdr._set_iio_attr("voltage0", _QUADRATURE_TRACKING, False, 1)
+
+
+@contextmanager
+def calibration_held(sdr: Any) -> Iterator[list[str]]:
+    """Within it, retuning sends no calibration tone. Gives any note for the user.
+
+    Otherwise each change of rate or bandwidth, and each long move of the TX LO, would wake that LO and send one.
+    """
+    mode = sdr._ctrl.attrs["calib_mode"]
+    was_held = mode.value.startswith(_HELD)  # as Tezuka's firmware boots
+    mode.value = "manual"  # all that an old driver has: it covers the LO, and the next word is ignored
+    mode.value = _HELD
+    try:
+        yield [] if mode.value.startswith(_HELD) else [OLD_FIRMWARE]
+    finally:
+        if not was_held:
+            mode.value = "auto"  # as the next program will expect
+
+
 def _settings(sdr: Any) -> Iterator[_Setting]:
     phy = sdr._ctrl
 
@@ -98,9 +126,12 @@ def _settings(sdr: Any) -> Iterator[_Setting]:
         yield _Setting("an external LO", of(phy, lo, True, "external"), "0")
     for is_output, port in ((False, "A_BALANCED"), (True, "A")):
         yield _Setting("another RF port", of(phy, "voltage0", is_output, "rf_port_select"), port, vital=False)
-    for loop in ("bb_dc_offset", "rf_dc_offset", "quadrature"):
+    for loop in ("bb_dc_offset", "rf_dc_offset"):
         # The driver relies on these loops: it does not calibrate the receiver when it is tuned.
         yield _Setting("tracking loops off", of(phy, "voltage0", False, f"{loop}_tracking_en"), "1", vital=False)
+    # Our tones lie in mirrored pairs, which this loop may take for an image. How fast it would act is not known.
+    quadrature = of(phy, "voltage0", False, _QUADRATURE_TRACKING)
+    yield _Setting("quadrature tracking on", quadrature, "0", vital=False, leftover=False)
     yield _Setting("another rate governor", phy.attrs.get("trx_rate_governor"), "nominal", vital=False)
     for core, is_output, job in ((sdr._rxadc, False, "decimating"), (sdr._txdac, True, "interpolating")):
         rate = of(core, "voltage0", is_output, "sampling_frequency")
@@ -111,7 +142,7 @@ def _settings(sdr: Any) -> Iterator[_Setting]:
             if channel.id.startswith("altvoltage"):
                 # Switching the tones off is not enough: the driver selects them again whenever a buffer closes.
                 yield _Setting("a test tone", channel.attrs.get("scale"), "0.0")
-    yield _Setting("", phy.attrs["ensm_mode"], "fdd")
+    yield _Setting("", phy.attrs["ensm_mode"], "fdd", leftover=False)
 
 
 def _crystal_notes(sdr: Any) -> list[str]:

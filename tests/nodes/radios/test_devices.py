@@ -141,7 +141,7 @@ def test_pluto_is_set_up_once_and_left_silent(bench):
     radio, attributes = rig.radio(), rig.server.attributes
     echoes(radio, rig.link, bursts=2)
     assert (attributes[iiod.TX_GAIN], attributes[iiod.RX_GAIN]) == ("-40.000000 dB", "30.000000 dB")
-    assert set(rig.server.kernel_buffers.values()) == {16} and set(rig.server.buffers_opened.values()) == {1}
+    assert {(buffer.blocks, buffer.openings) for buffer in rig.server.buffers.values()} == {(64, 1)}
     radio.close()
     assert (attributes[iiod.TX_GAIN], attributes[iiod.TX_POWERDOWN]) == ("-89.750000 dB", "1")
 
@@ -237,7 +237,7 @@ def test_a_device_tells_its_gain_range_without_sending(bench):
     assert about["driver"] == "pnctest" and span_db == (0, 52) and rig.front_end.count == 0 and not rig.server.is_open
 
 
-@pytest.mark.parametrize("uri", ["", "ip:", "usb:", "192.168.2.1"])
+@pytest.mark.parametrize("uri", ["", "ip:", "ip::30431", "usb:", "192.168.2.1"])
 def test_a_uri_that_would_start_a_scan_is_refused(uri):
     with pytest.raises(RadioError, match="whole URI"):
         pluto.check_uri(uri)

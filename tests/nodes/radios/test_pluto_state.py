@@ -31,15 +31,21 @@ def used(bench, monkeypatch):  # noqa: F811
     return build
 
 
-def echo(device):
-    """Sends a tone among zeros, and returns all that is heard meanwhile."""
+def echo(device, wave=TONE):
+    """Sends a wave among zeros, and returns all that is heard until it is over."""
     size = device.block_samples
-    sent = np.zeros(12 * size, np.complex64)
-    sent[size : size + len(TONE)] = TONE
+    sent = np.zeros((200, size), np.complex64)
+    sent.reshape(-1)[size : size + len(wave)] = wave
     device.start_receiving()
-    for block in sent.reshape(-1, size):
+    heard, loud = [], []
+    for index, block in enumerate(sent):
         device.write(block, 0)
-    return np.concatenate([device.read() for _ in range(8)])
+        if index >= 8:
+            heard.append(device.read())
+            loud.append(np.abs(heard[-1]).max() > 0.05)
+            if any(loud) and not loud[-1]:
+                break
+    return np.concatenate(heard)
 
 
 @pytest.mark.parametrize("leftovers", [[], *([name] for name in ad9361.LEFTOVERS), list(ad9361.LEFTOVERS)], ids=str)
@@ -53,17 +59,18 @@ def test_a_tone_crosses_whole_whatever_was_left(used, leftovers):
     gain = np.vdot(TONE, loud) / len(TONE)
     assert 20 * np.log10(abs(gain)) == pytest.approx(-18, abs=0.05)  # the air's level for a 0 dB path
     assert np.abs(loud - gain * TONE)[20:-20].max() < 0.02 * abs(gain)
-    assert settings == ["1", "1", "1", "nominal", "auto"]
+    assert settings == ["1", "1", "0", "nominal", "auto"]
 
 
 @pytest.mark.parametrize("leftovers", [[], ["test tone"], ["self-test of the transmitter", "sleep"]], ids=str)
-def test_a_sender_emits_nothing_unasked_but_a_faint_calibration_on_its_own_carrier(used, leftovers):
+def test_a_sender_emits_nothing_unasked_but_one_calibration_on_its_own_carrier(used, leftovers):
     """An old test tone would sound before the first block, and again whenever the buffer closes."""
     rig = used(*leftovers)
     with closing(rig.device()) as device:
         device.write(np.zeros(device.block_samples, np.complex64), 0)
         device.stop_sending()
-    assert set(rig.chip.emissions) == {ad9361.Emission("calibration tone", CARRIER_HZ, -89.75)}
+    assert rig.chip.emissions == [ad9361.Emission("calibration tone", CARRIER_HZ, 0)]
+    assert "full power" in device.notes[0]
 
 
 def test_a_sender_is_calibrated_on_its_carrier_even_after_a_short_move(used):
