@@ -84,6 +84,7 @@ class Iiod(DeviceServer):
         self.attributes = self.chip.attributes
         self.buffers = {RX: SharedBuffer(), TX: SharedBuffer()}
         self.underflow_stuck = False  # as firmware 0.39 has been seen to be
+        self.version = "0.24"  # only what it says: it always behaves as 0.x
         self.round_trips = 0
         self._bus, self._bus_free_s = threading.Lock(), 0.0
         self._apply(front_end)
@@ -104,7 +105,7 @@ class Iiod(DeviceServer):
             case ["PRINT"]:
                 return _text(_context_xml(self.attributes, self.serial))
             case ["VERSION"]:
-                return b"0.24.emulate\n"
+                return f"{self.version}.emulate\n".encode()
             case ["TIMEOUT", _]:
                 pass
             case ["READ", device, "DEBUG", "direct_reg_access"]:

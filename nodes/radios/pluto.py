@@ -119,6 +119,11 @@ class Pluto:
         described = f"the Pluto at {self._uri} (serial {self.serial or 'none'})"
         self._held.enter_context(claim(self.serial or repr(self._identity), described))
         self._sdr.ctx.set_timeout(_TIMEOUT_MS)
+        if self._sends and self._sdr.ctx.version[0] >= 1:  # its rw_thd queues every block, whole, on opening
+            raise RadioError(
+                f"{described} runs libiio 1.x, which sends a whole queue of blank blocks ahead of ours, "
+                "too long a delay for the link; install firmware with libiio 0.x"
+            )
         try:
             for converter in (self._sdr._rxadc, self._sdr._txdac):
                 converter.set_kernel_buffers_count(self._buffers.kernel_blocks)

@@ -177,6 +177,15 @@ def test_firmware_that_boots_with_its_tones_off_keeps_them_off(desk):
     assert server.attributes[ad9361.CALIBRATION].startswith("manual_tx_quad")
 
 
+def test_firmware_with_libiio_1_may_only_listen(desk):
+    server = desk.plug()
+    server.version = "1.0"
+    with pytest.raises(RadioError, match=r"libiio 1\.x.*install firmware"):
+        desk.device(server.uri)
+    desk.device(server.uri, transmits=False)
+    assert not server.chip.emissions
+
+
 def test_the_emulator_lets_two_programs_share_a_stream(desk):
     server = desk.plug()
     first, second = (pluto.import_adi().Pluto(server.uri) for _ in range(2))
