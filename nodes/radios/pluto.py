@@ -27,7 +27,6 @@ LOOPBACK_GAIN = TX_AMPLITUDE / 16 / RX_FULL_SCALE  # the DAC's 12 bits come back
 STATUS_REGISTER, OVERFLOW, UNDERFLOW = 0x80000088, 4, 1
 _RATES_HZ = (521e3, 7.5e6)  # the least that the filters allow, and the most that USB has been seen to carry
 _TIMEOUT_MS = 4000  # a Pluto that does not answer for this long counts as lost; not measured on a real one
-_PRIMING_BLOCKS = 3  # the transmitter underflows until its queue has filled
 _LO_TOLERANCE_HZ, _RATE_TOLERANCE_HZ = 10, 2
 
 
@@ -218,7 +217,8 @@ class Pluto:
         with self._talking():
             self._sdr.tx(words)
             self._blocks_sent += 1
-            primed_blocks = self._blocks_sent - _PRIMING_BLOCKS
+            # It may underflow until its queue has filled. A node's first lead is all zeros, so no burst moves.
+            primed_blocks = self._blocks_sent - self._buffers.lead_blocks
             if primed_blocks == 0:
                 self._take_flag(self._sdr._txdac, UNDERFLOW)
             elif primed_blocks > 0 and primed_blocks % self._buffers.flag_blocks == 0 and self._underflowed():

@@ -26,12 +26,14 @@ class Buffers:
     Attributes:
         block_samples: Of each transfer.
         kernel_blocks: How many the Pluto queues.
+        lead_blocks: The whole ones in the lead.
         flag_blocks: From one look at the overflow or underflow flag to the next.
         slack_s: How late a transfer may be.
     """
 
     block_samples: int
     kernel_blocks: int
+    lead_blocks: int
     flag_blocks: int
     slack_s: float
 
@@ -43,12 +45,14 @@ def plan(link: LinkSettings, link_block_samples: int) -> Buffers:
     wanted = max(link_block_samples, min(_BLOCK_S * rate_hz, lead / _LEAD_BLOCKS, slot / _SLOT_BLOCKS))
     least = lead / (_MOST_BLOCKS - _SPARE_BLOCKS)
     size = _WORD_SAMPLES * max(math.floor(wanted / _WORD_SAMPLES), math.ceil(least / _WORD_SAMPLES))
+    lead_blocks = max(1, int(lead // size))
     return Buffers(
         block_samples=size,
         kernel_blocks=min(_MOST_BLOCKS, max(math.ceil(lead / size) + _SPARE_BLOCKS, _QUEUE_SAMPLES // size)),
+        lead_blocks=lead_blocks,
         flag_blocks=max(1, round(_FLAG_S * rate_hz / size)),
         # Only whole blocks are sent, and each waits for a whole block to be received.
-        slack_s=(lead // size - 1) * size / rate_hz,
+        slack_s=(lead_blocks - 1) * size / rate_hz,
     )
 
 

@@ -311,10 +311,22 @@ def test_both_buffers_are_open_before_the_first_block_is_sent(desk):
     assert server.buffers[RX].block_samples and server.buffers[TX].block_samples and not server.front_end.sent
 
 
+def test_underflows_while_the_first_lead_of_zeros_is_queued_are_no_loss(desk):
+    server = desk.plug()
+    device = desk.device(server.uri)
+    for _ in range(desk.link().lead_samples // device.block_samples):
+        server.front_end.underflowed = True
+        send_zeros(device)
+    send_zeros(device, 3)
+    server.front_end.underflowed = True
+    with pytest.raises(SamplesLost, match="underflowed"):
+        send_zeros(device)
+
+
 def test_an_underflow_that_lasts_is_not_taken_for_a_stuck_flag(desk):
     server = desk.plug()
     device = desk.device(server.uri)
-    send_zeros(device, 10)
+    send_zeros(device, 15)
     server.underflow_stuck = True  # as it reads for as long as the queue is empty
     with pytest.raises(SamplesLost, match="underflowed"):
         send_zeros(device, 10)
