@@ -96,7 +96,8 @@ class Iiod(DeviceServer):
             if buffer.leave():
                 self._rebuild(device)
         reply = self._reply(words, source, sink)
-        self._cross_usb(len(reply))
+        if words[0] != "WRITEBUF":  # which has crossed before its samples were queued
+            self._cross_usb(len(reply))
         return reply
 
     def _reply(self, words: list[str], source: BufferedIOBase, sink: BufferedIOBase) -> bytes:
@@ -168,18 +169,18 @@ class Iiod(DeviceServer):
 
     def _write_block(self, block: bytes) -> int:
         """Its length, even if the DMA drops its last sample; or a negative error number."""
-        self._cross_usb(len(block), round_trips=0)
+        self._cross_usb(len(block))
         top_bits = np.frombuffer(block, "<i2")[: 2 * whole_words(len(block) // SAMPLE_BYTES)] & ~0xF
         wave = self.chip.from_host((top_bits * np.float32(1 / pluto.TX_AMPLITUDE)).view(np.complex64))
         return len(block) if self.front_end.write(wave, _BUFFER_TIMEOUT_S) else -errno.ETIMEDOUT
 
-    def _cross_usb(self, size: int, round_trips: int = 1) -> None:
-        """Transfers take turns on the bus, while the waits of different connections overlap."""
+    def _cross_usb(self, size: int) -> None:
+        """One round trip. Transfers take turns on the bus, while the waits of different connections overlap."""
         with self._bus:
-            self.round_trips += round_trips
+            self.round_trips += 1
             now_s = time.monotonic()
             self._bus_free_s = max(self._bus_free_s, now_s) + size / USB_BYTES_PER_S
-            wait_s = self._bus_free_s - now_s + round_trips * ROUND_TRIP_S
+            wait_s = self._bus_free_s - now_s + ROUND_TRIP_S
         if self.front_end.wall_clock:
             time.sleep(wait_s)
 

@@ -320,7 +320,7 @@ def test_underflows_while_the_first_lead_of_zeros_is_queued_are_no_loss(desk):
     send_zeros(device, 3)
     server.front_end.underflowed = True
     with pytest.raises(SamplesLost, match="underflowed"):
-        send_zeros(device)
+        send_zeros(device, 3)
 
 
 def test_an_underflow_that_lasts_is_not_taken_for_a_stuck_flag(desk):
