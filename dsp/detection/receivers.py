@@ -102,8 +102,13 @@ class IterativeReceiver:
             raise ValueError(f"observations must be (n_symbols, M) = {shape}, got {outputs.shape}")
         return self.decode_likelihoods(np.asarray(self._likelihood(outputs, state)))
 
-    def decode_likelihoods(self, likelihoods: NDArray[np.float32]) -> Decoded:
-        """Decode one frame from what a `Likelihood` returns: (M, n_symbols), or (M, M, n_symbols) for pairs."""
+    def decode_likelihoods(
+        self, likelihoods: NDArray[np.float32], goes_on: Callable[[Decoder, int], bool] | None = None
+    ) -> Decoded:
+        """Decode one frame from what a `Likelihood` returns: (M, n_symbols), or (M, M, n_symbols) for pairs.
+
+        `goes_on(decoder, iterations)` is asked before each iteration, and ends the decode by returning False.
+        """
         order = self.modulation.order
         decoder, mapper, no_priors = self._loop(joint=likelihoods.ndim == 3)
         if likelihoods.shape == (order, order, self.modulation.n_symbols):
@@ -114,7 +119,7 @@ class IterativeReceiver:
         # A binary symbol has no other bit for feedback to act through.
         feedback = self.feedback and self.modulation.order > 2
         iterations, converged = 0, decoder.start()
-        while not converged and iterations < self.max_iterations:
+        while not converged and iterations < self.max_iterations and (not goes_on or goes_on(decoder, iterations)):
             if feedback and iterations:
                 mapper.demap(decoder.extrinsic, decoder.channel)
             iterations, converged = iterations + 1, decoder.exchange() if feedback else decoder.iterate()

@@ -10,6 +10,7 @@ leave uncertain counts as noise.
 from dataclasses import dataclass
 from typing import Any
 
+import numba
 import numpy as np
 from numpy.typing import NDArray
 
@@ -45,13 +46,14 @@ def fit_echoes(
     senders, order, length = symbols.shape
     roots = np.sqrt(weights)
     scales = np.sqrt(np.mean(np.abs(residual * roots) ** 2, axis=1, keepdims=True)) + np.float32(1e-10)
-    targets = _in_pieces(residual * roots / scales).conj().swapaxes(1, 2)
+    whitened = residual * (roots / scales)
+    targets = _in_pieces(whitened).conj().swapaxes(1, 2)
     centred = symbols - np.float32(1 / order)
 
     def regressors(lag: int) -> NDArray[np.complex64]:
         return (np.roll(centred, lag, axis=2) * carriers[:, None]).reshape(-1, length)
 
-    lags = _echo_lags(centred, carriers * roots, targets)
+    lags = _echo_lags(centred, carriers * roots, whitened)
     terms = [(lag, sender) for lag in lags for sender in range(senders)]
     # The carriers themselves take the echoes' mean, and the hole that a notch leaves where a tone's line was.
     rows = _in_pieces(np.concatenate([*map(regressors, lags), carriers]))
@@ -76,19 +78,44 @@ def fit_echoes(
 
 
 def _echo_lags(
-    centred: NDArray[np.float32], carriers: NDArray[np.complex64], targets: NDArray[np.complex64]
+    centred: NDArray[np.float32], carriers: NDArray[np.complex64], whitened: NDArray[np.complex64]
 ) -> list[int]:
     """The lags whose symbols correlate with the residual by more than chance, strongest first."""
     senders, order, length = centred.shape
-    turned = np.multiply(targets, _in_pieces(carriers).swapaxes(0, 1)[..., None], order="C").view(np.float32)
-    chance = float(np.sum(centred**2, dtype=float)) * order + 1e-20
-    ratios = {}
-    for lag in _LAGS:
-        rolled = _in_pieces(np.roll(centred, lag, axis=2).reshape(-1, length))
-        products = rolled.reshape(len(rolled), senders, order, -1).swapaxes(0, 1) @ turned
-        ratios[lag] = float(np.sum(products**2)) / chance
-    limit = 1 + _SIGMAS / np.sqrt(len(targets) * senders * (order - 1) * order)
+    reach = max(map(abs, _LAGS))
+    wrapped = np.concatenate([centred[..., -reach:], centred, centred[..., :reach]], axis=2, dtype=np.float32)
+    given = (np.ascontiguousarray(values, np.complex64) for values in (carriers, whitened))
+    energies = _lag_energies(wrapped, *given, reach - np.array(_LAGS, np.int64))
+    ratios = dict(zip(_LAGS, energies / (float(np.vdot(centred, centred)) * order + 1e-20), strict=True))
+    limit = 1 + _SIGMAS / np.sqrt(-(-length // _PIECE_SYMBOLS) * senders * (order - 1) * order)
     return sorted((lag for lag in _LAGS if ratios[lag] > limit), key=lambda lag: -ratios[lag])[:_MOST_LAGS]
+
+
+@numba.njit(cache=True, nogil=True, fastmath=True)
+def _lag_energies(
+    symbols: NDArray[np.float32],
+    carriers: NDArray[np.complex64],
+    residual: NDArray[np.complex64],
+    shifts: NDArray[np.int64],
+) -> NDArray[np.float64]:
+    """For each shift d: Σ |Σ_t symbols[s, q, t + d] · carriers[s, t] · conj(residual[k, t])|², over s, q, k, pieces."""
+    energies, turned = np.zeros(len(shifts)), np.empty((2, _PIECE_SYMBOLS), np.float32)
+    real, imag = turned[0], turned[1]
+    for start in range(0, residual.shape[1], _PIECE_SYMBOLS):
+        size = min(_PIECE_SYMBOLS, residual.shape[1] - start)
+        for sender in range(len(symbols)):
+            for tone in range(len(residual)):
+                carrier, heard = carriers[sender, start:], residual[tone, start:]
+                for t in range(size):
+                    product = carrier[t] * heard[t].conjugate()
+                    real[t], imag[t] = product.real, product.imag
+                for number in range(len(shifts)):
+                    for sent in range(symbols.shape[1]):
+                        row, x, y = symbols[sender, sent, start + shifts[number] :], np.float32(0), np.float32(0)
+                        for t in range(size):
+                            x, y = x + row[t] * real[t], y + row[t] * imag[t]
+                        energies[number] += x * x + y * y
+    return energies
 
 
 def _best_taps(

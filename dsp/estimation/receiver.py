@@ -10,10 +10,12 @@ from numpy.typing import NDArray
 from dsp.detection import CodedModulation, Decoded, PairReceiver
 from dsp.detection.combining import carried_bits, of_xor
 from dsp.detection.receivers import PAIR_LIKELIHOODS, Likelihood
+from dsp.detection.stall import StallWatch
 from dsp.estimation.channel import ChannelEstimate, KnownSender
 from dsp.estimation.channel_state import best_csi, channel_state
 from dsp.estimation.gaussian import Floats
 from dsp.estimation.models import Csi, Model, with_amplitudes, with_phases, with_powers
+from ldpc.decoders.layered import Decoder
 
 # The estimate feeds these directly, with a gain and a noise level for each tone. Any other gets a `ChannelState`.
 _BUILT_IN = ("paper", "exact", "joint")
@@ -28,6 +30,9 @@ _SURELY_COHERENT = 0.9  # phase noise that leaves 0.86 of the power coherent sti
 _PHASES_USED = 0.1  # below this the Gaussian likelihood is in effect that of no CSI
 _LEAST_TO_FEED_BACK = 0.6  # of the code's rate; with less, the decoder learns next to nothing
 _LEAST_PRIOR = 1e-4  # a failed decoder can be sure and wrong
+# With this share of the power explained, a better estimate rescues only a frame whose decoder kept moving so long.
+_KNOWN, _NEAR_MISS_ITERATIONS = 0.98, 16
+_NEARLY_KNOWN, _NO_HEADWAY_ITERATIONS = 0.95, 8  # a decoder that comes to rest so soon is far from converging
 # Caps on the time that a failed frame may take.
 _FEEDBACK_ROUNDS = 3  # further runs of the decoder
 _FEEDBACK_STEPS = 3  # refinements of the estimate before each
@@ -52,11 +57,20 @@ class Outcome:
     joint: bool = False
 
 
-def settle(estimate: ChannelEstimate, enough_bits: float, echoes: bool, priors: Floats | None = None) -> None:
+def settle(
+    estimate: ChannelEstimate,
+    enough_bits: float,
+    echoes: bool,
+    priors: Floats | None = None,
+    in_time: Callable[[], bool] = lambda: True,
+) -> None:
     """Refines the estimate until it stops gaining evidence, or the symbols hold that much information."""
     for _ in range(_MOST_STEPS):
+        if not in_time():
+            return
         before_nats = estimate.evidence_nats
         estimate.refine(priors, echoes)
+        echoes = estimate.echoes is not None  # the search for them is most of a step's cost
         if estimate.hypotheses.information_bits > enough_bits and estimate.coherence.min() > _SURELY_COHERENT:
             return
         if abs(estimate.evidence_nats - before_nats) < _SETTLED_NATS:
@@ -73,6 +87,8 @@ class EstimatingReceiver:
             called once for each burst of two senders, with the estimate as a `ChannelState`, and nothing else is
             tried if it fails. The state has the `csi` that was asked for, or with "auto" the most that the estimate
             supports. A lone sender is always decoded by the built-in receiver.
+        thrifty: A decode ends once it has stalled, and no other is tried that could not do much better.
+        in_time: Asked between steps. Once it says no, the best result so far is returned.
     """
 
     def __init__(
@@ -83,14 +99,24 @@ class EstimatingReceiver:
         decoder: str,
         max_iterations: int,
         feedback: bool,
+        thrifty: bool = False,
+        in_time: Callable[[], bool] = lambda: True,
     ) -> None:
         if kind == "joint" and decoder != "sum-product":
             raise ValueError(f"the joint receiver has no {decoder} decoder; use sum-product, or exact")
         self._csi, self._kind, self._max_iterations = csi, kind, max_iterations
+        self._thrifty, self._in_time, self._last_iterations = thrifty, in_time, 0
         self._receiver = PairReceiver(modulation, kind, decoder, max_iterations, feedback)
         self._likelihood = kind if callable(kind) else None if kind in _BUILT_IN else PAIR_LIKELIHOODS[kind]
         self._needed_bits = modulation.code.k / modulation.n_symbols
         self._enough_bits = self._needed_bits + _COMFORT * (modulation.bits_per_symbol - self._needed_bits)
+
+    def prepare(self) -> None:
+        """Builds the decoders now, which the first frame would otherwise wait for."""
+        modulation, self._receiver.max_iterations = self._receiver.modulation, 1
+        for senders in (1, 2) if self._kind == "joint" else (1,):
+            silence = np.ones((modulation.order,) * senders + (modulation.n_symbols,), np.float32)
+            self._receiver.decode_likelihoods(silence, lambda decoder, _iterations: decoder.doubt() > 0)
 
     def decode(
         self,
@@ -118,11 +144,10 @@ class EstimatingReceiver:
             hopeless = self._is_hopeless(model, likelihoods)
             if tried and hopeless:
                 continue
-            self._receiver.max_iterations = 1 if hopeless and guessing else self._max_iterations
             if likelihoods.ndim == 3 and (self._kind != "joint" or model.swapped):
                 likelihoods = of_xor(likelihoods)
-            tried.append((model, decoded := self._receiver.decode_likelihoods(likelihoods), given is not None))
-            if decoded.converged or checks(decoded.bits):
+            tried.append((model, decoded := self._run(likelihoods, hopeless and guessing), given is not None))
+            if decoded.converged or checks(decoded.bits) or not self._in_time():
                 break
         else:
             model, decoded, _ = max(tried, key=lambda attempt: attempt[0].evidence_nats)
@@ -153,19 +178,29 @@ class EstimatingReceiver:
         iterations, faint = 0, estimate.hypotheses.information_bits < _HOPE * self._needed_bits
         for attempt, likelihoods in enumerate([pairs] if earlier is None else [pairs * earlier, pairs], 1):
             hopeless = guessing and faint and carried_bits(likelihoods, joint) < self._needed_bits
-            self._receiver.max_iterations = 1 if hopeless else self._max_iterations
-            decoded = self._receiver.decode_likelihoods(likelihoods if joint else of_xor(likelihoods))
+            decoded = self._run(likelihoods if joint else of_xor(likelihoods), hopeless)
             iterations, combined = iterations + decoded.iterations, earlier is not None and attempt == 1
-            if decoded.converged or checks(decoded.bits):
+            if decoded.converged or checks(decoded.bits) or not self._in_time():
                 break
         return Outcome(replace(decoded, iterations=iterations), csi, attempt, estimate, pairs, combined, joint)
 
     def decode_alone(self, likelihoods: Floats) -> Decoded | None:
         """One sender's message from its likelihoods, (M, n_symbols), or None if they say too little to try."""
-        if carried_bits(likelihoods) < self._needed_bits:
+        if carried_bits(likelihoods) < self._needed_bits or not self._in_time():
             return None
-        self._receiver.max_iterations = self._max_iterations
-        return self._receiver.decode_likelihoods(likelihoods)
+        return self._run(likelihoods)
+
+    def _run(self, likelihoods: Floats, once: bool = False) -> Decoded:
+        """One run of the decoder, or with `once` a single iteration."""
+        self._receiver.max_iterations = 1 if once else self._max_iterations
+        watch = StallWatch(self._max_iterations)
+
+        def goes_on(decoder: Decoder, iterations: int) -> bool:
+            return self._in_time() and not (self._thrifty and watch.has_stalled(decoder, iterations))
+
+        decoded = self._receiver.decode_likelihoods(likelihoods, goes_on)
+        self._last_iterations = decoded.iterations
+        return decoded
 
     def _attempts(self, estimate: ChannelEstimate, earlier: Floats | None) -> Iterator[tuple[Model, Floats | None]]:
         """Earlier receptions may be of other data, as when a terminal has restarted, so the last try is without."""
@@ -191,14 +226,14 @@ class EstimatingReceiver:
         enough_bits = self._enough_bits if may_stop_early else np.inf
         plain = estimate.coherence.min() > _SURELY_COHERENT and estimate.levels.max() == 1
         if not plain or estimate.hypotheses.information_bits <= enough_bits:
-            settle(estimate, enough_bits, echoes=False)
+            settle(estimate, enough_bits, echoes=False, in_time=self._in_time)
         if estimate.hypotheses.information_bits <= enough_bits:
-            settle(estimate, enough_bits, echoes=True)
-        if not any(sender.has_strong_echo for sender in senders):
+            settle(estimate, enough_bits, echoes=True, in_time=self._in_time)
+        if not (any(sender.has_strong_echo for sender in senders) and self._in_time()):
             return estimate
         trained = ChannelEstimate(outputs, senders, noise_powers)
         trained.train(senders)
-        settle(trained, np.inf, echoes=True)
+        settle(trained, np.inf, echoes=True, in_time=self._in_time)
         return trained if trained.evidence_nats > estimate.evidence_nats - _STALE_NATS else estimate
 
     def _models(self, estimate: ChannelEstimate) -> Iterator[Model]:
@@ -214,6 +249,8 @@ class EstimatingReceiver:
         for _ in range(_FEEDBACK_ROUNDS):
             if model.hypotheses.information_bits < _LEAST_TO_FEED_BACK * self._needed_bits:
                 break
+            if self._thrifty and self._is_drowned(estimate, model):
+                return
             self._feed_back(estimate, joint and not model.swapped)
             before, model = model, replace(self._best_model(estimate), swapped=model.swapped)
             if model.evidence_nats < before.evidence_nats + _SETTLED_NATS:
@@ -225,6 +262,15 @@ class EstimatingReceiver:
         yield with_amplitudes(estimate, self._kind != "paper") if model.csi == "full" else with_phases(estimate)
         if (powers := with_powers(estimate)).hypotheses.information_bits > self._needed_bits:
             yield powers
+
+    def _is_drowned(self, estimate: ChannelEstimate, model: Model) -> bool:
+        """Whether the last decode failed for noise, and not for anything that a better estimate could mend."""
+        if model.csi != "full" or model.hypotheses.information_bits > _AMPLE * self._needed_bits:
+            return False
+        if self._last_iterations <= _NO_HEADWAY_ITERATIONS:
+            return bool(estimate.coherence.min() > _NEARLY_KNOWN)
+        near_miss = self._last_iterations > _NEAR_MISS_ITERATIONS
+        return not near_miss and estimate.echoes is None and bool(estimate.coherence.min() > _KNOWN)
 
     def _best_model(self, estimate: ChannelEstimate) -> Model:
         if self._csi == "none":
@@ -252,7 +298,12 @@ class EstimatingReceiver:
         priors = priors + np.float32(_LEAST_PRIOR)
         estimate.reweigh(priors)
         for _ in range(_FEEDBACK_STEPS):
+            before_nats = estimate.evidence_nats
+            if not self._in_time():
+                break
             estimate.refine(priors, echoes=True)
+            if self._thrifty and abs(estimate.evidence_nats - before_nats) < _SETTLED_NATS:
+                break
         estimate.reweigh(None)
 
 

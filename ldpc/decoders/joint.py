@@ -84,6 +84,10 @@ class JointDecoder(Decoder):
     def _give_extrinsic(self) -> None:
         _publish(self._posterior, self._absorbed, self.extrinsic)
 
+    def doubt(self) -> float:
+        """The geometric mean of the XOR's and the pairs', since either can be coming clear while the other is not."""
+        return _doubt(self._planes, self._bit_weights)
+
     def message(self) -> NDArray[np.uint8]:
         """Hard decisions on the XOR of the two messages, (k,) uint8."""
         p = self._planes
@@ -238,6 +242,19 @@ def _checks_hold(groups: Indices, starts: Indices, posterior: Floats, inverses: 
         if not simd.all_positive(parity):
             return False
     return True
+
+
+@numba.njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+def _doubt(planes: Floats, weights: Floats) -> float:
+    of_xor = of_pair = np.float32(0)
+    least = np.float32(_LEAST_CHANNEL)  # keeps the products clear of denormals
+    for slot in range(len(weights)):
+        p, q = max(planes[0, slot], least), max(planes[1, slot], least)
+        r, s = max(planes[2, slot], least), max(planes[3, slot], least)
+        scale, differing = weights[slot] / (p + q + r + s) ** 2, (p + s) * (q + r)
+        of_xor += scale * differing
+        of_pair += scale * (differing + p * s + q * r)
+    return 2 * float(np.sqrt(of_xor * of_pair))
 
 
 @numba.njit(cache=True, nogil=True)

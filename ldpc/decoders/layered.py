@@ -1,6 +1,7 @@
 """What the layered decoders share, and what an iterative receiver needs of one."""
 
 from abc import ABC, abstractmethod
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -37,6 +38,20 @@ class Decoder(ABC):
         """`extrinsic`, brought up to date however the last iteration was run."""
         self._give_extrinsic()
         return self.extrinsic
+
+    @abstractmethod
+    def doubt(self) -> float:
+        """The share of the bits that a draw from the posteriors would get wrong, by the decoder's own belief.
+
+        It is the mean of 1 − Σp², and falls towards 0 as a frame converges.
+        """
+
+    @cached_property
+    def _bit_weights(self) -> NDArray[np.float32]:
+        """For a mean over the codeword's bits, which leaves out the slots that are copies or padding."""
+        weights = np.zeros(self.zero_slot, np.float32)
+        weights[self.slots] = 1 / len(self.slots)
+        return weights
 
     @abstractmethod
     def message(self) -> NDArray[np.uint8]:

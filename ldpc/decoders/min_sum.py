@@ -29,6 +29,8 @@ _LEAST_LANES = 16  # on the WiMAX, Wi-Fi and CCSDS codes, twice as fast as gathe
 _LOG_2_STEPS = 3  # log 2, the largest correction that sum-product makes to a minimum, is 2.8 steps
 _ONE_BITS = 0x3F800000  # 1.0 as a float32
 _STEPS_PER_BIT_PATTERN = STEPS_PER_LLR * math.log(2) / 2**23
+# 2p(1 − p) for each posterior, by its byte.
+_DOUBTS = 0.5 / np.cosh(np.arange(256).astype(np.int8) / (2 * STEPS_PER_LLR), dtype=np.float32) ** 2
 
 Bytes = NDArray[np.int8]
 Floats = NDArray[np.float32]
@@ -87,6 +89,9 @@ class MinSumDecoder(Decoder):
 
     def _give_extrinsic(self) -> None:
         _publish(self._posterior, self._absorbed, self.extrinsic)
+
+    def doubt(self) -> float:
+        return float(_DOUBTS.take(self._posterior.view(np.uint8)) @ self._bit_weights)
 
     def message(self) -> NDArray[np.uint8]:
         return _signs(self._posterior, self.slots[: self._code.k])

@@ -85,6 +85,9 @@ class SumProductDecoder(Decoder):
     def _give_extrinsic(self) -> None:
         _publish(self._posterior, self._absorbed, self.extrinsic)
 
+    def doubt(self) -> float:
+        return _doubt(self._posterior, self._bit_weights)
+
     def message(self) -> NDArray[np.uint8]:
         return (self._posterior < 1).view(np.uint8).take(self.slots[: self._code.k])
 
@@ -163,6 +166,15 @@ def _checks_hold(groups: Indices, starts: Indices, posterior: Floats, messages: 
         if not simd.all_positive(parity):
             return False
     return True
+
+
+@numba.njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+def _doubt(posterior: Floats, weights: Floats) -> float:
+    total = np.float32(0)
+    for slot in range(len(weights)):
+        one = np.float32(1) / (np.float32(1) + min(posterior[slot], np.float32(CHANNEL_LIMIT)))
+        total += weights[slot] * one * (np.float32(1) - one)
+    return 2 * float(total)
 
 
 @numba.njit(cache=True, nogil=True)
