@@ -11,6 +11,7 @@ from dsp.sync.measure import Measurement
 from nodes.protocol.link import Link
 from nodes.protocol.streams import Block, Burst
 from nodes.reception.buffer import SampleBuffer, Window
+from nodes.reception.deadline import Deadline
 from nodes.reception.payloads import PayloadReceiver
 from nodes.reception.results import Payload
 from nodes.reception.slot_report import SlotReport
@@ -20,7 +21,10 @@ from nodes.telemetry.status import NodeStatus
 
 
 class Node(ABC):
-    """A state machine with no socket and no clock: the same blocks always give the same bursts."""
+    """A state machine with no socket and no clock of its own: the same blocks always give the same bursts.
+
+    Once its driver sets `deadline.clock`, it gives up any decode or search that would make its next burst late.
+    """
 
     def __init__(self, name: NodeName, link: Link) -> None:
         keep_freed_memory()
@@ -32,7 +36,8 @@ class Node(ABC):
         self._statuses: list[NodeStatus] = []
         self._buffer = SampleBuffer(2 * link.slot_samples)
         self._sync_headers = SyncHeaderReader(link)
-        self._payloads = PayloadReceiver(link, live=True)
+        self.deadline = Deadline(link.block_samples, link.lead_samples)
+        self._payloads = PayloadReceiver(link, live=True, deadline=self.deadline)
         self._received_samples = 0
         self._warned_of: set[str] = set()
 
@@ -45,6 +50,10 @@ class Node(ABC):
         for start, stop in itertools.pairwise(cuts):
             bursts += self._step(Block(block.count + start, block.samples[start:stop]), gap=block.gap and not start)
         return bursts
+
+    def prepare(self) -> None:
+        """Builds now what the first frames would otherwise wait for."""
+        self._payloads.prepare()
 
     def finish(self) -> None:  # noqa: B027 (a live stream has no end)
         """Works through what is left when a recording, or one stretch of it, ends."""
@@ -76,12 +85,19 @@ class Node(ABC):
             for sender in sorted(self._sync_headers.foreign - self._warned_of):
                 self._warned_of.add(sender)
                 self._event(f"{sender} uses another link.code or link.scheme; give every node the same")
-            self._status.tones = self._payloads.tones
+            self._status.tones, self._status.late_decodes = self._payloads.tones, self._payloads.late_decodes
             self._tick()
             # Its other parts are replaced whole, never changed in place, and a deep copy is slow.
             self._statuses.append(self._status.model_copy(update={"hears": dict(self._status.hears)}))
             self._status.events = []
         return bursts
+
+    def _start_work(self) -> None:
+        """Sets the deadline for work on the samples so far: the next burst, or else a slot from now."""
+        if self.deadline.clock:
+            earliest = self._buffer.end - self.link.block_samples + self.link.lead_samples
+            due_count = self._next_burst_count() if self.transmits else None
+            self.deadline.start(earliest + self.link.slot_samples if due_count is None else max(due_count, earliest))
 
     def _window(self, start: float, stop: float) -> Window:
         """That range of counts, cleaned. It starts earlier, since a notch takes a while to settle."""
@@ -103,6 +119,10 @@ class Node(ABC):
     @abstractmethod
     def _receive(self) -> None:
         """Works through whatever the buffer now holds whole."""
+
+    def _next_burst_count(self) -> float | None:
+        """The transmit count of the first burst that is still to be made, if one is planned."""
+        return None
 
     @abstractmethod
     def _transmit(self, earliest: int, latest: int) -> list[Burst]:

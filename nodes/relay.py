@@ -65,6 +65,9 @@ class Relay(Node):
         # Until it hears its own beacon, the relay can only take its two counts to be equal.
         self._slot_count = count + (self._beacon_count - count) % self.link.slot_samples
 
+    def _next_burst_count(self) -> float | None:
+        return self._beacon_count
+
     def _transmit(self, earliest: int, latest: int) -> list[Burst]:
         link, bursts = self.link, []
         while self._beacon_count is not None and self._beacon_count < latest:
@@ -114,6 +117,7 @@ class Relay(Node):
 
     def _receive_slot(self) -> None:
         layout = self.link.layout
+        self._start_work()
         window = self._window(
             self.slot.position(layout.payload_end("relay") + SETTLING_SYMBOLS), self.slot.position(layout.slot_symbols)
         )
@@ -179,7 +183,7 @@ class Relay(Node):
         """Adds any terminal that is out of its place. Its latency may be anything, so the whole slot is searched."""
         layout = self.link.layout
         missing: list[Sender] = [terminal for terminal in TERMINALS if terminal not in placed]
-        if not missing:
+        if not (missing and self.deadline.in_time()):
             return placed
         whole = self._window(
             self.slot.position(-layout.sync_header_symbols("relay") - 1), self.slot.position(layout.slot_symbols)

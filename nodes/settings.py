@@ -12,6 +12,7 @@ from dsp.registry import RECEIVERS
 from nodes.registry import RADIOS
 
 CONFIG_VERSION = 1
+MOST_LEAD_SLOTS = 8
 
 TerminalName = Literal["a", "b"]
 NodeName = Literal["relay", "a", "b"]
@@ -63,7 +64,7 @@ class LinkSettings(Section):
     samples_per_symbol: int = Field(16, ge=4, le=256)
     carrier_hz: float = Field(915e6, gt=0)
     tolerance_ppm: float = Field(25.0, ge=0, le=200)  # of each oscillator; sets the width of the beacon search
-    lead_slots: float = Field(0.75, ge=0.25, le=8)  # how far ahead a node queues its samples
+    lead_slots: float = Field(0.75, ge=0.25, le=MOST_LEAD_SLOTS)  # how far ahead a node queues its samples
     adapt: bool = False  # the link picks its code rate, from the family of `code`
     combine: bool = True  # frames of files and packets, and with `adapt` all frames, are repeated and combined
     waveform: Literal["auto", 1, 2] = "auto"  # 2 has less overhead; "auto" is 1, or 2 with `adapt`

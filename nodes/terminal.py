@@ -52,12 +52,14 @@ class Terminal(Node):
         # Nothing is due before these counts, unless a beacon or a search changes the timing first.
         self._receive_due_count = self._transmit_due_count = -math.inf
         self._quiet_count = 0  # where the last queued burst ends
-        self._framer = Framer(name, link, self._source)
+        self._framer = Framer(name, link, self._source, traffic.spacing_slots)
         self._inbox = Inbox()
         self._grade = DownlinkGrade(link.modes) if link.settings.link.adapt else None
         self._commands: dict[int, int] = {}  # by the lock's slot, the mode that the relay wants its uplink in
         self._peer_reports = 0
         self._waited_slots = 0
+        # Spaced frames meet only if the other terminal's first correction, which can skip a slot, has been reported.
+        self._settling_slots = 2 * math.ceil(link.settings.link.lead_slots + 1) * (traffic.spacing_slots > 1)
 
     def close(self) -> None:
         self._source.close()
@@ -88,6 +90,7 @@ class Terminal(Node):
                 self._receive_due_count = stop
                 return
             self._transmit_due_count = -math.inf
+            self._start_work()
             window = self._window(slot.start_samples, stop)
             if pending:
                 self._receive_payload(window, slot)
@@ -100,6 +103,10 @@ class Terminal(Node):
         return self._window(since_count - overlap, self._buffer.end)
 
     def _acquire(self) -> None:
+        self._start_work()
+        if not self.deadline.in_time():
+            self._searched_count = self._buffer.end  # that stretch is passed over, and a beacon comes in every slot
+            return
         self._receive_due_count = self._transmit_due_count = -math.inf
         senders: list[Sender] = ["relay", self.name] if self._lock and self.transmits else ["relay"]
         found = self._sync_headers.search(self._recent(self._searched_count), senders, 0.0, self.link.max_offset_tones)
@@ -141,7 +148,7 @@ class Terminal(Node):
         was_aligned = self._alignment.aligned
         self._take_command(lock.slot, beacon)
         self._take_reports(lock.slot, beacon.header)
-        if self.transmits and self._alignment.wants_echo:
+        if self.transmits and self._alignment.wants_echo and self.deadline.in_time():
             self._listen_for_echo(expected.carrier_tones)
         if self._alignment.aligned != was_aligned:
             self._event("ranging again" if was_aligned else "aligned")
@@ -233,11 +240,18 @@ class Terminal(Node):
 
     # Sending
 
+    def _next_burst_count(self) -> float | None:
+        return self._next_burst(self._lock)[1] if self._lock else None
+
+    def _next_burst(self, lock: BeaconLock) -> tuple[Grid, float]:
+        """The next slot's grid, and where its first burst starts, both in the transmit count."""
+        slot = self._alignment.grid(lock.grid(self._next_slot))
+        return slot, slot.position(self.link.layout.sync_header_start(self.name) - RAMP_SYMBOLS) - 0.5
+
     def _transmit(self, earliest: int, latest: int) -> list[Burst]:
         bursts: list[Burst] = []
         while self._lock is not None and latest > self._transmit_due_count:
-            slot = self._alignment.grid(self._lock.grid(self._next_slot))
-            start = slot.position(self.link.layout.sync_header_start(self.name) - RAMP_SYMBOLS) - 0.5
+            slot, start = self._next_burst(self._lock)
             if start >= latest:
                 self._transmit_due_count = start
                 break
@@ -270,7 +284,10 @@ class Terminal(Node):
     def _may_start(self) -> bool:
         """Gives the other terminal a while to align, so that the first frames overlap and have a listener."""
         self._waited_slots += 1
-        return self._peer_reports >= 2 or self._waited_slots > _PEER_PATIENCE_SLOTS
+        return (
+            self._peer_reports >= 2 + self._settling_slots
+            or self._waited_slots > _PEER_PATIENCE_SLOTS + self._settling_slots
+        )
 
     def _tick(self) -> None:
         status = self._status

@@ -21,12 +21,15 @@ class Framer:
         messages: The terminal's recent frames, which it must remove from the broadcasts.
     """
 
-    def __init__(self, terminal: TerminalName, link: Link, source: Source) -> None:
+    def __init__(self, terminal: TerminalName, link: Link, source: Source, spacing_slots: int = 1) -> None:
         self._terminal, self._link, self._source = terminal, link, source
         self.messages: dict[FrameName, NDArray[np.uint8]] = {}
         self.frames_sent = self.repeats_sent = 0
         self._outbox = Outbox()
         self._bursts = 0
+        self._spacing_slots = spacing_slots
+        # Spaced frames go in the slots where A's burst number is a multiple of the spacing. B learns which those are.
+        self._behind_a = 0
         self._last_payload_burst: int | None = None  # until it is through
         self._waited_slots = 0
         self._confirmed_slots = 0  # until the other terminal knows whether it must ask again for the last broadcast
@@ -53,6 +56,8 @@ class Framer:
             self.confirm(name)
         if (report := header.reports.get(self._terminal)) is None:
             return
+        if of_a := header.reports.get("a"):
+            self._behind_a = of_a.number - report.number
         self._outbox.note_report(report.number, report.acknowledged, self._bursts + slots_ahead)
         # The relay keeps order, so word of a later burst means that the last payload has been broadcast.
         reported_burst = self._bursts - 1 - (self._bursts - 1 - report.number) % REPORTED_NUMBERS
@@ -68,6 +73,8 @@ class Framer:
         }
         for lost in self._outbox.give_up(burst, mode):
             self._source.note_lost(lost.data)
+        if (burst + self._behind_a) % self._spacing_slots:
+            mode = None
         frame = None if mode is None else self._outbox.due(burst) or self._new_frame(burst, mode)
         if frame is None:
             self._outbox.note_sent(number, None)

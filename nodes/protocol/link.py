@@ -20,7 +20,7 @@ from nodes.protocol.frames import CRC_BYTES
 from nodes.protocol.headers import MAX_LENGTH_BYTES, FullHeaders, HeaderFormat, Kind
 from nodes.settings import NODE_NAMES, AirSettings, Settings
 
-_BLOCKS_PER_SLOT = 16  # so a node answers within 6% of a slot, and the least lead is four blocks
+BLOCKS_PER_SLOT = 16  # so a node answers within 6% of a slot, and the least lead is four blocks
 _MIN_CAPACITY_BYTES = 8
 _COMMAND_MARGIN_SLOTS = 0.22  # the beacon's header and a block, and the part of the latency that the broadcast leaves
 _FAMILIES = ("dvbs2-short", "dvbs2-normal", "qc1920")
@@ -136,7 +136,7 @@ class Link:
     @cached_property
     def block_samples(self) -> int:
         """A node looks at its samples each time that this many more have come."""
-        return self.slot_samples // _BLOCKS_PER_SLOT
+        return self.slot_samples // BLOCKS_PER_SLOT
 
     @cached_property
     def lead_samples(self) -> int:

@@ -3,9 +3,9 @@
 import math
 from dataclasses import dataclass
 
-from nodes.settings import LinkSettings
+from nodes.protocol.link import BLOCKS_PER_SLOT
+from nodes.settings import MOST_LEAD_SLOTS, LinkSettings
 
-_LINK_BLOCKS_PER_SLOT, _MOST_LEAD_SLOTS = 16, 8  # as Link and LinkSettings have them
 # The DMA drops what does not fill a word, and iiod then discards most of the next block. A Pluto's word is 2 samples,
 # and the kernel knows of none wider than 8: iio_dmaengine_buffer_submit_block.
 _WORD_SAMPLES = 8
@@ -40,7 +40,7 @@ class Buffers:
 
 def plan(link: LinkSettings, link_block_samples: int) -> Buffers:
     """Blocks that are worth their round trips, in a queue that holds the whole lead."""
-    rate_hz, slot = link.sample_rate_hz, _LINK_BLOCKS_PER_SLOT * link_block_samples
+    rate_hz, slot = link.sample_rate_hz, BLOCKS_PER_SLOT * link_block_samples
     lead = link.lead_slots * slot
     wanted = max(link_block_samples, min(_BLOCK_S * rate_hz, lead / _LEAD_BLOCKS, slot / _SLOT_BLOCKS))
     least = lead / (_MOST_BLOCKS - _SPARE_BLOCKS)
@@ -60,7 +60,7 @@ def slack_notes(link: LinkSettings, link_block_samples: int) -> list[str]:
     """A note if the lead is too short for USB. Zeros ahead of the stream would not do: latency must stay small."""
     if (slack_s := plan(link, link_block_samples).slack_s) >= _SLACK_S:
         return []
-    leads = (link.model_copy(update={"lead_slots": quarters / 4}) for quarters in range(1, 4 * _MOST_LEAD_SLOTS + 1))
+    leads = (link.model_copy(update={"lead_slots": quarters / 4}) for quarters in range(1, 4 * MOST_LEAD_SLOTS + 1))
     enough = next((other for other in leads if plan(other, link_block_samples).slack_s >= _SLACK_S), None)
     mend = f"set link.lead_slots = {enough.lead_slots:g}" if enough else "lower --sample-rate"
     return [f"the lead gives USB only {1e3 * slack_s:.0f} ms of slack; if the Pluto underflows, {mend}"]

@@ -2,8 +2,12 @@
 
 Each stream has a thread, so that decoding never holds up the hardware. After any loss both streams start afresh:
 the node has to synchronise again anyway, and a new start restores the transmit queue's full lead.
+
+Once `keep_time` has been called, the transmit stream does not wait for the node either. It stays a third of the lead
+ahead of the samples received, with zeros if need be, so a node that is late loses a burst and not its alignment.
 """
 
+import math
 import queue
 import threading
 import time
@@ -19,6 +23,8 @@ from nodes.radios.base import RadioError
 
 _POLL_S = 0.05  # how soon a waiting thread notices that it should stop
 _RETRY_S = 0.25  # between attempts to open a lost device
+_BACKLOG_BLOCKS = 64  # beyond the lead, that may wait for a node that keeps time
+_FASTEST_CLOCK = 1.01  # against the host's; samples that come sooner than this are from no radio
 _FRUITLESS_STARTS = 20  # in a row, each lost before two leads' worth of samples had come
 
 
@@ -65,11 +71,16 @@ class Device(Protocol):
 class _Streams:
     """One unbroken stretch of both streams, from a count on."""
 
-    def __init__(self, device: Device, count: int, lead_samples: int, transmits: bool) -> None:
+    def __init__(self, device: Device, count: int, lead_samples: int, transmits: bool, rate_hz: float | None) -> None:
         self.fault: Exception | None = None
-        # Half the lead may wait here. Past that the device overflows, and says so.
-        self.blocks: queue.Queue[NDArray[np.complex64]] = queue.Queue(max(2, lead_samples // 2 // device.block_samples))
-        self.first_count = self._sent_count = self._horizon = count
+        size = device.block_samples
+        # So much may wait here. Past that the device overflows, and says so.
+        waiting = lead_samples // size + _BACKLOG_BLOCKS if rate_hz else max(2, lead_samples // 2 // size)
+        self.blocks: queue.Queue[NDArray[np.complex64]] = queue.Queue(waiting)
+        self.first_count = self._sent_count = self._horizon = self._read_count = count
+        self._rate_hz = rate_hz  # if it keeps time
+        self._least_lead = min(max(lead_samples // 3, 2 * size), lead_samples - 2 * size)
+        self._started_s = self._read_s = time.monotonic()
         self._device = device
         self._bursts: deque[Burst] = deque()
         self._changed = threading.Condition()
@@ -83,8 +94,14 @@ class _Streams:
 
     def promise(self, horizon: int) -> None:
         with self._changed:
-            self._horizon = horizon
+            self._horizon = max(self._horizon, horizon)
             self._changed.notify()
+
+    def open_count(self) -> float:
+        """Where the stream must have been promised to by now, whether or not the node has."""
+        now_s, rate_hz = time.monotonic(), self._rate_hz or 0.0
+        count = self._read_count + min((now_s - self._read_s) * rate_hz, 2 * self._device.block_samples)
+        return min(count, self.first_count + (now_s - self._started_s) * rate_hz * _FASTEST_CLOCK) + self._least_lead
 
     def queue(self, burst: Burst) -> bool:
         with self._changed:
@@ -130,6 +147,10 @@ class _Streams:
                 self._wanted = False
                 self._fail(loss)
                 continue
+            if self._rate_hz and len(samples) and self._wanted:
+                self._read_s = time.monotonic()
+                self._read_count += len(samples)
+                self.promise(math.floor(self.open_count()))
             while len(samples) and self._wanted:
                 try:
                     self.blocks.put(samples, timeout=_POLL_S)
@@ -187,12 +208,18 @@ class StreamRadio:
         self._open_device, self._lead_samples, self._transmits = open_device, lead_samples, transmits
         self._count = 0
         self._gap = False
+        self._rate_hz: float | None = None
         self._fruitless_starts = 0
         self._retry_at_s = 0.0
         self._refusal = ""  # why the device last failed to open again
         self._streams: _Streams | None = None
         self._device: Device | None = open_device()
         self._events: list[str] = []
+
+    def keep_time(self, sample_rate_hz: float) -> Callable[[], float]:
+        """From now on the streams never wait for the node. Returns the clock for its `Deadline`."""
+        self._rate_hz = sample_rate_hz
+        return lambda: self._streams.open_count() if self._streams else math.inf
 
     def receive(self, timeout_s: float) -> Block | None:
         """The next block, or None if none came in time. It starts the streams, and restarts them after a loss."""
@@ -250,7 +277,7 @@ class StreamRadio:
                 return None
             self._refusal = ""
             self._events.append("the radio is back")
-        self._streams = _Streams(self._device, self._count, self._lead_samples, self._transmits)
+        self._streams = _Streams(self._device, self._count, self._lead_samples, self._transmits, self._rate_hz)
         return self._streams
 
     def _recover(self, fault: Exception) -> None:

@@ -2,11 +2,13 @@
 
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
 
+from dsp.detection import Decoded
 from dsp.detection.combining import Floats, carried_bits, certain, of_sender, xored
 from dsp.estimation.channel import KnownSender
 from dsp.estimation.receiver import EstimatingReceiver, Outcome
@@ -18,14 +20,17 @@ from nodes.protocol.headers import FrameName, Kind
 from nodes.protocol.link import Link
 from nodes.reception.buffer import Window
 from nodes.reception.combiner import Combiner
+from nodes.reception.deadline import Deadline
 from nodes.reception.forecast import Forecast, Numbers, identify, passes
 from nodes.reception.receiver_report import describe_outcome
 from nodes.reception.results import Detection, Quality
 from nodes.reception.scoring import known_bits
 from nodes.reception.separation import decode_in_turn, take_apart
 from nodes.settings import TerminalName
+from nodes.telemetry.status import ReceiverReport
 
 _KEPT_MODES = 4  # whose decoders stay in memory: each takes up to 15 MB, and 10 to 50 ms to make again
+_NO_TIME = "there was no time to try"
 _SHOWN_SYMBOLS = 200  # more than the monitor has columns
 _CARRIER_DOUBT_TONES = 0.004  # how far the loop may leave a carrier from its place, with crystals that jump
 
@@ -33,18 +38,29 @@ _CARRIER_DOUBT_TONES = 0.004  # how far the loop may leave a carrier from its pl
 class PayloadReceiver:
     """One node's decoder of payloads, in any of the link's modes, with its memory of those that failed.
 
-    A `live` one gives up early on a hopeless frame that will be repeated, and decodes one frame of two if it can.
+    A `live` one gives up early on a hopeless frame, and decodes one frame of two if it can.
+
+    Attributes:
+        late_decodes: How many the `deadline` has cut short.
     """
 
-    def __init__(self, link: Link, live: bool = False) -> None:
+    def __init__(self, link: Link, live: bool = False, deadline: Deadline | None = None) -> None:
         self._link, self._live = link, live
+        self.deadline, self.late_decodes = deadline or Deadline(), 0
         self.tones: list[str] = []  # of the latest payload, as `NodeStatus` shows them
         self.combiner = Combiner()
         self._qualities: list[Quality] = []
         chosen, kind = link.settings.receiver, receiver_of(link.settings.receiver.kind)
         options = chosen.csi, kind, chosen.decoder, chosen.max_iterations, chosen.feedback
-        self._receiver = lru_cache(_KEPT_MODES)(lambda mode: EstimatingReceiver(link.modes[mode], *options))
+        self._make_receiver = lambda mode: EstimatingReceiver(link.modes[mode], *options, live, self.deadline.in_time)
+        self._receiver = lru_cache(_KEPT_MODES)(self._make_receiver)
         self._receiver(0)  # so that wrong options are refused now
+
+    def prepare(self, modes: int | None = None) -> None:
+        """Builds the decoders of that many modes, or of all, and keeps them, for a stream that cannot wait."""
+        self._receiver = lru_cache(None)(self._make_receiver)
+        for mode in range(modes or len(self._link.modes)):
+            self._receiver(mode).prepare()
 
     def remember(self, terminal: TerminalName, frame: FrameName, bits: NDArray[np.uint8], slot: Grid) -> None:
         """That slot repeats a frame that is already known, so it need not disturb the other."""
@@ -74,7 +90,27 @@ class PayloadReceiver:
             missed: Terminals whose frame no header named. The result then has frames only if its CRC identified them.
             own: A terminal's own message among those frames. Without it, the rest combines with any repeat.
         """
-        link, missed = self._link, missed or {}
+        if self.deadline.in_time():
+            detection = self._decode(window, slot, senders, frames, missed or {}, own)
+        else:
+            mode = next((frame.mode for frame in frames.values()), 0)
+            nothing = Decoded(np.zeros(self._link.modes[mode].code.k, np.uint8), 0, False, np.empty(0, np.uint8))
+            detection = Detection(nothing, dict(frames), ReceiverReport(csi="none", fallback=_NO_TIME, attempts=0))
+        if not self.deadline.expired or (passes(detection.decoded.bits, detection.frames) and not detection.separated):
+            return detection
+        self.late_decodes += 1
+        return replace(detection, late=True)
+
+    def _decode(
+        self,
+        window: Window,
+        slot: Grid,
+        senders: Mapping[Sender, Measurement],
+        frames: Mapping[TerminalName, FrameName],
+        missed: Mapping[TerminalName, Forecast],
+        own: Mapping[TerminalName, NDArray[np.uint8]] | None,
+    ) -> Detection:
+        link = self._link
         grid = slot.shifted(link.layout.payload_start(next(iter(senders))))
         outputs = window.correlate(link.cycles, grid, link.layout.payload_symbols)
         options: dict[TerminalName, Numbers] = {terminal: [frame.number] for terminal, frame in frames.items()}
@@ -140,7 +176,8 @@ class PayloadReceiver:
                 sender: carried_bits(of_sender(outcome.likelihoods, place)) if len(senders) == 2 else carried
                 for place, sender in enumerate(senders)
             }
-            self._qualities.append(Quality(carried, mode, None if intact and outcome.combined else intact, alone))
+            telling = not (outcome.combined if intact else self.deadline.expired)
+            self._qualities.append(Quality(carried, mode, intact if telling else None, alone))
 
     def _without(self, likelihoods: Floats, own: Mapping[TerminalName, NDArray[np.uint8]] | None, mode: int) -> Floats:
         """XORs a terminal's own tones out of likelihoods, or back in."""

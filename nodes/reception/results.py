@@ -55,7 +55,7 @@ class Quality(NamedTuple):
 
     carried_bits: float
     mode: int
-    intact: bool | None  # None if earlier receptions helped to decode it
+    intact: bool | None  # None if earlier receptions helped to decode it, or its time ran out
     alone_bits: dict[Sender, float]  # each sender's, were it decoded with any other's tones summed out
 
 
@@ -72,3 +72,4 @@ class Detection:
     combined: bool = False
     separated: bool = False
     parts: tuple[NDArray[np.uint8], ...] = ()  # as in `Payload`
+    late: bool = False  # it was given up for lack of time

@@ -28,6 +28,7 @@ def check(
     payload = replace(payload, parts=detection.parts) if detection.parts else payload
     counts.frame_errors = int(not payload.intact or detection.separated)
     counts.combined = int(detection.combined and not counts.frame_errors)
+    counts.late_frames = int(detection.late and counts.frame_errors)
     if detection.separated:  # what the other terminal sent is not known, so the XOR has no score
         return payload
     sent = known_bits(link, frames)
@@ -35,7 +36,7 @@ def check(
         counts.bits, counts.bit_errors = len(sent), int(np.count_nonzero(sent != payload.bits))
     elif payload.intact:  # no BER comes of these, since the frames with errors could not be scored
         sent = payload.bits
-    if sent is not None:
+    if sent is not None and len(decoded.raw_symbols):
         modulation = link.modes[next(iter(frames.values())).mode]
         counts.raw_bits = modulation.n_symbols * modulation.bits_per_symbol
         wrong = modulation.encode(sent ^ removed) ^ decoded.raw_symbols

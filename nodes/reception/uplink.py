@@ -56,7 +56,10 @@ def receive_uplink(
     present = [terminal for terminal in TERMINALS if terminal in sync_headers or terminal in missed]
     if link.layout.overlapped:
         return (decode(present) if present else None) or (decode(list(sync_headers)) if sync_headers else None)
-    payloads = [payload for terminal in present if (payload := decode([terminal]))]
+    payloads: list[Payload] = []
+    for waiting, terminal in zip(range(len(present), 0, -1), present, strict=True):
+        with receiver.deadline.shared(waiting):
+            payloads += filter(None, [decode([terminal])])
     if len(payloads) == 2 and payloads[0].mode == payloads[1].mode:
         return combine(link, *payloads)
     return next(iter(payloads), None)
@@ -70,6 +73,7 @@ def combine(link: Link, a: Payload, b: Payload) -> Payload:
     sent = known_bits(link, frames)
     counts.bits = 0 if sent is None else len(a.bits)
     counts.bit_errors = 0 if sent is None else int(np.count_nonzero(sent != a.bits ^ b.bits))
+    counts.late_frames = int(counts.late_frames > 0)
     counts.combined = int(counts.combined > 0 and not counts.frame_errors)
     repeats = all(link.repeats(frame.kind) for frame in frames.values())
     if a.intact != b.intact and (repeats or link.layout.broadcasts == 1):

@@ -1,5 +1,6 @@
 """The loop that joins a node to its radio."""
 
+import gc
 import threading
 import time
 from collections.abc import Callable, Sequence
@@ -14,10 +15,12 @@ from nodes.observers.observer import Observer
 from nodes.protocol.link import Link
 from nodes.radios.base import Radio
 from nodes.radios.gnuradio import Watch
+from nodes.radios.stream import StreamRadio
 from nodes.reception.slot_report import SlotReport
 from nodes.recording.recorder import Recorder
 from nodes.relay import Relay
-from nodes.runtime.radios import open_radio
+from nodes.runtime.radios import backend_of, open_radio
+from nodes.runtime.warmup import warm_up
 from nodes.settings import NodeName, Settings
 from nodes.telemetry.status import NodeStatus
 from nodes.terminal import Terminal
@@ -45,6 +48,14 @@ def make_node(name: NodeName, link: Link, traffic: Traffic) -> Node:
     return Relay(link) if name == "relay" else Terminal(name, link, traffic)
 
 
+def has_deadline(settings: Settings, name: NodeName) -> bool:
+    """`receiver.deadline` for that node, with "auto" resolved: true if its radio runs on a clock."""
+    if settings.receiver.deadline != "auto":
+        return settings.receiver.deadline
+    node = settings.node(name)
+    return settings.air.wall_clock if node.emulated else backend_of(node).radiates
+
+
 def run_node(
     name: NodeName,
     settings: Settings,
@@ -67,7 +78,11 @@ def run_node(
         if duties.log_path:
             codes = [mode.code.name for mode in link.modes]
             observers.append(held.enter_context(closing(FrameLog(duties.log_path, name, link.layout, codes))))
-        drive(node, held.enter_context(open_radio(link, name, node.transmits)), observers, report, stop)
+        if deadline := has_deadline(settings, name):
+            warm_up(settings, lambda: None)  # even in a forked process, whose memory is copied as it is first written
+            node.prepare()
+            gc.freeze()  # a search of everything for cycles can take longer than a lead
+        drive(node, held.enter_context(open_radio(link, name, node.transmits)), observers, report, stop, deadline)
 
 
 def drive(
@@ -76,8 +91,12 @@ def drive(
     observers: Sequence[Observer],
     report: Callable[[NodeStatus], None],
     stop: threading.Event,
+    deadline: bool = False,
 ) -> None:
-    """Feeds a node from its radio. Observers see every block and slot report too."""
+    """Feeds a node from its radio. Observers see every block and slot report too.
+
+    With `deadline`, the node gives up work that would make a burst late.
+    """
 
     block_s = decode_s = 0.0
     meter = LevelMeter(node.link)
@@ -91,7 +110,11 @@ def drive(
 
     node.on_slot_report = show
     processor_s, heard_s = time.process_time(), time.monotonic()
-    latest = NodeStatus(node=node.name)
+    latest, heard_count, rate_hz = NodeStatus(node=node.name), 0, node.link.settings.link.sample_rate_hz
+    if deadline and isinstance(radio, StreamRadio):
+        node.deadline.clock = radio.keep_time(rate_hz)
+    elif deadline:  # it keeps no time of its own, so each block is taken to have come just now
+        node.deadline.clock = lambda: heard_count + (time.monotonic() - heard_s) * rate_hz
     while not stop.is_set():
         block = radio.receive(_POLL_S)
         if block is None:
@@ -99,7 +122,7 @@ def drive(
                 heard_s = time.monotonic()
                 report(latest.model_copy(update={"stalled": True, "events": radio.take_events()}))
             continue
-        heard_s = time.monotonic()
+        heard_s, heard_count = time.monotonic(), block.count + len(block.samples)
         for observer in observers:
             observer.take_block(block)
         block_s = time.thread_time()

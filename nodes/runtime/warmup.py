@@ -65,8 +65,8 @@ def warm_up(settings: Settings, on_compile: Callable[[], None]) -> None:
         receiver = settings.receiver.model_copy(update={"max_iterations": 3})
         link = Link.from_settings(settings.model_copy(update={"receiver": receiver}))
         slot = Grid(0.0, link.samples_per_symbol)
-        _send_slot(link, slot, settings.air)
-        window = _send_slot(link, slot, AirSettings())
+        send_slot(link, slot, settings.air)
+        window = send_slot(link, slot, AirSettings())
         reader = SyncHeaderReader(link)
         heard = {t: sync_header.measurement for t, sync_header in reader.search(window, TERMINALS, 0.0, 0.0).items()}
         reader.read(window.without_carriers(link.samples_per_symbol, link.modulation.order), "relay", slot)
@@ -78,15 +78,17 @@ def warm_up(settings: Settings, on_compile: Callable[[], None]) -> None:
             payloads = PayloadReceiver(Link.from_settings(settings.model_copy(update=chosen)))
             for senders in (heard, dict([next(iter(heard.items()))])):
                 payloads.decode(window, slot, senders, {})
+        payloads.prepare(modes=1)
 
 
-def _send_slot(link: Link, slot: Grid, air: AirSettings) -> Window:
-    medium = Medium(link.settings.model_copy(update={"air": air}), 8.0, link.slot_samples)
+def send_slot(link: Link, slot: Grid, air: AirSettings, esn0_db: float = 8.0, mode: int = 0) -> Window:
+    """What the relay hears of one slot in which both terminals send a frame."""
+    medium = Medium(link.settings.model_copy(update={"air": air}), esn0_db, link.slot_samples)
     medium.attach("relay")
     for terminal in TERMINALS:
         medium.attach(terminal)
-        header = UplinkHeader(link.fingerprint, FrameName(Kind.DATA, 0))
-        message = pack_frame(b"", terminal, 0, link.modes[0].code.k)
+        header = UplinkHeader(link.fingerprint, FrameName(Kind.DATA, 0, mode))
+        message = pack_frame(b"", terminal, 0, link.modes[mode].code.k)
         for burst in uplink_bursts(link, terminal, header, message, slot.shifted(tones=CARRIER_SPLIT_TONES[terminal])):
             medium.transmit(terminal, burst)
     return Window(0, medium.advance()["relay"].samples)

@@ -21,6 +21,7 @@ class ErrorCounts(BaseModel):
     raw_bit_errors: int = 0
     iterations: int = 0
     combined: int = 0  # frames that were decoded with the help of earlier receptions
+    late_frames: int = 0  # of `frame_errors`, those that were given up for lack of time
 
     def __add__(self, other: "ErrorCounts") -> "ErrorCounts":
         return ErrorCounts(**{name: count + getattr(other, name) for name, count in vars(self).items()})
@@ -116,6 +117,7 @@ class NodeStatus(BaseModel):
     stalled: bool = False  # no samples are coming, so this repeats the last tick
     gaps: int = 0
     late_bursts: int = 0
+    late_decodes: int = 0  # cut short for lack of time, even if a repeat then saved the frame or no header named one
     load: float = 0.0  # processor time over air time, in the last slot
     decode_s: float = 0.0  # of that, what receiving the latest payload took
     tones: list[Annotated[str, Field(pattern="^[0-4]*$")]] = []  # its first symbols' energies: a row of digits a tone

@@ -23,6 +23,7 @@ class Traffic:
     files: tuple[Path, ...] = ()
     output_dir: Path | None = None
     incarnation: int = 0  # differs each time a terminal starts, so that the other can tell
+    spacing_slots: int = 1  # a power of two; both terminals then send a frame in the same one of so many slots
 
 
 class Source(Protocol):

@@ -35,6 +35,8 @@ class _Counts(Figures):
     mean_iterations: float | None
     repeats: int
     combined: int
+    late_frames: int
+    late_bursts: int
     gaps: int
     receiver: dict[str, Any] | None
 
@@ -67,6 +69,8 @@ class RelayCounts(_Counts):
         mean_iterations: The decoder's, for each payload.
         repeats: Broadcasts that it sent again.
         combined: Frames decoded with the help of earlier receptions.
+        late_frames: Of `frame_errors`, those that this node gave up for lack of time.
+        late_bursts: Bursts that it made too late to send.
         gaps: Breaks in its radio's stream.
         receiver: What its receiver used and found, or None if there was no payload.
         missed_limits: Slots in which a payload broke the paper's timing or frequency condition.

@@ -10,6 +10,8 @@ from testbed.launch.progress import Progress, code_shares
 from testbed.monitor.receiver_text import describe_troubles, describe_use
 from testbed.text import bit_error_rate, number, rate, ratio, with_prefix
 
+_RECEIVERS = (("relay", "relay"), ("b_to_a", "A"), ("a_to_b", "B"))  # each row of a summary, and who counted it
+
 
 def summarise_run(outcome: Outcome, settings: Settings, link: Link) -> dict[str, Any]:
     """What `pnc run --json` prints; docs/commands.md has the keys."""
@@ -33,6 +35,7 @@ def summarise_run(outcome: Outcome, settings: Settings, link: Link) -> dict[str,
             "repeats": relay.repeats_sent,
             "missed_limits": relay.missed_limits,
             "gaps": relay.gaps,
+            "late_bursts": relay.late_bursts,
             "receiver": progress.receivers["relay"].summary(),
         },
         "a_to_b": _direction(progress, "a", "b", air_seconds),
@@ -61,6 +64,7 @@ def _direction(progress: Progress, sender: TerminalName, receiver: TerminalName,
         "repeats": progress.statuses[sender].repeats_sent,
         "goodput_bps": ratio(8 * status.delivered_bytes, air_seconds) or 0.0,
         "gaps": status.gaps,
+        "late_bursts": status.late_bursts,
         "receiver": progress.receivers[receiver].summary(),
         "files": [transfer.model_dump() for transfer in status.receiving],
         "packets": _packets(progress.statuses[sender].packets, status.packets),
@@ -106,6 +110,12 @@ def describe_run(summary: dict[str, Any]) -> list[str]:
         lines.append("BER needs test frames. The raw BER is that of the frames that were decoded.")
     if missed := summary["relay"]["missed_limits"]:
         lines.append(f"In {missed} slots a payload broke the timing or frequency condition.")
+    for key, title in _RECEIVERS:
+        if (row := summary[key])["late_frames"] or row["late_bursts"]:
+            lines.append(
+                f"For lack of time, {title} gave up {row['late_frames']} frames and {row['late_bursts']} bursts; "
+                "see `pnc doctor`."
+            )
     return lines + _describe_adaptation(summary) + _describe_receivers(summary) + carried
 
 
@@ -126,7 +136,7 @@ def _describe_adaptation(summary: dict[str, Any]) -> list[str]:
 
 def _describe_receivers(summary: dict[str, Any]) -> list[str]:
     lines = []
-    for key, title in (("relay", "relay"), ("b_to_a", "A"), ("a_to_b", "B")):
+    for key, title in _RECEIVERS:
         if receiver := summary[key].get("receiver"):
             lines.append(f"{title:<8}{describe_use(receiver)}")
             lines += [f"{'':<8}{line}" for line in describe_troubles(receiver)]

@@ -18,6 +18,7 @@ CLIPPED_SHARE = 1e-4  # of the samples; `pnc doctor` draws the same line
 class _Direction:
     """The frames of one terminal, on their way to the other."""
 
+    spacing_slots: int
     sent: int = 0
     repeats: int = 0
     first_tick: int | None = None
@@ -38,16 +39,21 @@ class _Direction:
 
     @property
     def slots(self) -> int:
-        """From the first frame to the last, as they left. Their time in flight is delay, and costs no air time."""
-        return 0 if self.first_tick is None else max(self.last_tick - self.first_tick + 1, self.sent)
+        """From the first frame to the last, as they left, without the slots that only gave the computer time.
+
+        Their time in flight is delay, and costs no air time.
+        """
+        if self.first_tick is None:
+            return 0
+        return max(round((self.last_tick - self.first_tick) / self.spacing_slots) + 1, self.sent)
 
 
 class Counts:
     """Follows a run in which each terminal is to send `frames` test frames."""
 
-    def __init__(self, link: Link, frames: int) -> None:
+    def __init__(self, link: Link, frames: int, spacing_slots: int = 1) -> None:
         self._link, self._frames = link, frames
-        self._directions = {name: _Direction() for name in TERMINALS}
+        self._directions = {name: _Direction(spacing_slots) for name in TERMINALS}
         self._statuses: Statuses = {name: NodeStatus(node=name) for name in NODE_NAMES}
         self._aligned: set[TerminalName] = set()
         self._tick = 0
@@ -101,6 +107,8 @@ class Counts:
         seconds = [(way, max(way.slots, broadcasts) * link.slot_seconds) for way in directions if way.slots]
         goodput_bps = sum(8 * direction.delivered_bytes / span for direction, span in seconds) / 2
         offered_bps = sum(8 * direction.sent * (frame_bits // 8 - CRC_BYTES) / span for direction, span in seconds) / 2
+        # An overlapped slot that the relay gives up loses a frame each way.
+        late_frames = received.late_frames + relay.received.late_frames * (1 + link.layout.overlapped)
         fer = errors / frames
         lossless_bps = goodput_bps / (1 - fer) if fer < 1 else offered_bps
         return {
@@ -119,6 +127,8 @@ class Counts:
             "goodput_high_bps": lossless_bps * (1 - fer_low),
             "frames_sent": sum(direction.sent for direction in directions),
             "frames_missing": missing,
+            "late_frames": min(late_frames, errors),
+            "late_events": sum(status.late_decodes + status.late_bursts for status in self._statuses.values()),
             "repeats": sum(status.repeats_sent for status in self._statuses.values()),
             "combined": sum(status.received.combined for status in self._statuses.values()),
         }

@@ -4,7 +4,7 @@ import os
 import threading
 from collections.abc import Callable, Iterable
 from contextlib import ExitStack
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime
 from numbers import Integral
 from pathlib import Path
@@ -23,6 +23,7 @@ from testbed.measurement import store
 from testbed.measurement.gains import Transmitters, find_transmitters
 from testbed.measurement.ideal import IdealCurves, describe_ideal
 from testbed.measurement.live import run_point
+from testbed.measurement.pacing import Pacing
 from testbed.measurement.plan import Levels, MeasurementInputError, Step, link_for, plan_steps
 from testbed.measurement.result import MeasuredPoint, Measurement
 from testbed.study.store import claim_folder
@@ -141,6 +142,7 @@ class _Job:
     report: Callable[[Update], None]
     stop: threading.Event
     done: int = 0
+    pacing: Pacing = field(default_factory=Pacing)
 
     def measure_points(self) -> None:
         missing = [step for step in self.links if step not in self._points()]
@@ -177,7 +179,13 @@ class _Job:
         self._show(str(step))
         duties = replace(self.duties, record_dir=self.duties.record_dir and self.duties.record_dir / step.folder_name)
         frames = self.known.settings["frames"]
-        fields = run_point(self.links[step], frames, duties, lambda share: self._show(str(step), share))
+        link, spacing_slots = self.pacing.plan(step.curve, self.links[step], self._note)
+        fields = run_point(link, frames, duties, lambda share: self._show(str(step), share), spacing_slots)
+        fields["spacing_slots"] = spacing_slots
+        if (lead_slots := link.settings.link.lead_slots) != self.config.settings.link.lead_slots:
+            fields["lead_slots"] = lead_slots
+        if fields["late_events"]:
+            self.pacing.slow_down(step.curve)
         for name in TERMINALS:
             gain_db = self.transmitters[name].gain_db
             fields[f"tx_gain_{name}_db"] = None if gain_db is None else round(gain_db + step.tx_gain_offset_db, 6)

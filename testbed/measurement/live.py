@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from contextlib import closing, suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -23,17 +24,20 @@ _POLL_S = 0.05
 _PATIENCE_SLOTS, _PATIENCE_LEADS = 48, 16
 
 
-def run_point(link: Link, frames: int, duties: Duties, on_share: Callable[[float], None]) -> dict[str, Any]:
+def run_point(
+    link: Link, frames: int, duties: Duties, on_share: Callable[[float], None], spacing_slots: int = 1
+) -> dict[str, Any]:
     """Sends `frames` test frames each way, and returns the fields of a `MeasuredPoint` that the run decides.
 
     A dead link is a result. A failed radio raises CommandError. `on_share` gets the share of the frames that has
     been sent, and may raise. However this ends, every node has been told to silence and close its radio.
     """
-    settings, counts = link.settings, Counts(link, frames)
+    settings, counts = link.settings, Counts(link, frames, spacing_slots)
+    traffic = {t: replace(each, spacing_slots=spacing_slots) for t, each in plan_exchange(frames, [], [], None).items()}
     patience_slots = _PATIENCE_SLOTS + math.ceil(_PATIENCE_LEADS * settings.link.lead_slots)
     progress = Progress(settings, link.slot_seconds, finite=True, files=False, stall_slots=patience_slots)
     progress.on_tick = counts.follow
-    with closing(Children(plan_roles(settings, link, plan_exchange(frames, [], [], None), duties))) as children:
+    with closing(Children(plan_roles(settings, link, traffic, duties))) as children:
         while not progress.over:
             for report in children.receive(_POLL_S):
                 if isinstance(report.status, NodeStatus):

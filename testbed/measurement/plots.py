@@ -35,6 +35,7 @@ _IDEAL: dict[str, Any] = {"ls": "--", "lw": 1}
 _ADAPTIVE: dict[str, Any] = {"lw": 2.5, "zorder": 2.5}  # over the fixed modes
 _BOUND: dict[str, Any] = {"ls": "", "marker": "v", "mfc": "none", "ms": 5}
 _CLIPPED: dict[str, Any] = {"ls": "", "marker": "x", "color": "red", "ms": 10}
+_LATE: dict[str, Any] = {"ls": "", "marker": "o", "mfc": "none", "color": "red", "ms": 12}
 _BROKEN: dict[str, Any] = {"ls": "", "marker": "+", "color": "black", "ms": 10}
 
 
@@ -100,6 +101,8 @@ def _draw_points(axes: Axes, points: Sequence[MeasuredPoint], quantity: Quantity
         falling = shown
         if point.clipped:
             axes.plot(level_db, value, **_CLIPPED)
+        if point.late_events:
+            axes.plot(level_db, value, **_LATE)
         if point.gaps:
             axes.plot(level_db, value, **_BROKEN, zorder=3)
     if line:
@@ -139,6 +142,8 @@ def _legend(measurement: Measurement, logarithmic: bool) -> list[Line2D]:
         styles.append(_BOUND | {"color": "grey", "label": "no errors: below this"})
     if any(point.clipped for point in points):
         styles.append(_CLIPPED | {"label": "clipped"})
+    if any(point.late_events for point in points):
+        styles.append(_LATE | {"label": "late frames: the computer was too slow"})
     if any(point.gaps for point in points):
         styles.append(_BROKEN | {"label": "a radio's stream broke"})
     if unheard := sum(point.esn0_db is None for point in points):

@@ -38,6 +38,10 @@ class MeasuredPoint(_Record):
         goodput_bps: The mean of the two directions from alignment on, with `goodput_low_bps` and `goodput_high_bps`.
         aligned: Whether both terminals ever aligned. If not, the goodput is 0.
         clipped: Whether a receiver clipped, which makes `esn0_db` read low.
+        late_frames: Of `frame_errors`, those that were given up for lack of time.
+        late_events: Decodes that were cut short and bursts that were dropped, for lack of time. With any, the point
+            shows the computer as well as the channel, and is flagged.
+        spacing_slots: A frame was sent in one slot of this many. The goodput leaves the others out.
         problem: Why the point was given up, or None.
     """
 
@@ -79,6 +83,10 @@ class MeasuredPoint(_Record):
     code_shares: dict[str, float] = {}  # of an adaptive link's slots
     repeats: int = 0  # sent by all three nodes
     combined: int = 0  # frames that any of them decoded with the help of earlier receptions
+    late_frames: int = 0
+    late_events: int = 0
+    spacing_slots: int = 1
+    lead_slots: float | None = None  # if it was raised above the config's, to give hard frames time
 
 
 class IdealPoint(_Record):

@@ -48,6 +48,8 @@ def tabulate_measurement(measurement: Measurement) -> Table:
     lines = []
     if any(point.clipped for point in points):
         lines.append("Where a receiver clipped, Es/N0 reads low and frames may fail: lower its rx_gain_db.")
+    if any(point.late_events for point in points):
+        lines.append("Where a point is LATE, this computer lost frames that the channel may not have: see pnc doctor.")
     if not steps_ebn0:
         lines += _describe_tracking(points)
     if measurement.medium in ("simulated", "emulated"):
@@ -80,6 +82,7 @@ def _flags(point: MeasuredPoint) -> list[str]:
         "never aligned": not point.aligned,
         "link lost": point.aligned and point.problem,
         "clipped": point.clipped,
+        f"LATE: {point.late_frames} late frames": point.late_events,
         f"{point.gaps} stream breaks": point.gaps,
     }
     return [flag for flag, raised in flags.items() if raised]

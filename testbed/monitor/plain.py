@@ -67,6 +67,8 @@ def _node_text(status: NodeStatus, goodput_bps: float | None, history: ReceiverH
             f"FER {rate_with_counts(counts.frame_errors, counts.frames)}, "
             f"{counts.iterations / counts.frames:.1f} iterations"
         )
+    if counts.late_frames or status.late_bursts:
+        parts.append(f"{counts.late_frames} late frames, {status.late_bursts} late bursts")
     if status.receiver:
         parts += describe_report(status.receiver)
     if fallbacks := history.fallbacks.most_common(1):  # which may all have come between two lines

@@ -140,7 +140,12 @@ def _counts(model: Model, width: int) -> list[Text]:
 
     def budget(status: NodeStatus) -> Text:
         slot_s = model.reports[status.node].slot_seconds
-        faults = {"gaps": status.gaps, "late": status.late_bursts, "off limits": status.missed_limits}
+        faults = {
+            "late frames": status.received.late_frames,
+            "gaps": status.gaps,
+            "late bursts": status.late_bursts,
+            "off limits": status.missed_limits,
+        }
         noted = "".join(f", {count} {name}" for name, count in faults.items() if count)
         if not status.load:  # a replay has none, but still has its faults
             return text(noted.removeprefix(", ") or "-", "yellow" if noted else "")
