@@ -159,7 +159,7 @@ def _runs(placed: NDArray[np.intp], offsets: NDArray[np.int64]) -> list[_Run]:
 
 
 def _slips(runs: list[_Run], silent: NDArray[np.bool_], probe: Probe, size: int, drift: float) -> list[Slip]:
-    slips, timed_offset = [], runs[0].offset
+    slips, burst_offset = [], runs[0].offset
     for before, after in pairwise([*runs, _Run(len(silent), len(silent), runs[-1].offset)]):
         between, step = range(before.last + 1, after.first), after.offset - before.offset
         paused = [
@@ -169,7 +169,7 @@ def _slips(runs: list[_Run], silent: NDArray[np.bool_], probe: Probe, size: int,
         missing = sum(silent[index] and not pause for index, pause in zip(between, paused, strict=True))
         if any(paused):
             # A radio with timed bursts starts each on time, which undoes the last one's slips and is not another.
-            step, timed_offset = step * (after.offset != timed_offset), after.offset
+            step, burst_offset = step * (step * (before.offset - burst_offset) >= 0), after.offset
         if step > 0:
             slips.append(Slip("lost", between.start * size, step))
         elif missing >= _LEAST_SILENT_PIECES or (step < 0 and missing and missing * size >= -step / 2 >= size):

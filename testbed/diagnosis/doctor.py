@@ -13,7 +13,7 @@ from testbed.config.schema import with_values
 from testbed.diagnosis import self_test, trial
 from testbed.diagnosis.bounded import GRACE_S, Watch, bounded
 from testbed.diagnosis.finding import Finding, failures
-from testbed.diagnosis.trial_findings import Examination
+from testbed.diagnosis.trial_findings import NO_NOISE_DBFS, Examination
 from testbed.launch import processes
 
 _SEARCH_PPM = 100  # wider than a run's, so that a bad crystal is measured and not just missed
@@ -71,6 +71,8 @@ def _suspects(link: Link, names: Sequence[NodeName], findings: list[Finding]) ->
         unheard = {f.subject for f in findings if _is_unheard(f) and not f.mend.startswith("mend the relay")}
         heard = any(f.check == "oscillator" and f.value is not None for f in findings)
         suspects |= unheard | ({"relay"} if unheard and not heard else set())
+    # In a loopback, a deaf receiver would pass for a mute transmitter.
+    broken |= {f.subject for f in failures(findings) if f.check == "noise_floor" and f.value == NO_NOISE_DBFS}
     return [name for name in names if name in suspects - broken and not backend_of(link.settings.node(name)).is_channel]
 
 

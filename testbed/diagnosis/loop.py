@@ -2,6 +2,7 @@
 
 import math
 import threading
+from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
@@ -9,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dsp.frontend.arrival_rate import arrival_rate
-from dsp.frontend.probe import Probe
+from dsp.frontend.probe import Pilots, Probe, find_pilots
 from nodes.protocol.link import Link
 from nodes.protocol.streams import Block, Burst
 from nodes.radios.base import Radio
@@ -19,7 +20,7 @@ _PERIOD_BLOCKS = 8  # so that a slip of up to four blocks is sized right, and th
 _LEAST_PERIOD_SAMPLES = 1 << 18
 _STUDIED_S, _LEAST_PERIODS, _MOST_STUDIED_SAMPLES = 1.0, 3, 1 << 22
 _LEAST_S = 1.5  # to read the rate in
-_TRIES = 3  # the time allowed, in undisturbed runs; it is used after a restart, or if the rate is in doubt
+_TRIES = 3  # the time allowed, in undisturbed runs; it is used after a restart, or while anything is in doubt
 _POLL_S = 0.1
 
 
@@ -62,19 +63,6 @@ class Plan:
         return _TRIES * self.usual_s
 
 
-@dataclass
-class Stretch:
-    """Received samples with no flagged loss among them."""
-
-    parts: list[NDArray[np.complex64]] = field(default_factory=list)
-    times_s: list[float] = field(default_factory=list)
-    counts: list[int] = field(default_factory=list)  # how many had come by each of those times
-
-    @property
-    def length(self) -> int:
-        return self.counts[-1] if self.counts else 0
-
-
 @dataclass(frozen=True)
 class ClockReading:
     """The rate at which samples came over the link's rate, and how far that may be off."""
@@ -91,6 +79,27 @@ class ClockReading:
         return abs(self.ratio - 1) > max(RATE_TOLERANCE, self.doubt)
 
 
+@dataclass
+class Stretch:
+    """Received samples with no flagged loss among them."""
+
+    parts: list[NDArray[np.complex64]] = field(default_factory=list)
+    times_s: list[float] = field(default_factory=list)
+    counts: list[int] = field(default_factory=list)  # how many had come by each of those times
+
+    @property
+    def length(self) -> int:
+        return self.counts[-1] if self.counts else 0
+
+    def read_clock(self, rate_hz: float) -> ClockReading | None:
+        """Against that rate, or None if it is too short to tell."""
+        if (found := arrival_rate(np.array(self.times_s), np.array(self.counts))) is None:
+            return None
+        # A radio hands over whole transfers, whose edges creep against our blocks.
+        doubt_hz = found.doubt_hz + 2 * found.rate_hz / len(self.counts)
+        return ClockReading(found.rate_hz / rate_hz, doubt_hz / rate_hz)
+
+
 class Loop:
     """One run. With no probe it only listens. What it has gathered outlasts a RadioError."""
 
@@ -99,7 +108,8 @@ class Loop:
         self.stretches: list[Stretch] = []
         self.events: list[str] = []
         self.losses: list[str] = []  # the events that came with a restart
-        self._burst_count = 0
+        self._latest: deque[NDArray[np.complex64]] = deque(maxlen=_PERIOD_BLOCKS)
+        self._burst_count, self._came_back = 0, probe is None
 
     @property
     def longest(self) -> Stretch:
@@ -108,13 +118,19 @@ class Loop:
     @property
     def clock_reading(self) -> ClockReading | None:
         """From the longest stretch, if that is long enough to tell anything."""
-        stretch, rate_hz = self.longest, self.plan.rate_hz
-        found = arrival_rate(np.array(stretch.times_s), np.array(stretch.counts))
-        if found is None:
-            return None
-        ratio = found.rate_hz / rate_hz
-        # A radio hands over whole transfers, whose edges creep against our blocks.
-        return ClockReading(ratio, found.doubt_hz / rate_hz + 2 * ratio / len(stretch.counts))
+        first, *others = sorted(self.stretches, key=lambda stretch: -stretch.length)[:3] or [Stretch()]
+        reading = first.read_clock(self.plan.rate_hz)
+        if reading is None or first.length >= self.plan.whole_samples:
+            return reading
+        # A host that falls behind makes samples come slowly until the streams break, but not as slowly each time.
+        ratios = [other.ratio for stretch in others if (other := stretch.read_clock(self.plan.rate_hz))]
+        scatter = max((abs(ratio - reading.ratio) for ratio in ratios), default=math.inf if others else 0.0)
+        return ClockReading(reading.ratio, reading.doubt + min(3 * scatter, reading.ratio + 1))
+
+    @property
+    def latest_pilots(self) -> Pilots | None:
+        """Those in the last blocks. A transmitter that is far too slow gets to the probe only after those kept."""
+        return find_pilots(list(self._latest), self.plan.bandwidth_cycles)
 
     def run(self, radio: Radio, clock: Callable[[], float], stop: threading.Event) -> None:
         """Streams until it has enough, or for `plan.most_s` by that clock."""
@@ -139,6 +155,7 @@ class Loop:
             stretch.parts.append(block.samples[:room].copy())
         stretch.counts.append(stretch.length + len(block.samples))
         stretch.times_s.append(now_s)
+        self._latest.append(block.samples)
 
     def _send(self, radio: Radio, block: Block) -> None:
         while self.probe and self._burst_count < block.count + len(block.samples) + self.plan.link.lead_samples:
@@ -148,4 +165,5 @@ class Loop:
     def _has_enough(self) -> bool:
         if self.longest.length < self.plan.whole_samples or (reading := self.clock_reading) is None:
             return False
-        return reading.right or abs(reading.ratio - 1) > 3 * max(reading.doubt, RATE_TOLERANCE)
+        self._came_back = self._came_back or self.latest_pilots is not None
+        return (self._came_back and reading.right) or abs(reading.ratio - 1) > 3 * max(reading.doubt, RATE_TOLERANCE)

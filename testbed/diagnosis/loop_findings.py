@@ -29,14 +29,16 @@ def loop_findings(name: str, loop: Loop, digital: bool) -> list[Finding]:
     if not digital and all((samples == samples[0]).all() for samples in heard):
         mend = f"raise {name}.rx_gain_db, or unplug the radio and plug it in again"
         return [Finding(name, "deaf_receiver", "fail", "every sample is the same, without even noise", mend)]
+    # What was queued before a restart may still be heard after it.
+    heard[1:] = [samples[loop.plan.link.lead_samples :] for samples in heard[1:]]
     if loop.probe is None:
         findings = [_clock_finding(name, loop, probed=False)]
-    elif pilots := find_pilots(heard, loop.probe.bandwidth_cycles):
+    elif pilots := find_pilots(heard, loop.probe.bandwidth_cycles) or loop.latest_pilots:
         findings = list(_probe_findings(name, loop, loop.probe, heard, pilots))
     else:
         findings = [_clock_finding(name, loop, probed=False)]
         if loop.longest.length >= loop.plan.kept_samples and not failures(findings):
-            findings.append(_unheard(name, loop, max(heard, key=len), digital))
+            findings.append(_unheard(name, loop, np.concatenate(loop.longest.parts), digital))
     return [*findings, _streams(name, loop, explained=bool(failures(findings)))]
 
 
@@ -49,8 +51,16 @@ def _streams(name: str, loop: Loop, explained: bool) -> Finding:
     if explained:
         return Finding(name, "streams", "note", detail, "", restarts)
     if not (restarts or loop.losses):
-        return Finding(name, "streams", "fail", f"the samples stopped after {unbroken_s:.2g} s", _SLOW_MEND, 0)
-    return Finding(name, "streams", "fail", detail, _SLOW_MEND, restarts)
+        return Finding(name, "streams", "fail", f"only {unbroken_s:.2g} s of samples came in time", _SLOW_MEND, 0)
+    return Finding(name, "streams", "fail", detail, _restart_mend(loop), restarts)
+
+
+def _restart_mend(loop: Loop) -> str:
+    """A busy host breaks the streams at odd times. A queue that drains steadily breaks them at one."""
+    lengths = [stretch.length for stretch in loop.stretches[:-1]]
+    if len(lengths) >= 3 and np.ptp(lengths) <= 2 * loop.plan.link.block_samples:
+        return f"they break at the same point each time, as when the two directions differ in rate; {_RATE_MEND}"
+    return _SLOW_MEND
 
 
 def _unheard(name: str, loop: Loop, samples: NDArray[np.complex64], digital: bool) -> Finding:
@@ -59,7 +69,13 @@ def _unheard(name: str, loop: Loop, samples: NDArray[np.complex64], digital: boo
     if after > _LOUDER * before or (digital and after):
         return _garbled(name)
     if digital:
-        return Finding(name, "mute_transmitter", "fail", "only zeros came back through the loopback", _RATE_MEND)
+        return Finding(
+            name,
+            "mute_transmitter",
+            "fail",
+            "only zeros came back through the loopback, as they also would to a deaf receiver",
+            _RATE_MEND,
+        )
     mend = (
         f"raise {name}.tx_gain_db, or join its TX to its RX through 30 dB, to rule out a radio that cannot hear itself"
     )
@@ -88,17 +104,19 @@ def _probe_findings(
     slips = [slip for stretch in followed for slip in stretch.slips]
     samples = sum(stretch.followed_samples for stretch in followed)
     if followed:
-        yield from _slip_findings(name, slips, samples, loop.clock_reading)
         best = max(followed, key=lambda stretch: stretch.followed_samples)
         ratio, tolerance = best.rate_ratio, max(_FOLLOWED_TOLERANCE, 1 / best.followed_samples)
     else:
         ratio, tolerance = pilots.rate_ratio, _PILOTS_TOLERANCE
-    if abs(ratio - 1) > tolerance:
+    if abs(ratio - 1) > tolerance:  # timed bursts still start on time, so they would seem to slip as well
         detail = f"the transmitter runs at {ratio:.6g} times the receiver's rate"
         if reading := loop.clock_reading:
             detail += f", and the receiver at {reading.ratio * loop.plan.rate_hz / 1e6:.3g} MS/s by the clock"
         yield Finding(name, "sample_rate", "fail", detail, _RATE_MEND, ratio * loop.plan.rate_hz)
-    elif abs(_surplus(slips, samples)) > RATE_TOLERANCE / 4:
+        return
+    if followed:
+        yield from _slip_findings(name, slips, samples, loop.clock_reading)
+    if abs(_surplus(slips, samples)) > RATE_TOLERANCE / 4:
         yield Finding(name, "sample_rate", "note", "both directions agree; the clock cannot be read past the slips")
     else:
         yield _clock_finding(name, loop, probed=bool(followed))
@@ -126,14 +144,14 @@ def _follow_all(loop: Loop, probe: Probe, heard: list[NDArray[np.complex64]], pi
 def _surplus(slips: list[Slip], samples: int) -> float:
     """The share by which those slips would raise the receiver's rate, were they its own."""
     net = sum({"lost": -1, "repeated": 1, "dropout": 0}[slip.kind] * slip.samples for slip in slips)
-    return samples / max(samples - net, 1) - 1
+    return net / max(samples - net, 1)
 
 
 def _slip_findings(name: str, slips: list[Slip], samples: int, reading: ClockReading | None) -> Iterator[Finding]:
     # In a loop both directions' slips look alike, but only the receiver's change how fast samples arrive.
     side, surplus = "transmitter or the receiver", _surplus(slips, samples)
     if reading and abs(surplus) > 3 * RATE_TOLERANCE:
-        if reading.right:
+        if reading.right and reading.doubt < abs(surplus) / 2:
             side = "transmitter"
         elif (reading.ratio - 1) / surplus > 0.5:
             side = "receiver"

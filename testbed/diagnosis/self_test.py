@@ -3,6 +3,7 @@
 import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack
+from dataclasses import replace
 from functools import partial
 from typing import Literal
 
@@ -111,7 +112,9 @@ def _run(
     yield from (Finding(name, note.check, "note", note.detail, note.mend) for note in notes)
     findings = loop_findings(name, loop, digital=way == "loopback")
     if failure and all(finding.verdict != "fail" or finding.check == "streams" for finding in findings):
-        findings = [*(f for f in findings if f.check != "streams"), from_error(name, "streams", failure)]
+        streams = from_error(name, "streams", failure)
+        known = next((f.mend for f in findings if f.check == "streams" and f.value), "")
+        findings = [*(f for f in findings if f.check != "streams"), replace(streams, mend=known or streams.mend)]
     yield from findings
     yield Finding(name, "untested", "note", _UNTESTED[way])
 

@@ -1,10 +1,11 @@
 """Streams from the radios together: all listen to the channel, and then the relay sends its beacon."""
 
+import math
 import threading
 import time
 from collections import deque
 from collections.abc import Sequence
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, suppress
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -27,6 +28,7 @@ SLOTS = 12  # after the survey of the channel
 _STALLED_S = 6.0  # without samples; by then a back end has said what it lost
 _MOST_GAPS = 5  # more show nothing new
 _KEPT_SLOTS = 5  # enough for a terminal to find a beacon
+_CLEARER_DB = 2.0
 _POLL_S = 0.05
 
 
@@ -107,12 +109,16 @@ class Trial(Observer):
             self.done.set()
 
     def hears_mirrored_beacon(self) -> bool:
-        """Whether a terminal finds the beacon in the last slots once their spectrum is turned over."""
+        """Whether a terminal hears the beacon better with the last slots turned over.
+
+        The tones lie in mirrored pairs, so it may lock on a mirrored beacon too: weakly, and on a false carrier.
+        """
         with closing(make_node(self.name, self.link, Traffic())) as node:
             node.transmits = False
             for block in self.latest:
                 node.process(Block(block.count, block.samples.conj(), block.gap))
-            return any(status.oscillator_ppm is not None for status in node.take_statuses())
+            turned_db = max(map(_beacon_db, node.take_statuses()), default=-math.inf)
+        return turned_db > _beacon_db(self.status) + _CLEARER_DB
 
     def _report(self, status: NodeStatus, patient: bool) -> None:
         self.events += status.events
@@ -124,6 +130,11 @@ class Trial(Observer):
         self.heard_beacon |= self.hears_beacon
         if self.complete or self.stalled:
             self.done.set()
+
+
+def _beacon_db(status: NodeStatus | None) -> float:
+    heard = status.hears.get("relay") if status else None
+    return -math.inf if heard is None or heard.esn0_db is None else heard.esn0_db
 
 
 @dataclass
@@ -163,9 +174,11 @@ def run_trials(link: Link, names: Sequence[NodeName], beacon: bool, watch: Watch
     """Streams until every radio is done or the time is up. A radio whose driver hangs is left behind."""
     trials, air, stop = [], AirLog(), threading.Event()
     for name in names:
-        sends = backend_of(link.settings.node(name)).needs_feeding or (beacon and name == "relay")
-        trials.append(Trial(name, link, sends, ChannelSurvey(link)))
         watch.enter(name, OPENING)
+        backend = backend_of(node := link.settings.node(name))
+        with suppress(RadioError):  # opening says so again; this loads any library before the threads race to
+            backend.check(name, node)
+        trials.append(Trial(name, link, backend.needs_feeding or (beacon and name == "relay"), ChannelSurvey(link)))
     threads = [threading.Thread(target=trial.run, args=(trials, watch, stop), daemon=True) for trial in trials]
     if link.settings.has_air:
         threads.append(threading.Thread(target=air.run, args=(link, stop), daemon=True))

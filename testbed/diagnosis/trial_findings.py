@@ -10,6 +10,7 @@ from nodes.runtime.radios import backend_of
 from testbed.diagnosis.finding import Finding, failures, judge
 from testbed.diagnosis.trial import AirLog, Trial
 
+NO_NOISE_DBFS = -200.0
 _RATE_TOLERANCE = 0.03
 _SAME_LINK = "give every node the same [link] settings, --adapt included"
 
@@ -64,7 +65,7 @@ class Examination:
                 return
         else:
             yield from self._flow(trial)
-        floor_dbfs = 10 * math.log10(max(trial.levels.noise_power, 1e-20))
+        floor_dbfs = 10 * math.log10(trial.levels.noise_power) if trial.levels.noise_power else NO_NOISE_DBFS
         mend = f"{'raise' if floor_dbfs < -40 else 'lower'} {name}.rx_gain_db"
         if not trial.levels.noise_power:
             mend = f"{name}'s receiver gives not even noise; unplug the radio and plug it in again, or {mend}"
@@ -113,7 +114,9 @@ class Examination:
     def _beacon(self, trial: Trial, failed: dict[str, list[Finding]]) -> Iterator[Finding]:
         name, relay, status = trial.name, self._relay, trial.status
         heard, ppm = (status.hears.get("relay"), status.oscillator_ppm) if status else (None, None)
-        if ppm is not None and heard is not None:
+        if trial.hears_beacon and trial.hears_mirrored_beacon():
+            yield Finding(name, "oscillator", "fail", "the relay's beacon comes mirrored", self._blame_mirror(trial))
+        elif ppm is not None and heard is not None:
             detail = f"{ppm:+.2f} ppm against the relay, whose beacon has Es/N0 {heard.esn0_db:.1f} dB"
             crystals = [note.mend for note in self._notes(trial, relay) if note.moves_oscillator]
             mend = "; or else ".join([*crystals[:1], f"set link.tolerance_ppm to {math.ceil(abs(ppm) / 2) + 5}"])
@@ -127,6 +130,15 @@ class Examination:
                 "the relay's beacon was heard, and lost" if trial.heard_beacon else "the relay's beacon was not heard"
             )
             yield Finding(name, "oscillator", "fail", detail, self._blame(trial, failed))
+
+    def _blame_mirror(self, trial: Trial) -> str:
+        other = next((t for t in self.trials if t.name not in (trial.name, "relay") and t.reached), None)
+        whose = f"the relay's transmitter or {trial.name}'s receiver"
+        if other and other.hears_mirrored_beacon():
+            whose = "the relay's transmitter"
+        elif other and other.hears_beacon:
+            whose = f"{trial.name}'s receiver"
+        return f"{whose} swaps I and Q; install the maker's firmware and driver"
 
     def _blame(self, trial: Trial, failed: dict[str, list[Finding]]) -> str:
         """The cables come last, when nothing that is known explains the silence."""
@@ -142,11 +154,10 @@ class Examination:
             return f"mend the radio of {' and '.join(self._holding_up(trial))} first"
         if foreign := next((event for event in trial.events if "uses another link." in event), None):
             return foreign
-        if trial.hears_mirrored_beacon():
-            whose = f"{name}'s receiver" if sent else f"the relay's transmitter, or else {name}'s receiver,"
-            return f"it comes mirrored, so {whose} swaps I and Q; install the maker's firmware and driver"
         if mends := [note.mend for note in self._notes(trial, None if sent else relay) if note.mend]:
             return "; ".join(mends)
+        if trial.hears_mirrored_beacon():  # as it also is, weakly, from just outside the search
+            return f"its carrier is too far off to find, or else {self._blame_mirror(trial)}"
         if not trial.complete:
             return "the time ran out first; stop other programs, or lower --sample-rate"
         if trial.heard_beacon:

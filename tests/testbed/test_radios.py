@@ -179,3 +179,10 @@ def test_doctor_finds_who_else_is_in_the_channel(pnc, tmp_path, ports):
     assert found["relay", "carrier"]["value"] == pytest.approx(esn0_db, abs=1)
     # White bursts put a sixteenth of their power into one tone's bandwidth.
     assert found["a", "bursts"]["value"] == pytest.approx(esn0_db + 12 - 10 * np.log10(16), abs=1)
+
+
+@PLUTO
+def test_two_nodes_cannot_name_one_pluto(pnc):
+    uris = {"relay": "ip:127.0.0.1:9", "a": "ip:127.0.0.1:7", "b": "ip:127.0.0.1:9"}
+    run = pnc("run", "--config=pluto", "--set=link.carrier_hz=868e6", *(f"--set={n}.uri={u}" for n, u in uris.items()))
+    assert run.wait() == 2 and "relay.uri and b.uri name the same radio" in run.stderr
