@@ -427,10 +427,11 @@ def test_limesuiteng_is_a_trait_of_the_emulated_lime(bench):
 
 
 @SOAPY
-def test_limesuiteng_goes_on_after_an_underflow_that_it_never_clears(bench):
+def test_limesuiteng_goes_on_after_an_underflow_that_it_never_clears(bench, monkeypatch):
     rig = bench("limesuiteng")
     radio = rig.radio()
     next(blocks(radio))
+    monkeypatch.setattr(soapy, "_STALL_S", 20)  # so that a restart fails this test, and does not hang it
     rig.server._underran = True
     check_bursts(radio, rig.link, (0, 30_000), (100_000, 5000))
 
