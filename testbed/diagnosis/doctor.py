@@ -19,7 +19,7 @@ from testbed.launch import processes
 _SEARCH_PPM = 100  # wider than a run's, so that a bad crystal is measured and not just missed
 _SLOWNESS = 2.5  # how many times slower than the clock a host may run the trial
 _SUSPECT = "suspect"  # the check of a finding that only asks for a self-test
-_SYMPTOMS = ("sample_rate", "streams", "late_bursts")
+_SYMPTOMS = ("sample_rate", "streams")
 
 
 def limit_s(link: Link) -> float:

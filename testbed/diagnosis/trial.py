@@ -1,6 +1,7 @@
 """Streams from the radios together: all listen to the channel, and then the relay sends its beacon."""
 
 import math
+import sys
 import threading
 import time
 from collections import deque
@@ -16,7 +17,7 @@ from nodes.observers.observer import Observer
 from nodes.protocol.link import Link
 from nodes.protocol.streams import Block
 from nodes.radios.base import RadioError
-from nodes.runtime.process import Traffic, drive, make_node
+from nodes.runtime.process import Traffic, drive, has_deadline, make_node
 from nodes.runtime.radios import backend_of, open_radio
 from nodes.settings import NodeName
 from nodes.telemetry.status import AirStatus, NodeStatus
@@ -30,6 +31,7 @@ _MOST_GAPS = 5  # more show nothing new
 _KEPT_SLOTS = 5  # enough for a terminal to find a beacon
 _CLEARER_DB = 2.0
 _POLL_S = 0.05
+_SWITCH_S = 0.0005
 
 
 @dataclass
@@ -48,7 +50,7 @@ class Trial(Observer):
     latest: deque[Block] = field(default_factory=deque)
     gaps: int = 0
     stalled: bool = False
-    heard_beacon: bool = False  # at any time
+    best_beacon_db: float = -math.inf  # its Es/N0
     quiet_ticks: int = 0  # until every radio had surveyed the channel
     done: threading.Event = field(default_factory=threading.Event)
     _heard_s: float = field(default_factory=time.monotonic)
@@ -60,6 +62,10 @@ class Trial(Observer):
     @property
     def complete(self) -> bool:
         return self.status is not None and self.status.tick >= self.quiet_ticks + SLOTS
+
+    @property
+    def heard_beacon(self) -> bool:
+        return self.best_beacon_db > -math.inf
 
     @property
     def hears_beacon(self) -> bool:
@@ -85,7 +91,7 @@ class Trial(Observer):
                 held.callback(watch.enter, self.name, CLOSING)
                 watch.enter(self.name, STREAMING)
                 self.events += radio.take_events()
-                drive(node, radio, [self, self.survey], report, stop)
+                drive(node, radio, [self, self.survey], report, stop, has_deadline(self.link.settings, self.name))
                 self.events += radio.take_events()
         except RadioError as error:
             self.failure = from_error(self.name, "streams" if self.reached else "reach", str(error))
@@ -118,7 +124,7 @@ class Trial(Observer):
             for block in self.latest:
                 node.process(Block(block.count, block.samples.conj(), block.gap))
             turned_db = max(map(_beacon_db, node.take_statuses()), default=-math.inf)
-        return turned_db > _beacon_db(self.status) + _CLEARER_DB
+        return turned_db > self.best_beacon_db + _CLEARER_DB
 
     def _report(self, status: NodeStatus, patient: bool) -> None:
         self.events += status.events
@@ -127,13 +133,13 @@ class Trial(Observer):
         if patient:
             self._heard_s = time.monotonic()
         self.status, self.stalled = status, status.stalled and time.monotonic() - self._heard_s >= _STALLED_S
-        self.heard_beacon |= self.hears_beacon
+        self.best_beacon_db = max(self.best_beacon_db, _beacon_db(status))
         if self.complete or self.stalled:
             self.done.set()
 
 
-def _beacon_db(status: NodeStatus | None) -> float:
-    heard = status.hears.get("relay") if status else None
+def _beacon_db(status: NodeStatus) -> float:
+    heard = status.hears.get("relay")
     return -math.inf if heard is None or heard.esn0_db is None else heard.esn0_db
 
 
@@ -172,6 +178,7 @@ def usual_s(link: Link) -> float:
 
 def run_trials(link: Link, names: Sequence[NodeName], beacon: bool, watch: Watch) -> tuple[list[Trial], AirLog]:
     """Streams until every radio is done or the time is up. A radio whose driver hangs is left behind."""
+    sys.setswitchinterval(_SWITCH_S)  # or each of a driver's round trips could wait 5 ms for another radio's node
     trials, air, stop = [], AirLog(), threading.Event()
     for name in names:
         watch.enter(name, OPENING)

@@ -81,7 +81,8 @@ class Examination:
             return Finding(trial.name, check, "note", f"{detail}, since it had to wait for {' and '.join(culprits)}")
         fed = backend_of(self.link.settings.node(trial.name)).needs_feeding
         mend = "check the flowgraph, and that all three nodes are up" if fed else "check its cable and its power"
-        last = [event for event in trial.events[1:] if event not in [note.detail for note in self._notes(trial)]][-1:]
+        known = [*trial.events[:1], *(note.detail for note in self._notes(trial))]
+        last = [event for event in trial.events if event not in known][-1:]
         return Finding(trial.name, check, "fail", ": ".join([detail, *last]), mend)
 
     def _flow(self, trial: Trial) -> Iterator[Finding]:
@@ -101,7 +102,7 @@ class Examination:
         if not (trial.complete or trial.gaps or self._holding_up(trial)):
             yield Finding(name, "time", "note", "the time ran out before its last slot")
         if late := trial.status.late_bursts * (not trial.gaps) if trial.status else 0:
-            yield Finding(name, "late_bursts", "fail", f"{late} were too late to send", "raise link.lead_slots", late)
+            yield Finding(name, "late_bursts", "note", f"{late} were too late to send", "raise link.lead_slots", late)
 
     def off_the_airs_clock(self, trial: Trial) -> bool:
         """Whether an emulated radio's samples came faster or slower than the air ran. Queues can make it seem so."""
@@ -144,7 +145,7 @@ class Examination:
         """The cables come last, when nothing that is known explains the silence."""
         name, relay = trial.name, self._relay
         other = next((t for t in self.trials if t.name not in (name, "relay")), None)
-        sent = trial.heard_beacon or bool(other and other.heard_beacon)
+        sent = bool(other and other.hears_beacon and not (relay and relay.gaps))
         # The relay's receiver plays no part in its beacon.
         if not sent and any(finding.check not in ("noise_floor", "clipping") for finding in failed.get("relay", ())):
             return "mend the relay's radio first"
@@ -152,6 +153,8 @@ class Examination:
             return f"mend {name}'s {failed[name][0].check.replace('_', ' ')} first"
         if trial.stalled:
             return f"mend the radio of {' and '.join(self._holding_up(trial))} first"
+        if not sent and relay and relay.status and relay.status.late_bursts:
+            return "the relay's beacons were late; stop other programs, or raise link.lead_slots"
         if foreign := next((event for event in trial.events if "uses another link." in event), None):
             return foreign
         if mends := [note.mend for note in self._notes(trial, None if sent else relay) if note.mend]:

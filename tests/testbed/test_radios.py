@@ -182,7 +182,8 @@ def test_doctor_finds_who_else_is_in_the_channel(pnc, tmp_path, ports):
 
 
 @PLUTO
-def test_two_nodes_cannot_name_one_pluto(pnc):
-    uris = {"relay": "ip:127.0.0.1:9", "a": "ip:127.0.0.1:7", "b": "ip:127.0.0.1:9"}
+def test_two_nodes_cannot_name_one_pluto(pnc, addresses):
+    one, other = (addresses[key].replace("tcp://", "ip:") for key in ("a.telemetry", "b.telemetry"))
+    uris = {"relay": one, "a": other, "b": one}
     run = pnc("run", "--config=pluto", "--set=link.carrier_hz=868e6", *(f"--set={n}.uri={u}" for n, u in uris.items()))
     assert run.wait() == 2 and "relay.uri and b.uri name the same radio" in run.stderr

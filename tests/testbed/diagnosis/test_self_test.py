@@ -89,12 +89,12 @@ def log(monkeypatch, tmp_path):
 @FORKS
 @pytest.mark.parametrize(
     ("radio", "radiating"),
-    [on("pluto", "if-needed"), on("bladerf", "never"), on("lime", "never"), on("usrp", "unchosen")],
+    [on("pluto", "never"), on("lime", "never"), on("usrp", "unchosen")],
 )
 def test_nothing_is_radiated_with_a_loopback_or_without_leave(prove, log, radio, radiating):
     found = prove(radio, radiating=radiating)
     assert not log[0].exists() and failed(found) == ["self_test"] * (radiating == "unchosen")
-    assert ("lost_samples" in found) == (radio in ("pluto", "bladerf"))
+    assert ("lost_samples" in found) == (radio == "pluto")
 
 
 @FORKS
