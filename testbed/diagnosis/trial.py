@@ -8,6 +8,7 @@ from collections import deque
 from collections.abc import Sequence
 from contextlib import ExitStack, closing, suppress
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
@@ -114,6 +115,7 @@ class Trial(Observer):
         if self.gaps >= _MOST_GAPS:
             self.done.set()
 
+    @cached_property
     def hears_mirrored_beacon(self) -> bool:
         """Whether a terminal hears the beacon better with the last slots turned over.
 

@@ -115,7 +115,7 @@ class Examination:
     def _beacon(self, trial: Trial, failed: dict[str, list[Finding]]) -> Iterator[Finding]:
         name, relay, status = trial.name, self._relay, trial.status
         heard, ppm = (status.hears.get("relay"), status.oscillator_ppm) if status else (None, None)
-        if trial.hears_beacon and trial.hears_mirrored_beacon():
+        if trial.hears_beacon and trial.hears_mirrored_beacon:
             yield Finding(name, "oscillator", "fail", "the relay's beacon comes mirrored", self._blame_mirror(trial))
         elif ppm is not None and heard is not None:
             detail = f"{ppm:+.2f} ppm against the relay, whose beacon has Es/N0 {heard.esn0_db:.1f} dB"
@@ -135,7 +135,7 @@ class Examination:
     def _blame_mirror(self, trial: Trial) -> str:
         other = next((t for t in self.trials if t.name not in (trial.name, "relay") and t.reached), None)
         whose = f"the relay's transmitter or {trial.name}'s receiver"
-        if other and other.hears_mirrored_beacon():
+        if other and other.hears_mirrored_beacon:
             whose = "the relay's transmitter"
         elif other and other.hears_beacon:
             whose = f"{trial.name}'s receiver"
@@ -159,7 +159,7 @@ class Examination:
             return foreign
         if mends := [note.mend for note in self._notes(trial, None if sent else relay) if note.mend]:
             return "; ".join(mends)
-        if trial.hears_mirrored_beacon():  # as it also is, weakly, from just outside the search
+        if trial.hears_mirrored_beacon:  # as it also is, weakly, from just outside the search
             return f"its carrier is too far off to find, or else {self._blame_mirror(trial)}"
         if not trial.complete:
             return "the time ran out first; stop other programs, or lower --sample-rate"
