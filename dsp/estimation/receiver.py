@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import cast
 
 import numpy as np
@@ -33,6 +34,8 @@ _LEAST_PRIOR = 1e-4  # a failed decoder can be sure and wrong
 # With this share of the power explained, a better estimate rescues only a frame whose decoder kept moving so long.
 _KNOWN, _NEAR_MISS_ITERATIONS = 0.98, 16
 _NEARLY_KNOWN, _NO_HEADWAY_ITERATIONS = 0.95, 8  # a decoder that comes to rest so soon is far from converging
+# Of the time allowed, so that the decoder gets its try. A repeat has earlier copies to make up for a rough estimate.
+_ESTIMATING_SHARE, _ESTIMATING_AGAIN_SHARE = 0.7, 0.3
 # Caps on the time that a failed frame may take.
 _FEEDBACK_ROUNDS = 3  # further runs of the decoder
 _FEEDBACK_STEPS = 3  # refinements of the estimate before each
@@ -88,7 +91,8 @@ class EstimatingReceiver:
             tried if it fails. The state has the `csi` that was asked for, or with "auto" the most that the estimate
             supports. A lone sender is always decoded by the built-in receiver.
         thrifty: A decode ends once it has stalled, and no other is tried that could not do much better.
-        in_time: Asked between steps. Once it says no, the best result so far is returned.
+        in_time: Asked between steps whether that share of the time allowed has still to pass. When all of it has, the
+            best result so far is returned.
     """
 
     def __init__(
@@ -100,12 +104,13 @@ class EstimatingReceiver:
         max_iterations: int,
         feedback: bool,
         thrifty: bool = False,
-        in_time: Callable[[], bool] = lambda: True,
+        in_time: Callable[[float], bool] = lambda _share: True,
     ) -> None:
         if kind == "joint" and decoder != "sum-product":
             raise ValueError(f"the joint receiver has no {decoder} decoder; use sum-product, or exact")
         self._csi, self._kind, self._max_iterations = csi, kind, max_iterations
-        self._thrifty, self._in_time, self._last_iterations = thrifty, in_time, 0
+        self._thrifty, self._within, self._in_time = thrifty, in_time, partial(in_time, 1.0)
+        self._last_iterations, self._last_hopeless = 0, False
         self._receiver = PairReceiver(modulation, kind, decoder, max_iterations, feedback)
         self._likelihood = kind if callable(kind) else None if kind in _BUILT_IN else PAIR_LIKELIHOODS[kind]
         self._needed_bits = modulation.code.k / modulation.n_symbols
@@ -134,14 +139,15 @@ class EstimatingReceiver:
             guessing: A hopeless burst gets a single iteration, since it may not be there, or will be repeated.
             earlier: Likelihoods from failed receptions of the same frames, which broadcast against this burst's.
         """
-        estimate = self._estimate(outputs, senders, noise_powers)
+        share = _ESTIMATING_SHARE if earlier is None else _ESTIMATING_AGAIN_SHARE
+        estimate = self._estimate(outputs, senders, noise_powers, share)
         if self._likelihood is not None and len(senders) == 2:
             return self._decode_with(self._likelihood, outputs, estimate, checks, guessing, earlier)
         tried: list[tuple[Model, Decoded, bool]] = []
         for model, given in self._attempts(estimate, earlier):
             likelihoods = _likelihoods(model, estimate.n_symbols)
             likelihoods = likelihoods if given is None else likelihoods * given
-            hopeless = self._is_hopeless(model, likelihoods)
+            hopeless = self._last_hopeless = self._is_hopeless(model, likelihoods)
             if tried and hopeless:
                 continue
             if likelihoods.ndim == 3 and (self._kind != "joint" or model.swapped):
@@ -216,24 +222,31 @@ class EstimatingReceiver:
         return carried_bits(likelihoods, self._kind == "joint") < self._needed_bits
 
     def _estimate(
-        self, outputs: NDArray[np.complex64], senders: Sequence[KnownSender], noise_powers: NDArray[np.float64]
+        self,
+        outputs: NDArray[np.complex64],
+        senders: Sequence[KnownSender],
+        noise_powers: NDArray[np.float64],
+        share: float,
     ) -> ChannelEstimate:
-        """With as little work as the burst allows."""
+        """With as little work as the burst allows, and within that share of the time."""
         estimate = ChannelEstimate(outputs, senders, noise_powers)
         # A noncoherent likelihood has less information to spare than the estimate itself shows.
         # What a user's likelihood needs is unknown, so it too gets an estimate that has settled.
         may_stop_early = self._csi in ("auto", "full") and (self._likelihood is None or len(senders) == 1)
         enough_bits = self._enough_bits if may_stop_early else np.inf
+        trains = any(sender.has_strong_echo for sender in senders)
+        in_time = partial(self._within, share / (1 + trains))
         plain = estimate.coherence.min() > _SURELY_COHERENT and estimate.levels.max() == 1
         if not plain or estimate.hypotheses.information_bits <= enough_bits:
-            settle(estimate, enough_bits, echoes=False, in_time=self._in_time)
+            settle(estimate, enough_bits, echoes=False, in_time=in_time)
         if estimate.hypotheses.information_bits <= enough_bits:
-            settle(estimate, enough_bits, echoes=True, in_time=self._in_time)
-        if not (any(sender.has_strong_echo for sender in senders) and self._in_time()):
+            settle(estimate, enough_bits, echoes=True, in_time=in_time)
+        in_time = partial(self._within, share)
+        if not (trains and in_time()):
             return estimate
         trained = ChannelEstimate(outputs, senders, noise_powers)
         trained.train(senders)
-        settle(trained, np.inf, echoes=True, in_time=self._in_time)
+        settle(trained, np.inf, echoes=True, in_time=in_time)
         return trained if trained.evidence_nats > estimate.evidence_nats - _STALE_NATS else estimate
 
     def _models(self, estimate: ChannelEstimate) -> Iterator[Model]:
@@ -268,7 +281,7 @@ class EstimatingReceiver:
         if model.csi != "full" or model.hypotheses.information_bits > _AMPLE * self._needed_bits:
             return False
         if self._last_iterations <= _NO_HEADWAY_ITERATIONS:
-            return bool(estimate.coherence.min() > _NEARLY_KNOWN)
+            return self._last_hopeless or bool(estimate.coherence.min() > _NEARLY_KNOWN)
         near_miss = self._last_iterations > _NEAR_MISS_ITERATIONS
         return not near_miss and estimate.echoes is None and bool(estimate.coherence.min() > _KNOWN)
 

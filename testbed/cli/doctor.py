@@ -33,7 +33,7 @@ def doctor(
     ] = False,
     as_json: Json = False,
 ) -> None:
-    """Check the libraries and the configured radios.
+    """Check the libraries, the configured radios, and whether this computer keeps up.
 
     All first listen for other people's signals. Then the relay's radio sends its beacon for a few seconds, and
     the terminals' radios only listen.
@@ -75,11 +75,13 @@ def doctor(
 
 def _checks(link: "Link", names: "list[NodeName]", listen: bool) -> "list[Finding]":
     from nodes.runtime.warmup import warm_up
+    from testbed.diagnosis import headroom
     from testbed.diagnosis.doctor import limit_s, radios
 
     warm_up(link.settings, say_compiling)
+    computer = list(headroom.findings(link, names))  # first, while no radio takes any of its time
     note(f"Trying the radios of {', '.join(names)}; a verdict comes within {math.ceil(limit_s(link))} s ...")
-    return list(radios(link, names, beacon=not listen, say=note))
+    return [*computer, *radios(link, names, beacon=not listen, say=note)]
 
 
 def _self_tests(

@@ -9,8 +9,8 @@ from nodes.settings import MOST_LEAD_SLOTS
 
 MOST_SPACING_SLOTS = 8
 _DECODING_SHARE = 0.7  # of a slot; the rest is for the streams, the headers and the node's own bursts
-# A stream keeps a third of the lead to itself, and a node stops about this much sooner still.
-_LEAD_SHARE, _RESERVE_SLOTS = 2 / 3, 0.25
+# A stream keeps a third of the lead to itself, and a node stops sooner still, since its samples come unevenly.
+_LEAD_SHARE, _RESERVE_SLOTS = 0.5, 0.4
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,6 @@ from dsp.channel.noise import noise_power
 from nodes.air.interferers import Interferer
 from nodes.protocol.link import Link
 from nodes.radios.base import RadioError
-from nodes.radios.pluto import DEFAULT_TX_GAIN_DB
 from nodes.runtime import radios as registry
 from nodes.settings import NODE_NAMES, TERMINALS, NodeName, Settings, TerminalName
 from testbed.errors import CommandError, InputError
@@ -71,8 +70,8 @@ def _ask(settings: Settings, name: NodeName) -> Transmitter:
         raise CommandError(f"{name}: {error}") from error
     if range_db is None:
         return Transmitter(device, None, None)
-    default_db = DEFAULT_TX_GAIN_DB if node.radio.startswith("pluto") else range_db[0]
-    return Transmitter(device, range_db, default_db if node.tx_gain_db is None else node.tx_gain_db)
+    choices_db = (node.tx_gain_db, registry.backend_of(node).default_tx_gain_db, range_db[0])
+    return Transmitter(device, range_db, next(gain_db for gain_db in choices_db if gain_db is not None))
 
 
 def _gain_db(name: NodeName, transmitter: Transmitter, offset_db: float) -> float | None:

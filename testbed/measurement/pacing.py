@@ -32,10 +32,8 @@ class Pacing:
         pace = pace_for(link, self._decode_s[curve])
         if pace not in (self._told, Pace(1, settings.link.lead_slots)):
             self._told = pace
-            tell(
-                f"To give hard frames time on this computer: a frame in 1 slot of {pace.spacing_slots}, "
-                f"and a lead of {pace.lead_slots:g} slots"
-            )
+            spaced = f", and one slot in {pace.spacing_slots} has a frame" * (pace.spacing_slots > 1)
+            tell(f"To give hard frames time on this computer, the lead is {pace.lead_slots:g} slots{spaced}")
         paced = schema.with_values(settings, {"link.lead_slots": pace.lead_slots})
         return Link.from_settings(paced), pace.spacing_slots
 

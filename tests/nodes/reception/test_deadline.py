@@ -1,36 +1,51 @@
-"""Nodes against a clock that the test owns. It moves by a fixed amount whenever a node looks at it."""
+"""Nodes against a clock that the test owns. It moves with each step of the estimator and of the decoder."""
 
 import pytest
 
+from dsp.estimation.channel import ChannelEstimate
+from ldpc.decoders.layered import Decoder
 from nodes.reception.deadline import Deadline
 from nodes.runtime.simulation import Simulation
 from nodes.settings import NODE_NAMES, TERMINALS
 from nodes.transport.traffic import Traffic
 from testbed.config import Override, load_config
 
-FRAMES = 24
+FRAMES, PAYLOAD_SYMBOLS = 24, 960
 
 
 class Host:
     """A computer on which each step of work takes `step_blocks` of air time, and blocks wait while it is busy."""
 
+    running = None
+
     def __init__(self, node):
         self.step_blocks, self.least_spare_samples = 0.0, float("inf")
         self._now, self._link, process = 0.0, node.link, node.process
-        node.deadline.clock = self._look
+        node.deadline.clock = lambda: self._now
 
         def timed(block):
             self._now = max(self._now, block.count + len(block.samples))
+            Host.running = self
             bursts = process(block)
+            Host.running = None
             for burst in bursts:
                 self.least_spare_samples = min(self.least_spare_samples, burst.count - self._now)
             return bursts
 
         node.process = timed
 
-    def _look(self):
-        self._now += self.step_blocks * self._link.block_samples
-        return self._now
+    def work(self, symbols):
+        """A step on a header is as much cheaper as the header is shorter than a payload."""
+        self._now += self.step_blocks * self._link.block_samples * min(symbols / PAYLOAD_SYMBOLS, 1)
+
+
+@pytest.fixture(autouse=True)
+def steps_take_time(monkeypatch):
+    def timed(step, symbols):
+        return lambda part, *more: (Host.running and Host.running.work(symbols(part))) or step(part, *more)
+
+    monkeypatch.setattr(ChannelEstimate, "_weigh", timed(ChannelEstimate._weigh, lambda e: max(e.outputs.shape)))
+    monkeypatch.setattr(Decoder, "exchange", timed(Decoder.exchange, lambda _: PAYLOAD_SYMBOLS))
 
 
 def simulation(*assignments, traffic=None):
@@ -64,7 +79,7 @@ def test_a_slow_host_gives_up_frames_and_makes_no_burst_late(name, scheme, lead_
     run = simulation(f"air.ebn0_db={ebn0_db}", f"link.scheme={scheme}", f"link.lead_slots={lead_slots}")
     host = Host(run.nodes[name])
     aligned(run)
-    host.step_blocks, events = 5.0 if name != "relay" and lead_slots == 4 else 3.0, len(run.events)
+    host.step_blocks, events = 3.0 if lead_slots < 1 else 6.0, len(run.events)
     counts = finished(run)[name]
     assert host.least_spare_samples > 0
     assert counts.frames >= FRAMES and FRAMES / 4 < counts.late_frames <= counts.frame_errors

@@ -55,7 +55,7 @@ def test_spaced_frames_still_overlap(spacing, lead_slots, late_s):
 
 
 @pytest.mark.parametrize(
-    ("slots", "pace"), [(0.1, Pace(1, 0.75)), (0.6, Pace(1, 1.5)), (1.5, Pace(4, 2.75)), (40, Pace(8, 8))]
+    ("slots", "pace"), [(0.05, Pace(1, 1)), (0.6, Pace(1, 2)), (1.5, Pace(4, 4)), (40, Pace(8, 8))]
 )
 def test_the_pace_grows_with_the_time_that_a_frame_needs(slots, pace):
     link = config().build_link()
@@ -74,8 +74,8 @@ def test_the_doctor_says_what_to_change():
         finding = judge(link, ["relay"], Effort(usual_slots * link.slot_seconds, hardest_slots * link.slot_seconds))
         return finding.verdict, finding.mend
 
-    assert verdict(link, 0.2, 0.6) == ("ok", "")
-    assert verdict(link, 0.2, 1.75) == ("note", "set link.lead_slots = 3")
+    assert verdict(link, 0.2, 0.3) == ("ok", "")
+    assert verdict(link, 0.2, 1.55) == ("note", "set link.lead_slots = 4")
     assert verdict(link, 2, 5)[0] == "fail" and "--samples-per-symbol 64" in verdict(link, 2, 5)[1]
     assert verdict(air, 2, 5)[0] == "note"
 
@@ -86,7 +86,7 @@ def test_a_slow_host_spaces_its_frames_and_keeps_the_goodput(monkeypatch):
     monkeypatch.setattr(pacing, "crowding", lambda *_: 1)
     monkeypatch.setattr(pacing, "time_waterfall", lambda _link: Effort(0, 2 * link.slot_seconds))
     (point,) = measure_link(config(), frames=12, ideal=False).points
-    assert (point.spacing_slots, point.lead_slots, point.frame_errors, point.late_events) == (4, 3.5, 0, 0)
+    assert (point.spacing_slots, point.lead_slots, point.frame_errors, point.late_events) == (4, 5, 0, 0)
     assert point.slots > 4 * 11 and point.goodput_bps == pytest.approx(8 * link.capacity_bytes / link.slot_seconds)
 
 
@@ -110,7 +110,8 @@ def _out_of_time_at_the_relay():
     decode = PayloadReceiver.decode
 
     def late(self, window, slot, senders, frames, *more, **named):
-        self.deadline.expired = bool(frames) and "relay" not in senders
+        self.deadline.clock = None if "relay" in senders or not frames else lambda: 1e15
+        self.deadline.start(0)
         return decode(self, window, slot, senders, frames, *more, **named)
 
     return late
