@@ -25,7 +25,7 @@ def read(path):
 def assert_holds(new, old, tolerance=1e-9):
     """Every key and value of the old document is in the new one."""
     if isinstance(old, dict):
-        for key in old.keys() - {"pnc_version"}:
+        for key in old.keys() - {"pnc_version", "pnc_commit"}:
             assert_holds(new[key], old[key], tolerance)
     elif isinstance(old, list):
         for new_item, old_item in zip(new, old, strict=True):

@@ -10,11 +10,11 @@ import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import UTC, datetime
-from importlib import metadata
 from typing import Any
 
 from dsp.waveform.sequences import WAVEFORM_VERSION
 from ldpc.formats.text import TextError, decode_text
+from nodes.provenance import stamp
 from nodes.recording.samples import MAX_HEADER_BYTES, Capture, RecordingError, SampleFormat, format_time
 from nodes.settings import Settings
 
@@ -48,7 +48,7 @@ def format_metadata(
         "core:datatype": "cf32_le",
         "core:sample_rate": settings.link.sample_rate_hz,
         "core:version": "1.2.6",
-        "core:recorder": f"pnc-testbed {metadata.version('pnc-testbed')}",
+        "core:recorder": "pnc-testbed {pnc_version} ({pnc_commit})".format(**stamp()),
         "core:extensions": [{"name": "pnc", "version": f"{RECORDING_VERSION}.0.0", "optional": True}],
     } | {f"pnc:{key}": value for key, value in (ours | extension).items()}
     capture_rows = [

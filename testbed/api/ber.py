@@ -41,6 +41,8 @@ class BerPoint(Figures):
         checked_frames: Frames that were looked at for that; an old file that was resumed may have had none.
         squared_bit_errors: The sum of each frame's bit errors squared, for the interval.
         worst_bit_errors: The most in any one frame.
+        pnc_version: The release that simulated its frames. If a sweep was resumed by others, they follow with commas.
+        pnc_commit: The commit of each.
     """
 
     ebn0_db: float
@@ -61,6 +63,8 @@ class BerPoint(Figures):
     checked_frames: int
     squared_bit_errors: int
     worst_bit_errors: int
+    pnc_version: str
+    pnc_commit: str
 
 
 class BerResult(Result):
@@ -69,7 +73,7 @@ class BerResult(Result):
     Attributes:
         points: A `BerPoint` for each Eb/N0, in the order in which they were run.
         settings: Everything that decided the counts: the code, order, receiver, channel, seed and so on.
-        pnc_version: The release that made it.
+        pnc_version: The release that wrote it. Each point names its own.
     """
 
     points: list[BerPoint]

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, Unpack
 from pydantic import Field, PrivateAttr
 
 from dsp.detection.receivers import PAIR_LIKELIHOODS
+from nodes.provenance import stamp
 from nodes.runtime.warmup import compiling_alone
 from testbed.api import arguments
 from testbed.api.call import AirOptions, Options, open_options, public
@@ -184,6 +185,6 @@ def _limit_db(scenario: Scenario, wanted: float) -> float | None:
 def _save(result: RateResult, folder: Path, plot_format: str) -> None:
     from testbed.study.plots import save  # matplotlib is slow to import
 
-    stored = {"format": "pnc-rates", "version": 1, **result.to_dict()}
+    stored = {"format": "pnc-rates", "version": 1, **stamp(), **result.to_dict()}
     write_atomically(folder / "rates.json", json.dumps(stored) + "\n")
     save(result._draw(None), folder / f"rates.{plot_format}")

@@ -6,6 +6,7 @@ from pathlib import Path
 from signal import Signals
 from typing import Any
 
+from nodes.provenance import describe_makers
 from testbed.errors import CommandError, InputError
 from testbed.signals import STOP_SIGNALS
 from testbed.study.point import Point, StopRule, is_below
@@ -104,4 +105,4 @@ def describe_points(points: list[dict[str, Any]]) -> list[str]:
         lines.append(
             f"As in the paper, Eb includes the silent half. Transmitted energy is {LNC_SILENCE_DB:.2f} dB less."
         )
-    return lines
+    return lines + describe_makers(points)

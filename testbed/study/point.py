@@ -7,6 +7,8 @@ from typing import Any
 from pydantic import BaseModel, Field
 from scipy.special import betaincinv, gammaincinv
 
+from nodes.provenance import BETWEEN, makers, stamp
+
 _TAIL = 0.025  # each side of a 95% interval
 
 
@@ -23,6 +25,13 @@ class Point(BaseModel):
     iterations: int = Field(0, ge=0)
     undetected_errors: int = Field(0, ge=0)  # frames that ended on a wrong codeword
     checked_frames: int = Field(0, ge=0)  # those looked at for that; a resumed file may have had none
+    pnc_version: str = ""
+    pnc_commit: str = ""
+
+    def sign(self) -> None:
+        """Names this testbed among those that have added frames."""
+        signed = dict.fromkeys([*makers(vars(self)) * bool(self.frames), *makers(stamp())])
+        self.pnc_version, self.pnc_commit = map(BETWEEN.join, zip(*signed, strict=True))
 
     def add(self, bits: int, bit_errors: int, iterations: int, converged: bool) -> None:
         """Counts one frame. `converged` says that the decoder ended on a codeword."""
@@ -52,16 +61,20 @@ class Point(BaseModel):
         low = betaincinv(bad, good + 1, _TAIL) if bad else 0.0
         return float(low), float(betaincinv(bad + 1, good, 1 - _TAIL) if good else 1.0)
 
-    def ber_interval(self) -> tuple[float, float]:
+    def ber_interval(self, design_effect: float = 1.0) -> tuple[float, float]:
         """The gamma interval of Fay and Feuer (1997), in which a frame is one event, weighted by its wrong bits.
 
-        The upper end allows for one more frame as bad as the worst seen, or half wrong if none was seen.
+        The upper end allows for one more frame as bad as the worst seen, or half wrong if none was seen. Where
+        frames fail together, `design_effect` of them make one event.
         """
         if not self.frames:
             return 0.0, 1.0
         total = self.bit_errors
         variance = self.squared_bit_errors - total**2 / self.frames if self.frames > 1 else total**2
-        extra = self.worst_bit_errors or self.bits / self.frames / 2
+        variance, extra = (
+            design_effect * variance,
+            design_effect * (self.worst_bit_errors or self.bits / self.frames / 2),
+        )
         low, high = _gamma(total, variance, _TAIL), _gamma(total + extra, variance + extra**2, 1 - _TAIL)
         return low / self.bits, min(high / self.bits, 1.0)
 

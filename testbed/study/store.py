@@ -5,12 +5,12 @@ import io
 import json
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from importlib import metadata
 from pathlib import Path
 from typing import Any
 
 from filelock import FileLock, Timeout
 
+from nodes.provenance import stamp, stamp_of
 from nodes.recording import atomic_write as whole_file
 from testbed.errors import CommandError, InputError
 from testbed.study.point import Point
@@ -88,7 +88,8 @@ class Store:
         self.points: dict[float, Point] = {}
         if stored := path and read_checkpoint(path, SWEEP_FORMAT, SWEEP_VERSION, self._settings, _as_measured):
             try:
-                self.points = {point.ebn0_db: point for point in map(Point.model_validate, stored["points"])}
+                points = (Point.model_validate(stamp_of(stored) | point) for point in stored["points"])
+                self.points = {point.ebn0_db: point for point in points}
             except (ValueError, KeyError, TypeError) as error:
                 raise InputError(f"{path} has a damaged point; move it, or give --output another folder") from error
 
@@ -106,7 +107,7 @@ class Store:
         return {
             "format": SWEEP_FORMAT,
             "version": SWEEP_VERSION,
-            "pnc_version": metadata.version("pnc-testbed"),
+            **stamp(),
             "settings": self._settings,
             "points": [point.summary() for point in points],
         }
@@ -119,7 +120,7 @@ class Store:
     def save_csv(self, path: Path) -> None:
         """Every row carries the settings, so that tables can be joined and none needs a comment line."""
         document = self.document(self.measured())
-        rows = [point | self._settings | {"pnc_version": document["pnc_version"]} for point in document["points"]]
+        rows = [point | self._settings for point in document["points"]]
         text = io.StringIO()
         writer = csv.DictWriter(text, rows[0] if rows else [], lineterminator="\n")
         writer.writeheader()

@@ -53,6 +53,8 @@ class Sweep:
                     asked = frames.stop
                 for frame in self.workers.result(pending.popleft()).tolist():
                     if rule.progress(point) < 1:
+                        if point.frames == first:
+                            point.sign()
                         point.add(bits, *frame)
                 if time.monotonic() - saved_s > _SAVE_S:
                     self.store.save()

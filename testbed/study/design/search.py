@@ -11,6 +11,7 @@ from ldpc.design.ensemble import Ensemble
 from ldpc.design.exit import Chart, three_degree_ensembles
 from ldpc.formats.alist import format_alist
 from ldpc.formats.code_file import parse_code_file
+from nodes.provenance import describe_makers, stamp
 from testbed.errors import CommandError, InputError
 from testbed.study.design.candidates import (
     Brief,
@@ -74,7 +75,7 @@ class Search:
                 if key not in done
             }
             for key, future in waiting.items():
-                found = done[key] = workers.result(future)
+                found = done[key] = (built := workers.result(future)) and {**built, **stamp()}
                 document = {
                     "format": DESIGN_FORMAT,
                     "version": DESIGN_VERSION,
@@ -85,6 +86,8 @@ class Search:
                 bar.show(len(done), "candidates")
                 bar.say(f"{key}: {found['ebn0_db']:.2f} dB" if found else f"{key}: cannot be built")
             ranked = self._ranked([candidate for key in recipes if (candidate := done[key])])
+            for mixed in describe_makers([stamp(), *ranked]):
+                bar.say(mixed)
             if self.thorough:
                 bar.restart(1, "the foot of the waterfall")
                 ranked = self._ranked_at_the_foot(ranked, scale, workers)

@@ -59,6 +59,10 @@ class Lab:
         self._tasks: dict[tuple[Any, ...], Future[Any]] = {}
         self._lock = threading.Lock()
 
+    def all_points(self) -> list[Point]:
+        """Every point that the report has drawn on."""
+        return [point for store in self._stores.values() for point in store.measured()]
+
     def each(self, title: str, work: Callable[[Row], T], rows: Iterable[Row]) -> list[T]:
         """Cells run side by side, since one alone often waits on a single frame."""
         results, rows = [], list(rows)

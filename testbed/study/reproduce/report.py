@@ -3,10 +3,10 @@
 import json
 import textwrap
 from collections.abc import Callable, Sequence
-from importlib import metadata
 from pathlib import Path
 from typing import Any
 
+from nodes.provenance import describe_makers, stamp
 from testbed.study.progress_bar import progress_bar
 from testbed.study.reproduce import ber_parts, code_parts, rate_parts
 from testbed.study.reproduce.lab import Effort, Lab, Section
@@ -36,9 +36,11 @@ def reproduce(
     with claim_folder(sweeps), open_workers(worker_count, scheduler) as workers, progress_bar(1) as bar:
         lab = Lab(effort, seed, workers, sweeps, bar)
         sections = [section for name, part in PARTS.items() if name in parts for section in part(lab)]
-    result = {"format": "pnc-reproduction", "version": 1, "pnc_version": metadata.version("pnc-testbed"), "seed": seed}
+    result = {"format": "pnc-reproduction", "version": 1, **stamp(), "seed": seed}
     result |= {**vars(effort), **{section.key: section.rows for section in sections}}
     lines = ["# The paper beside ours", "", *_wrap(_method(effort, seed))]
+    for mixed in describe_makers([stamp(), *map(vars, lab.all_points())]):
+        lines += ["", *_wrap(mixed)]
     for section in sections:
         lines += ["", f"## {section.title}", "", *_wrap(section.text), "", *_table(section)]
         for name, draw in section.figures.items():
