@@ -279,6 +279,7 @@ class Terminal(Node):
         )
         self._alignment.note_sent(header.frame.number, slot)
         self._status.frames_sent, self._status.repeats_sent = self._framer.frames_sent, self._framer.repeats_sent
+        self._status.test_bits_sent = self._framer.test_bits_sent
         return uplink_bursts(self.link, self.name, header, message, slot)
 
     def _may_start(self) -> bool:

@@ -117,7 +117,7 @@ def _file_goodput(setup: Setup, esn0_db: float, *assignments: str) -> float:
 
 
 def combining(setup: Setup) -> None:
-    print("code  threshold (Es/N0)  full goodput  1.5 dB below: without combining  with  share")
+    print("code  Es/N0 for FER 0.5  full goodput  1.5 dB below: without combining  with  share")
     for rate, guess_db in (("1/3", 1.8), ("3/5", 3.3), ("8/9", 5.0)):
         link = start(setup, 0, fixed(rate)).link
         threshold_db = coarse_threshold(setup.changed(fixed(rate)), guess_db).ebn0_db

@@ -24,7 +24,7 @@ class Framer:
     def __init__(self, terminal: TerminalName, link: Link, source: Source, spacing_slots: int = 1) -> None:
         self._terminal, self._link, self._source = terminal, link, source
         self.messages: dict[FrameName, NDArray[np.uint8]] = {}
-        self.frames_sent = self.repeats_sent = 0
+        self.frames_sent = self.repeats_sent = self.test_bits_sent = 0
         self._outbox = Outbox()
         self._bursts = 0
         self._spacing_slots = spacing_slots
@@ -91,4 +91,5 @@ class Framer:
             return None
         self.frames_sent += 1
         self.messages[name] = pack_frame(data, self._terminal, name.number, self._link.modes[mode].code.k)
+        self.test_bits_sent += len(self.messages[name]) * (name.kind == Kind.TEST)
         return SentFrame(name, data, self.messages[name], burst)

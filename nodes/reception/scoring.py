@@ -29,9 +29,11 @@ def check(
     counts.frame_errors = int(not payload.intact or detection.separated)
     counts.combined = int(detection.combined and not counts.frame_errors)
     counts.late_frames = int(detection.late and counts.frame_errors)
-    if detection.separated:  # what the other terminal sent is not known, so the XOR has no score
-        return payload
     sent = known_bits(link, frames)
+    if detection.separated:  # without the other terminal's frame, the XOR is no better than a guess
+        counts.bits = 0 if sent is None else len(sent)
+        counts.bit_errors = counts.bits // 2
+        return payload
     if sent is not None:
         counts.bits, counts.bit_errors = len(sent), int(np.count_nonzero(sent != payload.bits))
     elif payload.intact:  # no BER comes of these, since the frames with errors could not be scored

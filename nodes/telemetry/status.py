@@ -107,6 +107,7 @@ class NodeStatus(BaseModel):
     receiver: ReceiverReport | None = None  # of the latest payload
     mode: Mode | None = None
     frames_sent: int = 0  # each one once
+    test_bits_sent: int = 0  # the message bits of those that were test frames
     repeats_sent: int = 0
     delivered_bytes: int = 0  # of the other terminal's test frames or files, each byte once
     sending: list[Transfer] = []

@@ -85,15 +85,26 @@ class DirectionCounts(_Counts):
     Attributes:
         frames: Frames that the sender sent, each counted once.
         frame_errors: Those that never arrived intact, whichever hop lost them.
+        frames_missing: Of those, the ones that never reached its decoder. Half of their bits count as wrong.
+        frames_in_flight: Frames that were still on their way when the run was stopped. No rate counts them.
         repeats: Frames that the sender sent again.
-        goodput_bps: Bits delivered, each counted once, over the whole run's air time.
+        goodput_bps: Bits delivered, each counted once, over the slots from the sender's first frame to its last.
+        whole_run_bps: The same bits over the whole run's air time, with alignment and flight.
         files: Each file on its way in, with its `name`, `size_bytes`, `done_bytes` and `state`.
         packets: What a UDP or TUN bridge carried, or None without one.
     """
 
+    frames_missing: int
+    frames_in_flight: int
     goodput_bps: float
+    whole_run_bps: float
     files: list[Transfer]
     packets: dict[str, int] | None
+
+    @property
+    def fer(self) -> float | None:
+        """The frame error rate, or None if no frame has arrived or been lost."""
+        return ratio(self.frame_errors, self.frames - self.frames_in_flight)
 
 
 class RunResult(Result):

@@ -116,5 +116,5 @@ def exit(
         plot_chart(plot, scenario, threshold_db, chart)
     result = {"ebn0_db": threshold_db if math.isfinite(threshold_db) else None, "limit_db": scale.limit_db}
     curves = {name: curve.round(5).tolist() for name, curve in vars(chart).items()}
-    line = f"{scenario.describe()}: threshold {threshold_db:.2f} dB; the limit is {scale.limit_db:.2f} dB"
+    line = f"{scenario.describe()}: EXIT threshold {threshold_db:.2f} dB; the limit is {scale.limit_db:.2f} dB"
     print_result(result | {"csi": scenario.csi} | curves, [line], as_json)

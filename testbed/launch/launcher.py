@@ -1,5 +1,6 @@
 """Runs a whole testbed on this host, until its job is done, it fails, or a signal stops it."""
 
+import math
 import time
 from collections.abc import Sequence
 from contextlib import closing
@@ -50,8 +51,10 @@ def launch(
     """Starts the processes and follows them to the end. However it ends, none of them is left."""
     roles = plan_roles(settings, link, traffic, duties)
     finite = is_finite(traffic["a"]) and not bridges_packets(settings)
-    progress = Progress(settings, link.slot_seconds, finite, carries_files(traffic["a"]))
-    model = Model()
+    files = carries_files(traffic["a"])
+    due_frames = 0 if files or bridges_packets(settings) else traffic["a"].test_frames or math.inf
+    progress = Progress(settings, link.slot_seconds, finite, files, due_frames=due_frames)
+    model = Model(progress.tallies)
     wall_seconds, levels_db = 0.0, [settings.air.ebn0_db]
     with stop_on(*stop_signals) as stop, closing(Children(roles)) as children, display:
         while not (progress.over or children.failure or stop.is_set()):

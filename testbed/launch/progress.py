@@ -8,9 +8,9 @@ from nodes.protocol.link import Link
 from nodes.settings import NODE_NAMES, TERMINALS, NodeName, Settings, TerminalName
 from nodes.telemetry.status import NodeStatus
 from testbed.monitor.receiver_history import ReceiverHistory
+from testbed.monitor.tally import Delivery, Tally
 
 STALL_SLOTS, STALL_S = 300, 120
-_MOST_QUEUED = 7  # of one terminal's frames at the relay, as its downlink queue allows
 _MOST_APART_SLOTS = 32
 _MOST_APART_S = 9.0  # between real radios' starts: those slots of the default link, however short a slot is
 
@@ -21,13 +21,20 @@ class Progress:
     """Lines up the three nodes' statuses by tick, and decides at which tick the run is over."""
 
     def __init__(
-        self, settings: Settings, slot_seconds: float, finite: bool, files: bool, stall_slots: int = STALL_SLOTS
+        self,
+        settings: Settings,
+        slot_seconds: float,
+        finite: bool,
+        files: bool,
+        stall_slots: int = STALL_SLOTS,
+        due_frames: float = 0,
     ) -> None:
         self.on_tick: Callable[[int, Statuses], None] = lambda _tick, _statuses: None
         self.tick = 0
         self.statuses: Statuses = {name: NodeStatus(node=name) for name in NODE_NAMES}  # all of that tick
         self.receivers = {name: ReceiverHistory() for name in NODE_NAMES}  # up to that tick
         self.code_slots: Counter[str] = Counter()  # by the code that an adaptive link's relay had chosen
+        self.tallies = {name: Tally(name, flight_slots(settings, slot_seconds), due_frames) for name in TERMINALS}
         self.over = False
         self.failure: str | None = None
         self.link_dead = False  # the failure is the link's: every radio still streams
@@ -38,7 +45,6 @@ class Progress:
         self._waiting: dict[NodeName, deque[NodeStatus]] = {name: deque() for name in NODE_NAMES}
         # A radio that starts whole slots late numbers its ticks from then.
         self._ticks_missed = {name: round(getattr(settings.air, name).start_s / slot_seconds) for name in NODE_NAMES}
-        self._recent: deque[Statuses] = deque([self.statuses], _flight_slots(settings, slot_seconds) + 1)
         self._stalled_s, self._last_ticks = dict.fromkeys(NODE_NAMES, 0), dict.fromkeys(NODE_NAMES, 0)
         self._work = self._work_done()
         self._work_tick = max(self._ticks_missed.values())
@@ -68,24 +74,16 @@ class Progress:
                 self.receivers[name].follow(oldest_status)
             if len(taken) == len(NODE_NAMES):
                 self.tick, self.statuses = oldest, taken
-                self._recent.append(taken)
+                for tally in self.tallies.values():
+                    tally.follow(oldest, taken)
                 if mode := taken["relay"].mode:
                     self.code_slots[mode.code] += 1
                 self.on_tick(oldest, taken)
                 self._judge()
 
-    def lost_frames(self, sender: TerminalName, receiver: TerminalName) -> int:
-        """Frames that were sent and did not arrive intact, leaving out any that may still be on their way."""
-        now, counts = self.statuses, self.statuses[receiver].received
-        through = now[sender].finished and (
-            now[receiver].finished or not (now["relay"].repeats_sent or counts.combined)
-        )
-        settled = now if through else self._recent[0]
-        # An older frame is still on its way if it has just been repeated, or waits at the relay behind a repeat.
-        repeated = sum(now[name].repeats_sent - settled[name].repeats_sent for name in NODE_NAMES if name != receiver)
-        troubled = repeated or any(now[name].received.combined > settled[name].received.combined for name in TERMINALS)
-        held = repeated + _MOST_QUEUED if troubled else 0
-        return max(counts.frame_errors, settled[sender].frames_sent - held - (counts.frames - counts.frame_errors))
+    def delivery(self, sender: TerminalName) -> Delivery:
+        """What has become of that terminal's frames."""
+        return self.tallies[sender].delivery(ended=self.over)
 
     def _judge(self) -> None:
         if not self._finite:
@@ -109,7 +107,7 @@ class Progress:
         return work
 
 
-def _flight_slots(settings: Settings, slot_seconds: float) -> int:
+def flight_slots(settings: Settings, slot_seconds: float) -> int:
     """At most how many ticks pass from one terminal queueing a frame to the other decoding it."""
     latency_s = sum(getattr(settings.air, n).latency_samples for n in NODE_NAMES) / settings.link.sample_rate_hz
     # The terminal and the relay each queue a lead ahead. The two hops and the wait for a beacon take up to

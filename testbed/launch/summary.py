@@ -38,8 +38,8 @@ def summarise_run(outcome: Outcome, settings: Settings, link: Link) -> dict[str,
             "late_bursts": relay.late_bursts,
             "receiver": progress.receivers["relay"].summary(),
         },
-        "a_to_b": _direction(progress, "a", "b", air_seconds),
-        "b_to_a": _direction(progress, "b", "a", air_seconds),
+        "a_to_b": _direction(progress, "a", "b", link),
+        "b_to_a": _direction(progress, "b", "a", link),
         "failure": outcome.failure,
     }
 
@@ -55,14 +55,19 @@ def _counts(counts: ErrorCounts) -> dict[str, Any]:
     return {**fields, "mean_iterations": ratio(counts.iterations, counts.frames)}
 
 
-def _direction(progress: Progress, sender: TerminalName, receiver: TerminalName, air_seconds: float) -> dict[str, Any]:
-    status = progress.statuses[receiver]
+def _direction(progress: Progress, sender: TerminalName, receiver: TerminalName, link: Link) -> dict[str, Any]:
+    status, delivery = progress.statuses[receiver], progress.delivery(sender)
     return {
         **_counts(status.received),
-        "frames": progress.statuses[sender].frames_sent,
-        "frame_errors": progress.lost_frames(sender, receiver),
+        "frames": delivery.frames,
+        "frame_errors": delivery.lost,
+        "frames_missing": delivery.missing,
+        "frames_in_flight": delivery.in_flight,
+        "bits": delivery.bits,
+        "bit_errors": delivery.bit_errors,
         "repeats": progress.statuses[sender].repeats_sent,
-        "goodput_bps": ratio(8 * status.delivered_bytes, air_seconds) or 0.0,
+        "goodput_bps": delivery.goodput_bps(link.slot_seconds),
+        "whole_run_bps": ratio(8 * delivery.delivered_bytes, progress.tick * link.slot_seconds) or 0.0,
         "gaps": status.gaps,
         "late_bursts": status.late_bursts,
         "receiver": progress.receivers[receiver].summary(),
@@ -108,6 +113,8 @@ def describe_run(summary: dict[str, Any]) -> list[str]:
             carried.append(f"{title}: packets " + ", ".join(f"{count} {what}" for what, count in packets.items()))
     if summary["relay"]["raw_bits"] and not summary["relay"]["bits"]:
         lines.append("BER needs test frames. The raw BER is that of the frames that were decoded.")
+    if missing := sum(summary[way]["frames_missing"] for way in ("a_to_b", "b_to_a") if summary[way]["bits"]):
+        lines.append(f"{missing} lost frame(s) never reached the far terminal's decoder, and count as half wrong.")
     if missed := summary["relay"]["missed_limits"]:
         lines.append(f"In {missed} slots a payload broke the timing or frequency condition.")
     for key, title in _RECEIVERS:

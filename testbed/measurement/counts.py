@@ -1,136 +1,142 @@
 """From the nodes' statuses to one point's counts, rates and intervals."""
 
 import math
-from dataclasses import dataclass, field
+from collections import defaultdict
 from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
 
 from nodes.protocol.frames import CRC_BYTES
 from nodes.protocol.link import Link
-from nodes.settings import NODE_NAMES, TERMINALS, TerminalName
-from nodes.telemetry.status import ErrorCounts, NodeStatus
-from testbed.launch.progress import Statuses
+from nodes.settings import NODE_NAMES, OTHER_TERMINAL, TERMINALS, TerminalName
+from nodes.telemetry.status import NodeStatus
+from testbed.launch.progress import Statuses, flight_slots
+from testbed.measurement import memory
+from testbed.monitor.tally import Delivery, Tally
 from testbed.study.point import Point
 
 CLIPPED_SHARE = 1e-4  # of the samples; `pnc doctor` draws the same line
-
-
-@dataclass
-class _Direction:
-    """The frames of one terminal, on their way to the other."""
-
-    spacing_slots: int
-    sent: int = 0
-    repeats: int = 0
-    first_tick: int | None = None
-    last_tick: int = 0
-    received: ErrorCounts = field(default_factory=ErrorCounts)
-    delivered_bytes: int = 0
-    bit_errors: list[int] = field(default_factory=list)  # of each slot that had any
-
-    def follow(self, tick: int, sender: NodeStatus, receiver: NodeStatus, frames: int) -> None:
-        if self.first_tick is None and sender.frames_sent:
-            self.first_tick = tick
-        if self.sent < frames or sender.repeats_sent > self.repeats:
-            self.last_tick = tick
-        if wrong := receiver.received.bit_errors - self.received.bit_errors:
-            self.bit_errors.append(wrong)
-        self.sent, self.received, self.delivered_bytes = sender.frames_sent, receiver.received, receiver.delivered_bytes
-        self.repeats = sender.repeats_sent
-
-    @property
-    def slots(self) -> int:
-        """From the first frame to the last, as they left, without the slots that only gave the computer time.
-
-        Their time in flight is delay, and costs no air time.
-        """
-        if self.first_tick is None:
-            return 0
-        return max(round((self.last_tick - self.first_tick) / self.spacing_slots) + 1, self.sent)
+_SENT, _INTACT, _WRONG_BITS, _BYTES = range(4)
 
 
 class Counts:
     """Follows a run in which each terminal is to send `frames` test frames."""
 
     def __init__(self, link: Link, frames: int, spacing_slots: int = 1) -> None:
-        self._link, self._frames = link, frames
-        self._directions = {name: _Direction(spacing_slots) for name in TERMINALS}
+        self._link, self._frames, self._spacing_slots = link, frames, spacing_slots
+        self._flight_slots = flight_slots(link.settings, link.slot_seconds)
+        self._tallies = {name: Tally(name, self._flight_slots, frames, spacing_slots) for name in TERMINALS}
         self._statuses: Statuses = {name: NodeStatus(node=name) for name in NODE_NAMES}
+        self._totals = {name: [(0, 0, 0, 0)] for name in TERMINALS}  # of each sender's frames, at each tick
+        self._levels_db: dict[tuple[str, str], list[float]] = defaultdict(list)  # of each hop, in each slot heard
         self._aligned: set[TerminalName] = set()
         self._tick = 0
 
     def follow(self, tick: int, statuses: Statuses) -> None:
         """Takes the three statuses of the next tick."""
+        for name, status in statuses.items():
+            for sender, heard in status.hears.items():
+                hop = self._levels_db[sender, name]
+                if heard.esn0_db is not None and hop[-1:] != [heard.esn0_db]:  # else it is the last one again
+                    hop.append(heard.esn0_db)
         self._tick, self._statuses = tick, statuses
-        for sender, receiver in (TERMINALS, TERMINALS[::-1]):
-            self._directions[sender].follow(tick, statuses[sender], statuses[receiver], self._frames)
-            if statuses[sender].state == "aligned":
-                self._aligned.add(sender)
+        for name, tally in self._tallies.items():
+            tally.follow(tick, statuses)
+            far = statuses[OTHER_TERMINAL[name]]
+            intact = far.received.frames - far.received.frame_errors
+            self._totals[name].append(
+                (statuses[name].frames_sent, intact, far.received.bit_errors, far.delivered_bytes)
+            )
+            if statuses[name].state == "aligned":
+                self._aligned.add(name)
 
     @property
     def share_sent(self) -> float:
         """The share of both terminals' test frames that has been sent, from 0 to 1."""
-        return sum(direction.sent for direction in self._directions.values()) / (2 * self._frames)
+        return sum(self._statuses[name].frames_sent for name in TERMINALS) / (2 * self._frames)
 
     def summary(self) -> dict[str, Any]:
         """The fields of a `MeasuredPoint` that the run decides."""
-        return self._rates() | self._levels()
+        ways = [tally.delivery(ended=True) for tally in self._tallies.values()]
+        totals = [np.array(rows, np.int64) for rows in self._totals.values()]
+        fading_slots = memory.fading_slots(self._levels_db.values())
+        rates = self._error_rates(ways, totals, fading_slots)
+        return rates | self._goodput(ways, totals, fading_slots, rates) | self._effort(rates) | self._levels()
 
-    def _rates(self) -> dict[str, Any]:
-        link, directions = self._link, self._directions.values()
-        frames, received = 2 * self._frames, sum((direction.received for direction in directions), ErrorCounts())
-        if link.settings.link.adapt:
-            errors, missing = frames - (received.frames - received.frame_errors), max(frames - received.frames, 0)
-            # No receiver knows the size of a frame that it never saw, so it is taken to be like the others.
-            frame_bits = received.bits // received.frames if received.bits else link.modes[0].code.k
-            bits = received.bits + missing * frame_bits
-        else:
-            frame_bits = link.modulation.code.k
-            errors = frames - sum(direction.delivered_bytes for direction in directions) // link.capacity_bytes
-            missing, bits = max(frames - received.bits // frame_bits, 0), frames * frame_bits
-        wrong = [count for direction in directions for count in direction.bit_errors] + [frame_bits // 2] * missing
-        # One failure at the relay loses a frame each way, so a pair of frames is one trial. Its squared errors are
-        # bounded by (a + b)² ≤ 2a² + 2b², and an odd lost frame is rounded outwards at each end of the interval.
-        pairs = Point(
+    def _error_rates(
+        self, ways: list[Delivery], totals: list[NDArray[np.int64]], fading_slots: float
+    ) -> dict[str, Any]:
+        frames, sent, sent_bits = 2 * self._frames, sum(way.frames for way in ways), sum(way.bits for way in ways)
+        # A frame that the link could not even send is lost too. It is taken to be like the others.
+        unsent, frame_bits = frames - sent, sent_bits // sent if sent else self._link.modes[0].code.k
+        errors, missing = sum(way.lost for way in ways) + unsent, sum(way.missing for way in ways) + unsent
+        bits = sent_bits + unsent * frame_bits
+        bit_errors = sum(way.bit_errors for way in ways) + unsent * frame_bits // 2
+
+        # One failure at the relay loses a frame each way, so a pair of frames is one trial, and slots that fade
+        # together make less than a trial each.
+        losses = [memory.losses_by_frame(way[:, _SENT], way[:, _INTACT], self._flight_slots) for way in totals]
+        lost_pairs = sum(np.pad(way, (0, self._frames - len(way)), constant_values=1) for way in losses)
+        slots = max(memory.memory_slots(lost_pairs), fading_slots / self._spacing_slots)
+        effect = memory.design_effect(self._frames, slots)
+        # An odd lost frame is rounded outwards at each end.
+        fer_low, fer_high = memory.share_interval(
+            errors // 2 / effect, (errors + 1) // 2 / effect, self._frames / effect
+        )
+        wrong = [int(count) for way in totals for count in np.diff(way[:, _WRONG_BITS])] + [frame_bits // 2] * missing
+        ber_low, ber_high = Point(
             ebn0_db=0.0,
             frames=self._frames,
             bits=bits,
-            bit_errors=sum(wrong),
-            squared_bit_errors=2 * sum(count**2 for count in wrong),
+            bit_errors=bit_errors,
+            squared_bit_errors=2 * sum(count**2 for count in wrong),  # a pair's are bounded by (a + b)² ≤ 2a² + 2b²
             worst_bit_errors=2 * max(wrong, default=0),
-        )
-        fer_low = pairs.model_copy(update={"frame_errors": errors // 2}).fer_interval()[0]
-        fer_high = pairs.model_copy(update={"frame_errors": (errors + 1) // 2}).fer_interval()[1]
-        ber_low, ber_high = pairs.ber_interval()
-        # The relay's own repeats can make the broadcast, and not the uplink, the hop that takes most slots.
-        relay = self._statuses["relay"]
-        broadcasts = relay.frames_sent + relay.repeats_sent if relay.repeats_sent or received.combined else 0
-        seconds = [(way, max(way.slots, broadcasts) * link.slot_seconds) for way in directions if way.slots]
-        goodput_bps = sum(8 * direction.delivered_bytes / span for direction, span in seconds) / 2
-        offered_bps = sum(8 * direction.sent * (frame_bits // 8 - CRC_BYTES) / span for direction, span in seconds) / 2
-        # An overlapped slot that the relay gives up loses a frame each way.
-        late_frames = received.late_frames + relay.received.late_frames * (1 + link.layout.overlapped)
-        fer = errors / frames
-        lossless_bps = goodput_bps / (1 - fer) if fer < 1 else offered_bps
+        ).ber_interval(effect)
         return {
             "frames": frames,
             "frame_errors": errors,
-            "fer": fer,
+            "fer": errors / frames,
             "fer_low": fer_low,
             "fer_high": fer_high,
-            "bits": pairs.bits,
-            "bit_errors": pairs.bit_errors,
-            "ber": pairs.ber,
+            "bits": bits,
+            "bit_errors": bit_errors,
+            "ber": bit_errors / bits,
             "ber_low": ber_low,
             "ber_high": ber_high,
-            "goodput_bps": goodput_bps,
-            "goodput_low_bps": lossless_bps * (1 - fer_high),
-            "goodput_high_bps": lossless_bps * (1 - fer_low),
-            "frames_sent": sum(direction.sent for direction in directions),
+            "frames_sent": sent,
             "frames_missing": missing,
-            "late_frames": min(late_frames, errors),
-            "late_events": sum(status.late_decodes + status.late_bursts for status in self._statuses.values()),
-            "repeats": sum(status.repeats_sent for status in self._statuses.values()),
-            "combined": sum(status.received.combined for status in self._statuses.values()),
+            "independent_slots": self._frames / slots,
+            "too_short": slots > 1 and self._frames / slots < memory.FEWEST_TRIALS,
+        }
+
+    def _goodput(
+        self, ways: list[Delivery], totals: list[NDArray[np.int64]], fading_slots: float, rates: dict[str, Any]
+    ) -> dict[str, float]:
+        slot_seconds = self._link.slot_seconds
+        goodput_bps = sum(way.goodput_bps(slot_seconds) for way in ways) / 2
+        offered_bits = ((way.bits - 8 * CRC_BYTES * way.frames) / way.slots for way in ways if way.slots)
+        lossless_bps = goodput_bps / (1 - rates["fer"]) if rates["fer"] < 1 else sum(offered_bits) / slot_seconds / 2
+        low_bps, high_bps = (lossless_bps * (1 - rates[end]) for end in ("fer_high", "fer_low"))
+        if goodput_bps and (self._link.settings.link.adapt or fading_slots > 1):
+            # Rates, repeats and slots spent without a beacon are random too, and show only in what each slot delivers.
+            delivered = np.trim_zeros(np.diff(sum(way[:: self._spacing_slots, _BYTES] for way in totals)))
+            slots = max(memory.memory_slots(delivered), fading_slots / self._spacing_slots)
+            margin = memory.relative_margin(delivered, slots)
+            most_bps = 8 * max(self._link.capacities_bytes) / slot_seconds
+            low_bps = min(low_bps, goodput_bps * max(1 - margin, 0))
+            high_bps = max(high_bps, min(goodput_bps * (1 + margin), most_bps))
+        return {"goodput_bps": goodput_bps, "goodput_low_bps": low_bps, "goodput_high_bps": high_bps}
+
+    def _effort(self, rates: dict[str, Any]) -> dict[str, int]:
+        statuses = self._statuses.values()
+        # An overlapped slot that the relay gives up loses a frame each way.
+        both_ways = self._statuses["relay"].received.late_frames * self._link.layout.overlapped
+        return {
+            "late_frames": min(sum(s.received.late_frames for s in statuses) + both_ways, rates["frame_errors"]),
+            "late_events": sum(status.late_decodes + status.late_bursts for status in statuses),
+            "repeats": sum(status.repeats_sent for status in statuses),
+            "combined": sum(status.received.combined for status in statuses),
         }
 
     def _levels(self) -> dict[str, Any]:

@@ -10,6 +10,7 @@ from numbers import Integral
 from pathlib import Path
 
 from nodes.protocol.link import Link
+from nodes.provenance import describe_makers, stamp
 from nodes.runtime.process import Duties, Traffic
 from nodes.runtime.warmup import compiling_alone, warm_up
 from nodes.settings import NODE_NAMES, TERMINALS
@@ -149,6 +150,8 @@ class _Job:
         self.done = len(self.links) - len(missing)
         if self.done:
             self._note(f"Resuming: {self.done} of {len(self.links)} points are in {self.folder}")
+        for mixed in describe_makers([stamp(), *map(vars, self.known.points)]):
+            self._note(mixed)
         self._save()  # so that a folder which cannot be written is found before anything is sent
         for link in {(step.scheme, step.code): self.links[step] for step in missing}.values():
             warm_up(link.settings, lambda: self._note(_COMPILING))
@@ -166,7 +169,8 @@ class _Job:
         with compiling_alone(lambda: self._note(_COMPILING)):
             for (scheme, code), step in {(step.scheme, step.code): step for step in self._points()}.items():
                 points += curves.curve(scheme, link_for(step, self.config, self.transmitters), self.known.points, code)
-        self._save(ideal=points, ideal_receiver=describe_ideal(self.config.settings))
+        signed = [point.model_copy(update=stamp()) for point in points]
+        self._save(ideal=signed, ideal_receiver=describe_ideal(self.config.settings))
 
     def result(self, failure: str | None) -> Measurement:
         """The points that were asked for, in that order."""
@@ -190,6 +194,7 @@ class _Job:
             gain_db = self.transmitters[name].gain_db
             fields[f"tx_gain_{name}_db"] = None if gain_db is None else round(gain_db + step.tx_gain_offset_db, 6)
         fields["point_code_sha256"] = step.code and self.links[step].modulation.code.sha256
+        fields |= stamp()
         return MeasuredPoint(**vars(step), **fields, measured_at=datetime.now(UTC).isoformat(timespec="seconds"))
 
     def _points(self) -> dict[Step, MeasuredPoint]:

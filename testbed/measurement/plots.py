@@ -11,6 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
+from nodes.provenance import describe_makers
 from testbed.errors import CommandError
 from testbed.measurement.plan import MeasurementInputError, short_code_name
 
@@ -36,6 +37,7 @@ _ADAPTIVE: dict[str, Any] = {"lw": 2.5, "zorder": 2.5}  # over the fixed modes
 _BOUND: dict[str, Any] = {"ls": "", "marker": "v", "mfc": "none", "ms": 5}
 _CLIPPED: dict[str, Any] = {"ls": "", "marker": "x", "color": "red", "ms": 10}
 _LATE: dict[str, Any] = {"ls": "", "marker": "o", "mfc": "none", "color": "red", "ms": 12}
+_SHORT: dict[str, Any] = {"ls": "", "marker": "s", "mfc": "none", "color": "black", "ms": 10}
 _BROKEN: dict[str, Any] = {"ls": "", "marker": "+", "color": "black", "ms": 10}
 
 
@@ -103,6 +105,8 @@ def _draw_points(axes: Axes, points: Sequence[MeasuredPoint], quantity: Quantity
             axes.plot(level_db, value, **_CLIPPED)
         if point.late_events:
             axes.plot(level_db, value, **_LATE)
+        if point.too_short:
+            axes.plot(level_db, value, **_SHORT)
         if point.gaps:
             axes.plot(level_db, value, **_BROKEN, zorder=3)
     if line:
@@ -144,6 +148,10 @@ def _legend(measurement: Measurement, logarithmic: bool) -> list[Line2D]:
         styles.append(_CLIPPED | {"label": "clipped"})
     if any(point.late_events for point in points):
         styles.append(_LATE | {"label": "late frames: the computer was too slow"})
+    if any(point.too_short for point in points):
+        styles.append(_SHORT | {"label": "too short for its channel"})
+    if describe_makers(map(vars, points)):
+        styles.append({"ls": "", "label": "from different versions of the testbed"})
     if any(point.gaps for point in points):
         styles.append(_BROKEN | {"label": "a radio's stream broke"})
     if unheard := sum(point.esn0_db is None for point in points):

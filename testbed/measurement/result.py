@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field
 
+from nodes.provenance import UNKNOWN
 from testbed.measurement.text import describe_measurement, tabulate_measurement
 from testbed.results import Shown, Table
 
@@ -42,7 +43,10 @@ class MeasuredPoint(_Record):
         late_events: Decodes that were cut short and bursts that were dropped, for lack of time. With any, the point
             shows the computer as well as the channel, and is flagged.
         spacing_slots: A frame was sent in one slot of this many. The goodput leaves the others out.
+        independent_slots: How many independent trials its slots are worth. The intervals allow for it.
+        too_short: Those are too few for the intervals to be trusted, since the channel changes so slowly.
         problem: Why the point was given up, or None.
+        pnc_version: The release that measured it, with its `pnc_commit`.
     """
 
     scheme: str
@@ -87,6 +91,10 @@ class MeasuredPoint(_Record):
     late_events: int = 0
     spacing_slots: int = 1
     lead_slots: float | None = None  # if it was raised above the config's, to give hard frames time
+    independent_slots: float | None = None  # None if its release took every slot to be independent
+    too_short: bool = False
+    pnc_version: str = ""
+    pnc_commit: str = ""
 
 
 class IdealPoint(_Record):
@@ -103,6 +111,8 @@ class IdealPoint(_Record):
     ber: float
     goodput_bps: float
     code: str | None = None
+    pnc_version: str = ""
+    pnc_commit: str = ""
 
 
 class Measurement(_Record, Shown):
@@ -119,6 +129,7 @@ class Measurement(_Record, Shown):
     """
 
     pnc_version: str
+    pnc_commit: str = UNKNOWN
     medium: Literal["simulated", "emulated", "external", "real"]
     settings: dict[str, Any]
     devices: dict[str, dict[str, str]]

@@ -3,7 +3,6 @@
 import csv
 import io
 import json
-from importlib import metadata
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +10,7 @@ from pydantic import ValidationError
 
 from nodes.plugins.checked import digests
 from nodes.protocol.link import Link
+from nodes.provenance import stamp, stamp_of
 from nodes.settings import NODE_NAMES, Settings
 from testbed.config.addresses import ADDRESS_KEYS
 from testbed.errors import InputError
@@ -33,7 +33,7 @@ def new_measurement(link: Link, transmitters: Transmitters, frames: int, steps_e
     on_air, off_air = "simulated" if radios == {"air"} else "emulated", "external" if "gnuradio" in radios else "real"
     return Measurement.model_validate(
         {
-            "pnc_version": metadata.version("pnc-testbed"),
+            **stamp(),
             "medium": on_air if settings.has_air else off_air,
             "settings": {
                 "frames": frames,
@@ -66,14 +66,17 @@ def resume(folder: Path, fresh: Measurement) -> Measurement:
     before, now = defaults | _identity(stored), _identity(fresh)
     if changes := [f"{key} {before.get(key)}, not {value}" for key, value in now.items() if before.get(key) != value]:
         raise InputError(f"{path} was made with {'; '.join(changes)}; use those, or {elsewhere}")
-    return fresh.model_copy(update={key: getattr(stored, key) for key in ("points", "ideal", "ideal_receiver")})
+    kept = {
+        key: [point if point.pnc_version else point.model_copy(update=stamp_of(document)) for point in points]
+        for key, points in (("points", stored.points), ("ideal", stored.ideal))
+    }
+    return fresh.model_copy(update={**kept, "ideal_receiver": stored.ideal_receiver})
 
 
 def save(folder: Path, measurement: Measurement) -> None:
     """Writes the JSON and the CSV. Every row carries the settings and devices, so that tables can be joined."""
     write_atomically(folder / f"{STEM}.json", json.dumps(measurement.to_dict(), indent=1) + "\n")
-    shared = {"format": FORMAT, "version": VERSION, "pnc_version": measurement.pnc_version}
-    shared |= {"medium": measurement.medium}
+    shared = {"format": FORMAT, "version": VERSION, "medium": measurement.medium}
     for key, value in _identity(measurement).items():
         shared["frames_each_way" if key == "frames" else key] = json.dumps(value) if isinstance(value, list) else value
     text = io.StringIO()

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
+from nodes.provenance import describe_makers
 from testbed.measurement.plan import Step
 from testbed.results import Table
 from testbed.text import number, rate, with_prefix
@@ -50,6 +51,9 @@ def tabulate_measurement(measurement: Measurement) -> Table:
         lines.append("Where a receiver clipped, Es/N0 reads low and frames may fail: lower its rx_gain_db.")
     if any(point.late_events for point in points):
         lines.append("Where a point is LATE, this computer lost frames that the channel may not have: see pnc doctor.")
+    if any(point.too_short for point in points):
+        lines.append("Where a point is too short, the channel changed too few times for its intervals: raise --frames.")
+    lines += describe_makers(map(vars, points))
     if not steps_ebn0:
         lines += _describe_tracking(points)
     if measurement.medium in ("simulated", "emulated"):
@@ -82,6 +86,7 @@ def _flags(point: MeasuredPoint) -> list[str]:
         "never aligned": not point.aligned,
         "link lost": point.aligned and point.problem,
         "clipped": point.clipped,
+        f"too short: worth {point.independent_slots or 0:.0f} independent slots": point.too_short,
         f"LATE: {point.late_frames} late frames": point.late_events,
         f"{point.gaps} stream breaks": point.gaps,
     }

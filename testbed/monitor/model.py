@@ -4,13 +4,17 @@ from collections import defaultdict, deque
 from itertools import pairwise
 from typing import NamedTuple
 
-from nodes.settings import NODE_NAMES
+from nodes.settings import MOST_LEAD_SLOTS, NODE_NAMES, OTHER_TERMINAL, TERMINALS, TerminalName
 from nodes.telemetry.reports import Report
 from nodes.telemetry.status import AirStatus, ErrorCounts, Mode, NodeStatus
 from testbed.monitor.receiver_history import ReceiverHistory
+from testbed.monitor.tally import Tally
 
 SILENT_AFTER_S = 3.0
-GOODPUT_SLOTS = 32
+RECENT_SLOTS = 32
+_LONGEST_FLIGHT_SLOTS = (
+    round(2 * MOST_LEAD_SLOTS) + 8
+)  # an attached monitor knows neither the lead nor whose tick is whose
 MAX_EVENTS = 200
 HISTORY_SLOTS = 400
 
@@ -25,9 +29,11 @@ class Event(NamedTuple):
 
 
 class Model:
-    """Takes the same memory however long the run."""
+    """Takes the same memory however long the run. It keeps `tallies` itself, unless it is given those of a run."""
 
-    def __init__(self) -> None:
+    def __init__(self, tallies: dict[TerminalName, Tally] | None = None) -> None:
+        self._follows_tallies = tallies is None
+        self._tallies = tallies or {name: Tally(name, _LONGEST_FLIGHT_SLOTS) for name in TERMINALS}
         self.reports: dict[str, Report] = {}  # the latest, by sender
         self.events: deque[Event] = deque(maxlen=MAX_EVENTS)
         self.event_count = 0
@@ -51,12 +57,31 @@ class Model:
             self.events.append(Event(self.event_count, air_seconds, name, text))
         if restarted:
             self.receivers.pop(name, None)
+            if name in TERMINALS:  # the two ends no longer count from the same moment
+                self._tallies = {}
         if isinstance(status, NodeStatus):
             self.receivers[name].follow(status)
         if isinstance(status, NodeStatus) and not status.stalled:
             if restarted or name not in self._history:
                 self._history[name] = deque([(0.0, 0, ErrorCounts())] * (status.tick == 1), maxlen=HISTORY_SLOTS)
             self._history[name].append((air_seconds, status.delivered_bytes, status.received))
+            if self._follows_tallies and (tally := self._tally_to(name)):
+                tally.follow(status.tick, {each: self.node(each) or NodeStatus(node=each) for each in NODE_NAMES})
+
+    def _tally_to(self, name: str) -> Tally | None:
+        sender = next((OTHER_TERMINAL[terminal] for terminal in TERMINALS if terminal == name), None)
+        return self._tallies.get(sender) if sender and self.node(sender) else None
+
+    def errors(self, status: NodeStatus) -> tuple[ErrorCounts, bool]:
+        """The counts behind that node's FER and BER, and whether they are only of the frames that it heard.
+
+        A terminal's are end to end, as in the summary, if the other terminal's count of frames sent is at hand.
+        """
+        if not (tally := self._tally_to(status.node)):
+            return status.received, status.node != "relay"
+        way = tally.delivery()
+        frames = way.frames - way.in_flight
+        return ErrorCounts(frames=frames, frame_errors=way.lost, bits=way.bits, bit_errors=way.bit_errors), False
 
     def _disagreement(self, report: Report) -> list[str]:
         """An event if a node turns up on another link than the others'. A description ends with the receiver."""
@@ -114,9 +139,9 @@ class Model:
             return False
         return now_s - self._heard_at[name] > max(SILENT_AFTER_S, 3 * self.reports[name].slot_seconds)
 
-    def goodput_bps(self, name: str) -> float | None:
+    def recent_bps(self, name: str) -> float | None:
         """What a terminal has been delivered over the last slots, per second of air."""
-        history = list(self._history.get(name, ()))[-GOODPUT_SLOTS - 1 :]
+        history = list(self._history.get(name, ()))[-RECENT_SLOTS - 1 :]
         if name == "relay" or not history or history[-1][0] == history[0][0]:
             return None
         (start_s, start_bytes, _), (end_s, end_bytes, _) = history[0], history[-1]

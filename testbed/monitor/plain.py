@@ -2,9 +2,8 @@
 
 from nodes.telemetry.status import AirStatus, Mode, NodeStatus, Reception, Transfer
 from testbed.monitor.model import Event, Model
-from testbed.monitor.receiver_history import ReceiverHistory
 from testbed.monitor.receiver_text import describe_report
-from testbed.text import bit_error_rate, number, printable, rate, rate_with_counts, with_prefix
+from testbed.text import bit_error_rate, number, printable, rate, rate_with_counts, ratio, with_prefix
 
 
 def event_line(event: Event) -> str:
@@ -19,7 +18,7 @@ def status_line(model: Model, name: str, silent: bool = False) -> str:
     elif isinstance(status := model.reports[name].status, AirStatus):
         text = air_text(status)
     else:
-        text = _node_text(status, model.goodput_bps(name), model.receivers[name])
+        text = _node_text(status, model)
     return _line(model.air_seconds(name), name, text)
 
 
@@ -54,18 +53,19 @@ def _line(air_seconds: float, source: str, text: str) -> str:
     return printable(f"{air_seconds:7.1f} s  {source:<5}  {text}")
 
 
-def _node_text(status: NodeStatus, goodput_bps: float | None, history: ReceiverHistory) -> str:
-    counts = status.received
+def _node_text(status: NodeStatus, model: Model) -> str:
+    counts, history, (errors, heard_only) = status.received, model.receivers[status.node], model.errors(status)
     parts: list[str] = ["waiting for samples" if status.stalled else status.state]
     parts += [_reception_text(name, heard) for name, heard in status.hears.items()]
     if status.mode:
         parts.append(f"code {mode_text(status.mode)}")
-    if counts.frames:
+    if counts.frames or errors.frames:
         parts.append(
             f"raw BER {rate(counts.raw_bit_errors, counts.raw_bits)}, "
-            f"BER {bit_error_rate(counts.bit_errors, counts.bits, counts.frames)}, "
-            f"FER {rate_with_counts(counts.frame_errors, counts.frames)}, "
-            f"{counts.iterations / counts.frames:.1f} iterations"
+            f"{'of the frames heard, ' * heard_only}"
+            f"BER {bit_error_rate(errors.bit_errors, errors.bits, errors.frames)}, "
+            f"FER {rate_with_counts(errors.frame_errors, errors.frames)}, "
+            f"{number(ratio(counts.iterations, counts.frames), '.1f')} iterations"
         )
     if counts.late_frames or status.late_bursts:
         parts.append(f"{counts.late_frames} late frames, {status.late_bursts} late bursts")
@@ -79,8 +79,8 @@ def _node_text(status: NodeStatus, goodput_bps: float | None, history: ReceiverH
         parts.append(f"{status.repeats_sent} repeats sent, {counts.combined} frames combined")
     if status.packets:
         parts.append(f"{status.packets.sent} packets sent, {status.packets.received} received")
-    if goodput_bps:
-        parts.append(with_prefix(goodput_bps, "bit/s"))
+    if recent_bps := model.recent_bps(status.node):
+        parts.append(f"lately {with_prefix(recent_bps, 'bit/s')}")
     for verb, transfers in (("sending", status.sending), ("receiving", status.receiving)):
         parts += [f"{verb} {transfer.name} {transfer_text(transfer)}" for transfer in transfers]
     parts.append(f"load {status.load:.0%}")

@@ -163,17 +163,23 @@ def _counts(model: Model, width: int) -> list[Text]:
             return f"- (mean {mean})" if counts.frames else "-"
         return f"{latest} (mean {mean})" + f" {1e3 * status.decode_s:.0f} ms" * bool(status.decode_s)
 
-    def goodput(status: NodeStatus) -> str:
-        goodput_bps = model.goodput_bps(status.node)
-        return "-" if goodput_bps is None else with_prefix(goodput_bps, "bit/s")
+    def recent(status: NodeStatus) -> str:
+        recent_bps = model.recent_bps(status.node)
+        return "-" if recent_bps is None else with_prefix(recent_bps, "bit/s")
+
+    def rates(status: NodeStatus) -> list[str]:
+        counts, heard_only = model.errors(status)
+        ber = bit_error_rate(counts.bit_errors, counts.bits, counts.frames)
+        fer = rate_with_counts(counts.frame_errors, counts.frames)
+        return ["heard " * (heard_only and "(" in cell) + cell for cell in (ber, fer)]
 
     rows: dict[str, Callable[[NodeStatus], str | Text]] = {
         "Raw BER": lambda s: rate_with_counts(s.received.raw_bit_errors, s.received.raw_bits),
-        "Decoded BER": lambda s: bit_error_rate(s.received.bit_errors, s.received.bits, s.received.frames),
-        "FER": lambda s: rate_with_counts(s.received.frame_errors, s.received.frames),
+        "Decoded BER": lambda s: rates(s)[0],
+        "FER": lambda s: rates(s)[1],
         "Iterations": decoder,
         "Slot budget": budget,
-        "Goodput in": goodput,
+        "Recent rate": recent,
     }
     cells = ([cell(status) if (status := model.node(name)) else "-" for name in _NODES] for cell in rows.values())
     return [
@@ -198,8 +204,8 @@ def _adaptation(model: Model, width: int) -> list[Text]:
 
 
 def _history(model: Model, width: int, names: list[NodeName]) -> list[Text]:
-    """A cell for each slot, the newest on the right, and then the counts over those slots."""
-    cells, lines = max(width - _LABEL - 21, 1), []
+    """A cell for each slot, the newest on the right, and then the counts of the frames heard in those slots."""
+    cells, lines = max(width - _LABEL - 27, 1), []
     for name in names:
         slots = model.recent(name, cells)
         for label, decades, pairs in (
@@ -214,7 +220,7 @@ def _history(model: Model, width: int, names: list[NodeName]) -> list[Text]:
                 _row(
                     f"{label} at {name if name == 'relay' else name.upper()}",
                     spark,
-                    " ",
+                    " heard " if total else " ",
                     rate_with_counts(errors, total),
                 )
             )

@@ -107,7 +107,7 @@ def test_frames_that_repeats_hold_back_are_not_lost_until_the_end(finished, lost
         }
         for name in NODE_NAMES:
             progress.add(NodeStatus(node=name, tick=tick, finished=finished, **fields))
-    assert progress.lost_frames("a", "b") == lost
+    assert progress.delivery("a").lost == lost
 
 
 def test_real_radios_with_short_slots_may_start_seconds_apart():
@@ -147,13 +147,14 @@ def test_frames_of_two_sizes_and_their_repeats_are_counted():
     for tick in range(1, 30):
         arrived = sizes[: max(tick - 8, 0)]
         fields = {"frames_sent": min(tick, 10), "repeats_sent": min(max(tick - 10, 0), 2)}
+        fields |= {"test_bits_sent": sum([*sizes, 1440][:tick])}
         fields |= {"received": ErrorCounts(frames=len(arrived), bits=sum(arrived))}
         fields |= {"delivered_bytes": sum(size // 8 - 4 for size in arrived)}
         counts.follow(tick, {"relay": NodeStatus(node="relay")} | {n: NodeStatus(node=n, **fields) for n in "ab"})
     found = counts.summary()
     assert (found["frames"], found["frame_errors"], found["frames_missing"], found["repeats"]) == (20, 2, 2, 4)
     assert found["goodput_bps"] == pytest.approx((sum(sizes) - 9 * 32) / (12 * link.slot_seconds))
-    assert found["ber"] == pytest.approx(0.05, rel=0.01)
+    assert found["ber"] == 720 / (sum(sizes) + 1440)
 
 
 def test_the_adaptive_curve_lies_over_a_fixed_mode_and_resumes(tmp_path):

@@ -66,7 +66,7 @@ def test_frames_in_flight_are_not_lost(arrives, finished, lost):
         received = ErrorCounts(frames=max(0, tick - 3) * arrives)
         return {"frames_sent": tick, "received": received, "finished": finished}
 
-    assert follow(three_slots_on_the_way, 20, finite=False).lost_frames("a", "b") == lost
+    assert follow(three_slots_on_the_way, 20, finite=False).delivery("a").lost == lost
 
 
 def test_a_radio_that_is_away_neither_piles_up_statuses_nor_holds_a_job_for_ever():

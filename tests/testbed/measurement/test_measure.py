@@ -148,9 +148,11 @@ def test_goodput_leaves_out_alignment_and_flight_and_a_lost_pair_is_one_trial():
     counts, k, size = Counts(link, 20), link.modulation.code.k, link.capacity_bytes
     for tick in range(1, 50):
         sent, arrived = (min(max(tick - start, 0), 20) for start in (10, 14))
-        bad, missing = min(arrived, 4), int(arrived > 4)  # then one frame never reaches the decoder
-        received = ErrorCounts(frames=arrived - missing, bits=k * (arrived - missing), bit_errors=100 * bad)
-        fields = {"frames_sent": sent, "received": received, "delivered_bytes": size * (arrived - bad - missing)}
+        bad, missing = min(arrived // 4, 4), int(arrived > 18)  # the last frame but one never reaches the decoder
+        heard = arrived - missing
+        received = ErrorCounts(frames=heard, frame_errors=bad, bits=k * heard, bit_errors=100 * bad)
+        fields = {"frames_sent": sent, "received": received, "delivered_bytes": size * (heard - bad)}
+        fields["test_bits_sent"] = k * sent
         counts.follow(tick, {name: NodeStatus(node=name, state="aligned", **fields) for name in ("relay", "a", "b")})
     found, interval = counts.summary(), binomtest(5, 20).proportion_ci()
     assert (found["frames"], found["frame_errors"], found["frames_missing"]) == (40, 10, 2)

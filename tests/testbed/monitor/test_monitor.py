@@ -80,10 +80,10 @@ def test_goodput_is_recent_and_survives_a_restart():
     model = Model()
     for tick in range(1, 200):
         feed(model, NodeStatus(node="a", tick=tick, delivered_bytes=1000 * max(0, tick - 100)))
-    assert model.goodput_bps("a") == 16_000
+    assert model.recent_bps("a") == 16_000
     for tick in (1, 2):
         feed(model, NodeStatus(node="a", tick=tick, delivered_bytes=10 * tick))
-    assert model.goodput_bps("a") == 160
+    assert model.recent_bps("a") == 160
     assert [event.text for event in model.events] == ["restarted"]
 
 
@@ -104,7 +104,7 @@ def test_history_and_tones_show_what_each_slot_held():
         total += ErrorCounts(frames=1, frame_errors=wrong > 0, bits=10_000, bit_errors=wrong, iterations=tick)
         feed(model, NodeStatus(node="relay", tick=tick, received=total, tones=["40", "04", "00", "31"]))
     text = screen(model)
-    assert "..▇. 2.5e-02 (1000/40k)" in text and "..█. 2.5e-01 (1/4)" in text and "4 (mean 2.5)" in text
+    assert "..▇. heard 2.5e-02 (1000/40k)" in text and "..█. heard 2.5e-01 (1/4)" in text and "4 (mean 2.5)" in text
     assert [line[13:].rstrip() for line in text.splitlines()[17:21]] == ["▓░", "", " █", "█"]
 
 
