@@ -273,6 +273,16 @@ class SocketSettings(Section):
     key_file: str = ""  # from `pnc key`; it encrypts and guards the air's and the telemetry's sockets
 
 
+class FileSettings(Section):
+    """What a terminal accepts over the air in one run."""
+
+    max_total_mb: float = Field(10_000.0, ge=0)
+    max_count: int = Field(10_000, ge=0)
+    min_free_mb: float = Field(100.0, ge=0)  # of the output folder's disk
+    allow_hidden: bool = False  # a name may keep its leading dot
+    max_listed: int = Field(200, ge=1, le=2000)  # past transfers of each outcome; a status must fit one report
+
+
 class Settings(Section):
     """A whole config. docs/configuration.md describes each key."""
 
@@ -281,6 +291,7 @@ class Settings(Section):
     receiver: ReceiverSettings = ReceiverSettings()
     air: AirSettings = AirSettings()
     sockets: SocketSettings = SocketSettings()
+    files: FileSettings = FileSettings()
     relay: NodeSettings = NodeSettings(telemetry="tcp://127.0.0.1:27811")
     a: NodeSettings = NodeSettings(telemetry="tcp://127.0.0.1:27812")
     b: NodeSettings = NodeSettings(telemetry="tcp://127.0.0.1:27813")

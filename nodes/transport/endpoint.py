@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from pathlib import Path
 
+from nodes.settings import FileSettings
 from nodes.telemetry.status import Packets, Transfer
 from nodes.transport import messages
 from nodes.transport.bridges import Bridge
@@ -10,8 +11,11 @@ from nodes.transport.channel import Channel
 from nodes.transport.frames import WIRE_FORMATS, MalformedError, WireFormat
 from nodes.transport.hashing import Hasher
 from nodes.transport.packets import PACKET_RECORD, PacketCarrier
+from nodes.transport.quota import Quota
 from nodes.transport.receiver import FileReceiver
 from nodes.transport.sender import FileSender
+
+_MAX_QUEUED_BYTES = 1 << 20  # A peer that keeps to the format causes a fifth of this at most.
 
 
 class Endpoint:
@@ -30,13 +34,15 @@ class Endpoint:
         bridge: Bridge | None = None,
         wire: WireFormat = WIRE_FORMATS[1],
         reorder_slots: int = 0,
+        quota: Quota | None = None,
     ) -> None:
         self.malformed = 0  # payloads and records that were dropped
         self._events: list[str] = []
         self._channel = Channel(capacity_bytes, incarnation, self._restart, wire, reorder_slots)
         self._hasher = Hasher()
         self._sender = FileSender(files, self._channel, self._hasher, self._events.append)
-        self._receiver = FileReceiver(output_dir, self._channel, self._hasher, self._events.append)
+        quota = quota or Quota(FileSettings(), {})
+        self._receiver = FileReceiver(output_dir, quota, self._channel, self._hasher, self._events.append)
         self._carrier = PacketCarrier(bridge, self._channel, self._events.append) if bridge else None
         self._packets_first = self._refused_packets = False
 
@@ -96,6 +102,8 @@ class Endpoint:
             self._carrier.meet()
         for kind, body in records:
             try:
+                if self._channel.outgoing.queued_bytes > _MAX_QUEUED_BYTES:
+                    raise MalformedError("its sender keeps asking, and takes no answers")
                 if kind in messages.FROM_SENDER:
                     self._receiver.handle(messages.decode(messages.Kind(kind), body))
                 elif kind in messages.FROM_RECEIVER:

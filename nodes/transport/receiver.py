@@ -1,5 +1,6 @@
 """Answers the other terminal's offers, and stores the files that follow."""
 
+from collections import Counter
 from collections.abc import Callable, Generator
 from dataclasses import dataclass
 from pathlib import Path
@@ -10,13 +11,17 @@ from nodes.transport.channel import Channel
 from nodes.transport.frames import MalformedError
 from nodes.transport.hashing import Hasher, Job
 from nodes.transport.messages import Kind, Message
-from nodes.transport.names import safe_name, safe_text
+from nodes.transport.names import offered_name, safe_text, stored_name
+from nodes.transport.quota import Quota, QuotaError
 from nodes.transport.storage import PartialFile
+
+_MAX_REASON_LETTERS = 200  # keeps a status full of them within one report
 
 
 @dataclass
 class _Arrival:
     number: int
+    offered: str
     transfer: Transfer
     partial: PartialFile
     job: Job | None = None  # None while data are due
@@ -27,8 +32,11 @@ class _Arrival:
 class FileReceiver:
     """Stores offered files in `folder`, or refuses them if that is None. `report` takes lines for the user."""
 
-    def __init__(self, folder: Path | None, channel: Channel, hasher: Hasher, report: Callable[[str], None]) -> None:
+    def __init__(
+        self, folder: Path | None, quota: Quota, channel: Channel, hasher: Hasher, report: Callable[[str], None]
+    ) -> None:
         self._folder = folder
+        self._quota = quota
         self._channel = channel
         self._hasher = hasher
         self._report = report
@@ -50,7 +58,7 @@ class FileReceiver:
             try:
                 if arrival.job and next(arrival.job, True):
                     arrival.job = None
-            except OSError as error:
+            except (OSError, QuotaError) as error:
                 self._refuse(arrival, _unwritable(error))
 
     def handle(self, message: Message) -> None:
@@ -65,7 +73,7 @@ class FileReceiver:
                 arrival.job.close()
             arrival.partial.discard()
             del self._open[arrival.number]
-            self._fail(arrival.transfer, safe_text(message.tail))
+            self._fail(arrival.transfer, safe_text(message.tail)[:_MAX_REASON_LETTERS])
         elif arrival.job:
             raise MalformedError(f"its {message.kind.name} record came out of turn")
         elif message.kind is Kind.DATA:
@@ -85,21 +93,33 @@ class FileReceiver:
     def _consider(self, offer: Message) -> None:
         if offer.number in self._open:
             raise MalformedError("it offers a file under a number that is in use")
-        name = safe_name(offer.tail)
+        self._forget()
+        offered = offered_name(offer.tail)
+        name = stored_name(offered, self._quota.may_hide(offered))
         transfer = self._transfers.setdefault(
-            (name, offer.size_bytes, offer.digest), Transfer(name=name, size_bytes=offer.size_bytes)
+            (offered, offer.size_bytes, offer.digest), Transfer(name=name, size_bytes=offer.size_bytes)
         )
         if self._folder is None:
             reason = "the receiver has no output folder; start it with --output"
         elif len(self._open) >= messages.MAX_OPEN_FILES:
             reason = f"more than {messages.MAX_OPEN_FILES} files were offered at once"
         else:
-            partial = PartialFile(self._folder, name, offer.size_bytes, offer.digest, self._hasher)
-            arrival = self._open[offer.number] = _Arrival(offer.number, transfer, partial)
+            partial = PartialFile(self._folder, offered, name, offer.size_bytes, offer.digest, self._hasher)
+            arrival = self._open[offer.number] = _Arrival(offer.number, offered, transfer, partial)
             arrival.job = self._begin(arrival)
             return
         self._write(Message(Kind.REFUSE, offer.number, tail=reason.encode()))
         self._fail(transfer, reason)
+
+    def _forget(self) -> None:
+        """Keep the latest of each state, so that no run of good files hides a failed one."""
+        under_way = {id(arrival.transfer) for arrival in self._open.values()}
+        seen = Counter[str]()
+        for key, transfer in reversed(list(self._transfers.items())):
+            if id(transfer) not in under_way:
+                seen[transfer.state] += 1
+                if seen[transfer.state] > self._quota.listed:
+                    del self._transfers[key]
 
     def _begin(self, arrival: _Arrival) -> Job:
         if not (yield from self._settle_as_copy(arrival)):
@@ -107,7 +127,12 @@ class FileReceiver:
 
     def _accept(self, arrival: _Arrival) -> None:
         transfer = arrival.transfer
-        arrival.offset_bytes = arrival.partial.resume()
+        held_bytes = arrival.partial.resume()
+        arrival.offset_bytes = held_bytes or 0
+        self._check_room(arrival)
+        if held_bytes is None:
+            self._quota.spend_file()
+            arrival.partial.create()
         arrival.resumed = arrival.offset_bytes > 0
         transfer.state, transfer.reason = "moving", ""
         transfer.done_bytes = max(transfer.done_bytes, arrival.offset_bytes)
@@ -122,14 +147,19 @@ class FileReceiver:
             self._refuse(arrival, "more bytes arrived than were offered")
             return
         try:
+            self._check_room(arrival)
+            self._quota.spend_bytes(len(data))
             arrival.partial.append(data)
-        except OSError as error:
+        except (OSError, QuotaError) as error:
             self._refuse(arrival, _unwritable(error))
             return
         arrival.offset_bytes += len(data)
         if arrival.offset_bytes > transfer.done_bytes:  # Bytes that are fetched again count once.
             self.delivered_bytes += arrival.offset_bytes - transfer.done_bytes
             transfer.done_bytes = arrival.offset_bytes
+
+    def _check_room(self, arrival: _Arrival) -> None:
+        self._quota.check(arrival.partial.folder, arrival.offered, arrival.transfer.size_bytes, arrival.offset_bytes)
 
     def _finish(self, arrival: _Arrival) -> Job:
         if (yield from self._settle_as_copy(arrival)):
@@ -138,7 +168,10 @@ class FileReceiver:
         if (yield from arrival.partial.verify()):
             name = arrival.partial.publish()
             renamed = f" as {name}, because its name was taken" if name != wanted else ""
-            self._confirm(arrival, name, f"received {wanted}{renamed}")
+            if not renamed and name != arrival.offered:
+                hidden = name.startswith("_.") and arrival.offered.startswith(".")
+                renamed = f" as {name}, " + ("since files.allow_hidden is false" if hidden else "which Windows allows")
+            self._confirm(arrival, name, f"received {arrival.offered}{renamed}")
             return
         arrival.partial.discard()
         if arrival.resumed:
@@ -174,5 +207,7 @@ class FileReceiver:
         self._channel.outgoing.write(*messages.encode(message))
 
 
-def _unwritable(error: OSError) -> str:
+def _unwritable(error: OSError | QuotaError) -> str:
+    if isinstance(error, QuotaError):
+        return str(error)
     return f"the receiver cannot store it: {error.strerror or error}"

@@ -12,7 +12,7 @@ from nodes.transport import messages
 from nodes.transport.channel import Channel
 from nodes.transport.hashing import Hasher, Job
 from nodes.transport.messages import Kind, Message
-from nodes.transport.names import safe_name, safe_text
+from nodes.transport.names import offered_name, safe_text
 
 _CHUNK_SEGMENTS = 2  # Longer chunks save headers, but a kill loses the chunk under way.
 _CHANGED = "the source changed while it was being sent"
@@ -33,7 +33,7 @@ class FileSender:
         self._channel = channel
         self._hasher = hasher
         self._report = report
-        self.transfers = [Transfer(name=safe_name(os.fsencode(path.name)), size_bytes=0) for path in files]
+        self.transfers = [Transfer(name=offered_name(os.fsencode(path.name)), size_bytes=0) for path in files]
         self.unsettled = len(files)
         self._hashed: deque[_Source] = deque()
         self._offered: dict[int, _Source] = {}

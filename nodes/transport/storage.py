@@ -10,47 +10,52 @@ from contextlib import suppress
 from pathlib import Path
 
 from nodes.transport.hashing import Hasher
-from nodes.transport.names import PARTIAL_PREFIX, numbered
+from nodes.transport.names import PARTIAL_PREFIX, folded, numbered
 
-_NO_HARD_LINKS = {errno.EPERM, errno.EOPNOTSUPP, errno.ENOSYS}
+_NO_HARD_LINKS = {errno.EPERM, errno.EOPNOTSUPP, errno.ENOTSUP, errno.ENOSYS, errno.EINVAL}  # the last is Windows'
+# Without O_BINARY, Windows turns LF into CR LF and takes 0x1A for the end. It has no O_NOFOLLOW.
+_APPEND = os.O_WRONLY | os.O_APPEND | getattr(os, "O_BINARY", 0) | getattr(os, "O_NOFOLLOW", 0)
 
 
 class PartialFile:
-    """Named after the file's name and contents, so that any later process finds it and no other."""
+    """Named after the offered name and the contents, so that any later process finds it and no other."""
 
-    def __init__(self, folder: Path, name: str, size_bytes: int, digest: bytes, hasher: Hasher) -> None:
-        self._folder = folder
+    def __init__(self, folder: Path, offered: str, name: str, size_bytes: int, digest: bytes, hasher: Hasher) -> None:
+        self.folder = folder
         self._name = name
         self._size_bytes = size_bytes
         self._digest = digest
         self._hasher = hasher
-        self._path = folder / (PARTIAL_PREFIX + hashlib.sha256(digest + name.encode()).hexdigest()[:32])
+        self._path = folder / (PARTIAL_PREFIX + hashlib.sha256(digest + offered.encode()).hexdigest()[:32])
 
     def find_copy(self) -> Generator[None, None, str | None]:
         """Return the name of an identical file under this name or a numbered one, if there is one."""
+        taken = self._taken()
         for copy in itertools.count():
-            path = self._folder / numbered(self._name, copy)
-            if not os.path.lexists(path):
+            path = self.folder / numbered(self._name, copy)
+            if folded(path.name) not in taken:
                 break
             with suppress(OSError):  # What cannot be read counts as another file.
                 if (yield from self._matches(path)):
                     return path.name
         return None
 
-    def resume(self) -> int:
-        """Create the partial file if need be, and return how many bytes it holds."""
-        self._folder.mkdir(parents=True, exist_ok=True)
+    def resume(self) -> int | None:
+        """Return how many bytes an earlier partial file holds, or None if there is none to go on with."""
+        self.folder.mkdir(parents=True, exist_ok=True)
         with suppress(FileNotFoundError):
             found = self._path.lstat()
             # A second link is a published file, left by a kill in mid-publication: never write to it.
             if stat.S_ISREG(found.st_mode) and found.st_nlink == 1 and found.st_size <= self._size_bytes:
                 return found.st_size
             self._path.unlink()
+        return None
+
+    def create(self) -> None:
         self._path.touch(exist_ok=False)
-        return 0
 
     def append(self, data: bytes) -> None:
-        descriptor = os.open(self._path, os.O_WRONLY | os.O_APPEND | os.O_NOFOLLOW)
+        descriptor = os.open(self._path, _APPEND)
         try:
             while data:
                 data = data[os.write(descriptor, data) :]
@@ -62,17 +67,24 @@ class PartialFile:
 
     def publish(self) -> str:
         """Give the file the first free name, durably, and return that name."""
-        _sync(self._path)
+        _sync(self._path, _APPEND)  # Windows syncs only what is open for writing.
+        taken = self._taken()
         names = (numbered(self._name, copy) for copy in itertools.count())
-        name = next(name for name in names if self._claim(self._folder / name))
+        name = next(name for name in names if folded(name) not in taken and self._claim(self.folder / name))
         self.discard()
-        with suppress(OSError):  # Some file systems cannot sync a folder.
-            _sync(self._folder)
+        with suppress(OSError):  # Windows and some file systems cannot sync a folder.
+            _sync(self.folder, os.O_RDONLY)
         return name
 
     def discard(self) -> None:
         with suppress(OSError):
             self._path.unlink()
+
+    def _taken(self) -> set[str]:
+        try:
+            return {folded(path.name) for path in self.folder.iterdir()}
+        except OSError:  # not made yet, or a drop box
+            return set()
 
     def _claim(self, target: Path) -> bool:
         try:
@@ -94,8 +106,8 @@ class PartialFile:
         return (yield from self._hasher.measure(path)) == (self._size_bytes, self._digest)
 
 
-def _sync(path: Path) -> None:
-    descriptor = os.open(path, os.O_RDONLY)
+def _sync(path: Path, flags: int) -> None:
+    descriptor = os.open(path, flags)
     try:
         os.fsync(descriptor)
     finally:

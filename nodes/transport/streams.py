@@ -53,6 +53,10 @@ class OutgoingStream:
         return len(self._queue) < self.segment_bytes
 
     @property
+    def queued_bytes(self) -> int:
+        return len(self._queue)
+
+    @property
     def drained(self) -> bool:
         return not self._queue and not self._in_flight
 

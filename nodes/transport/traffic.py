@@ -11,6 +11,7 @@ from nodes.settings import TerminalName
 from nodes.telemetry.status import NodeStatus
 from nodes.transport import WIRE_FORMATS, Endpoint, WireFormat
 from nodes.transport.bridges import open_bridge
+from nodes.transport.quota import Quota
 
 _REORDER_SLOTS = 10  # how far a frame falls behind when the uplink and the downlink each need a repeat
 
@@ -24,6 +25,7 @@ class Traffic:
     output_dir: Path | None = None
     incarnation: int = 0  # differs each time a terminal starts, so that the other can tell
     spacing_slots: int = 1  # a power of two; both terminals then send a frame in the same one of so many slots
+    invited: tuple[tuple[str, int], ...] = ()  # offered name and size of each file that this user sends to this end
 
 
 class Source(Protocol):
@@ -57,7 +59,8 @@ def open_source(traffic: Traffic, terminal: TerminalName, link: Link) -> Source:
     if bridge or traffic.files or traffic.output_dir is not None:
         work = traffic.files, traffic.output_dir, traffic.incarnation, bridge
         reorder_slots = _REORDER_SLOTS * link.repeats(Kind.DATA)
-        return _Transported(Endpoint(link.capacities_bytes[0], *work, transport_format(link), reorder_slots))
+        quota = Quota(link.settings.files, dict(traffic.invited))
+        return _Transported(Endpoint(link.capacities_bytes[0], *work, transport_format(link), reorder_slots, quota))
     return _KnownFrames(terminal, traffic.test_frames)
 
 

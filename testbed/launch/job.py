@@ -1,10 +1,12 @@
 """What the terminals are to send, checked before anything starts."""
 
+import os
 import secrets
 import stat
 import tempfile
 from collections.abc import Iterable, Sequence
 from contextlib import ExitStack, closing
+from dataclasses import replace
 from pathlib import Path
 
 from nodes.protocol.link import Link
@@ -12,6 +14,7 @@ from nodes.radios.base import RadioError
 from nodes.runtime.process import Duties, Traffic
 from nodes.settings import NodeSettings, Settings, TerminalName
 from nodes.transport.bridges import Udp
+from nodes.transport.names import offered_name
 from nodes.transport.traffic import transport_format
 from testbed.errors import InputError
 
@@ -26,10 +29,9 @@ def plan_exchange(
         raise InputError("received files need a folder; add --output DIR")
     if output is not None and not (send_a or send_b):
         raise InputError("--output is for files, and none is being sent; add --send-a FILE or --send-b FILE")
-    return {
-        "a": _plan(frames, send_a, output and output / "a", incarnation=1),
-        "b": _plan(frames, send_b, output and output / "b", incarnation=2),
-    }
+    a = _plan(frames, send_a, output and output / "a", incarnation=1)
+    b = _plan(frames, send_b, output and output / "b", incarnation=2)
+    return {"a": replace(a, invited=_offers(send_b)), "b": replace(b, invited=_offers(send_a))}
 
 
 def plan_terminal(frames: int | None, send: Sequence[Path], output: Path | None) -> Traffic:
@@ -104,6 +106,10 @@ def _plan(frames: int | None, files: Sequence[Path], output: Path | None, incarn
             raise InputError(f"one terminal cannot send two files named {path.name}; rename one")
         names.add(path.name)
     return Traffic(test_frames=frames, files=tuple(files), output_dir=output, incarnation=incarnation)
+
+
+def _offers(files: Sequence[Path]) -> tuple[tuple[str, int], ...]:
+    return tuple((offered_name(os.fsencode(path.name)), path.stat().st_size) for path in files)
 
 
 def _check_readable(path: Path) -> None:

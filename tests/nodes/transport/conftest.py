@@ -6,6 +6,7 @@ from pathlib import Path
 import pytest
 
 from nodes.transport import Endpoint
+from nodes.transport.quota import Quota
 
 
 class Pipe:
@@ -23,6 +24,7 @@ class Pipe:
         delay_slots: int = 4,
         capacity_bytes: int = 1211,
         seed: int = 1,
+        quota: Quota | None = None,  # of side 1
     ) -> None:
         self.random = random.Random(seed)
         self.hop_loss = hop_loss
@@ -33,6 +35,7 @@ class Pipe:
                 path.parent.mkdir(parents=True, exist_ok=True)
                 path.write_bytes(contents)
         self.outputs: list[Path | None] = [root / "out0", root / "out1"]
+        self.quota = quota
         self.ends = [self._start(0), self._start(1)]
         self.in_flight: deque[list[bytes | None]] = deque([None, None] for _ in range(delay_slots))
         self.slots = 0
@@ -79,7 +82,8 @@ class Pipe:
 
     def _start(self, side: int) -> Endpoint:
         incarnation = self.random.getrandbits(32)
-        return Endpoint(self.capacity_bytes, self.sources[side], self.outputs[side], incarnation)
+        quota = self.quota if side else None
+        return Endpoint(self.capacity_bytes, self.sources[side], self.outputs[side], incarnation, quota=quota)
 
 
 @pytest.fixture

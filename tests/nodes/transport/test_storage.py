@@ -87,6 +87,45 @@ def test_wrong_bytes_are_refused(tmp_path, contents, reason):
     assert list(tmp_path.iterdir()) == []
 
 
+# From Microsoft's "Naming Files, Paths, and Namespaces".
+@pytest.mark.parametrize(
+    ("offered", "stored"),
+    [
+        *[("D:x.txt", "D_x.txt"), ("a.txt:stream", "a.txt_stream"), ('<a>"b"|c?*', "_a__b__c__")],
+        *[("NUL", "_NUL"), ("com1.txt", "_com1.txt"), ("Aux .tar.gz", "_Aux .tar.gz"), ("LPT²", "_LPT²")],
+        *[("CONOUT$", "_CONOUT$"), ("end.", "end_"), ("end ", "end_"), ("nul.", "_nul_"), ("...", "_.._")],
+        *[("NUL" + " " * 300 + "x.txt", "_NUL" + " " * 247 + ".txt"), ("a" * 254 + " b", "a" * 254 + "_")],
+        *[(".bash_profile", "_.bash_profile"), ("null.txt", "null.txt"), ("COM10", "COM10"), ("é 1.txt", "é 1.txt")],
+    ],
+    ids=lambda name: ascii(name[:12]),
+)
+def test_names_obey_windows_everywhere(tmp_path, offered, stored):
+    offer_by_hand(tmp_path, offered.encode(), b"data", b"data")
+    assert [path.name for path in tmp_path.iterdir()] == [stored]
+
+
+def test_names_that_windows_or_macos_would_merge_are_numbered(tmp_path):
+    for _ in range(2):
+        for name in ("Read.me", "READ.ME", "\u00e9", "e\u0301"):
+            offer_by_hand(tmp_path, name.encode(), name.encode(), name.encode())
+        assert {path.name for path in tmp_path.iterdir()} == {"Read.me", "READ (1).ME", "\u00e9", "e\u0301 (1)"}
+
+
+def test_binary_files_cross_under_the_rules_of_windows(connect, monkeypatch):
+    def fsync(descriptor):
+        os.write(descriptor, b"")  # fails on a read-only descriptor, as Windows' fsync does
+
+    def link(*_):
+        raise OSError(errno.EINVAL, "Incorrect function")  # on FAT
+
+    monkeypatch.setattr(os, "fsync", fsync)
+    monkeypatch.setattr(os, "link", link)
+    files = {"a.bin": b"\r\n\n\r\x1a" * 999}
+    pipe = connect(files)
+    pipe.finish()
+    assert pipe.stored(1) == files
+
+
 def test_no_output_folder(connect):
     pipe = connect({"a": b"1"})
     pipe.outputs[1] = None
@@ -144,7 +183,11 @@ def test_a_source_that_changes_fails_and_the_next_file_goes_on(connect, noise, s
 
 @pytest.mark.parametrize(
     ("slots", "replace", "reason"),
-    [(0, None, "cannot be read"), (5, None, "cannot be read"), (0, os.mkfifo, "not a regular file")],
+    [
+        (0, None, "cannot be read"),
+        (5, None, "cannot be read"),
+        (0, getattr(os, "mkfifo", os.mkdir), "not a regular file"),
+    ],
 )
 def test_an_unreadable_source(connect, slots, replace, reason):
     pipe = connect({"a": b"1", "b": b"next"})
