@@ -13,6 +13,7 @@ from nodes.registry import RADIOS
 
 CONFIG_VERSION = 1
 MOST_LEAD_SLOTS = 8
+LEAST_SHARE_LEVEL_DB = -60.0  # below it, a 12-bit converter has hardly a step left
 
 TerminalName = Literal["a", "b"]
 NodeName = Literal["relay", "a", "b"]
@@ -251,6 +252,12 @@ class NodeSettings(Section):
     tx_address: str = ""  # a flowgraph's ends
     rx_address: str = ""
 
+    # Sharing a radio. The last three change only what this node sends.
+    shares: Literal["", "relay", "a", "b"] = ""  # the node whose radio this one uses
+    share_level_db: float = Field(0.0, ge=LEAST_SHARE_LEVEL_DB, le=0)  # against an equal part of full scale
+    share_offset_hz: float = 0.0
+    share_delay_samples: float = Field(0.0, ge=0, le=1e6)
+
     # A terminal's bridge.
     udp: str = ""  # port or host:port, at which it takes packets
     udp_to: str = ""  # where it sends those that arrive; by default, to whoever last sent one
@@ -267,10 +274,18 @@ class NodeSettings(Section):
         return self.radio == "air" or self.emulated
 
 
+_RADIO_KEYS = (
+    *("radio", "uri", "device", "tx_gain_db", "rx_gain_db", "tx_gains", "rx_gains", "tx_antenna", "rx_antenna"),
+    *("tx_address", "rx_address"),
+)
+UNSHARED = {"shares": "", "share_level_db": 0.0, "share_offset_hz": 0.0, "share_delay_samples": 0.0}
+
+
 class SocketSettings(Section):
-    """How the testbed's own sockets are protected."""
+    """The testbed's own sockets."""
 
     key_file: str = ""  # from `pnc key`; it encrypts and guards the air's and the telemetry's sockets
+    share_address: str = "tcp://127.0.0.1:27815"  # where the nodes that share a radio meet
 
 
 class FileSettings(Section):
@@ -297,8 +312,62 @@ class Settings(Section):
     b: NodeSettings = NodeSettings(telemetry="tcp://127.0.0.1:27813")
 
     def node(self, name: NodeName) -> NodeSettings:
-        """That node's section."""
-        return {"relay": self.relay, "a": self.a, "b": self.b}[name]
+        """That node's section. If it shares a radio, the keys that concern the device are the owner's."""
+        own: NodeSettings = getattr(self, name)
+        if name not in self.sharers:
+            return own
+        # Timed bursts cannot overlap, so a shared transmitter streams.
+        device = {key: getattr(getattr(self, self.owner(name)), key) for key in _RADIO_KEYS}
+        return own.model_copy(update=device | {"timed": False})
+
+    def owner(self, name: NodeName) -> NodeName:
+        """The node that opens that node's radio, which is itself unless it `shares`."""
+        return getattr(self, name).shares or name
+
+    @property
+    def owners(self) -> list[NodeName]:
+        """The nodes that open a radio."""
+        return [name for name in NODE_NAMES if self.owner(name) == name]
+
+    @property
+    def sharers(self) -> list[NodeName]:
+        """The nodes on the shared radio, its owner included. Three nodes can share only one."""
+        shared = (self.a.shares, self.b.shares)
+        return [name for name in NODE_NAMES if self.owner(name) in shared]
+
+    @property
+    def sharing_note(self) -> str | None:
+        """What results must say of a shared radio, or None if there is none."""
+        if not self.sharers:
+            return None
+        *others, last = ("the relay" if name == "relay" else name.upper() for name in self.sharers)
+        added = "the two uplinks" if set(TERMINALS) <= set(self.sharers) else "their signals"
+        text = f"{', '.join(others)} and {last} shared one radio, so {added} were added in software, not in the air"
+        return text[0].upper() + text[1:]
+
+    @model_validator(mode="after")
+    def _check_sharing(self) -> Self:
+        if self.relay.shares:
+            raise ValueError(f'relay.shares: the relay opens its own radio; set {self.relay.shares}.shares = "relay"')
+        for name in NODE_NAMES:
+            own, owner = getattr(self, name), getattr(self, self.owner(name))
+            given = [
+                key for key in (*_RADIO_KEYS, *UNSHARED) if getattr(own, key) != type(own).model_fields[key].default
+            ]
+            if name not in self.sharers and (idle := [key for key in given if key in UNSHARED]):
+                raise ValueError(f"{name}.{idle[0]} is for a shared radio, and {name} is on none; drop it")
+            if not own.shares:
+                continue
+            if owner.shares:
+                raise ValueError(f"{name}.shares must name a node with a radio of its own, and {own.shares} has none")
+            if owner.radio in ("air", "gnuradio"):
+                raise ValueError(f"{name}.shares needs a device, and {own.shares}.radio is {owner.radio}")
+            if other := [key for key in given if key in _RADIO_KEYS and getattr(own, key) != getattr(owner, key)]:
+                instead = f", and use {name}.share_level_db" * other[0].startswith("tx_gain")
+                raise ValueError(
+                    f"{name} uses {own.shares}'s radio, so {name}.{other[0]} cannot differ; drop it{instead}"
+                )
+        return self
 
     @property
     def has_air(self) -> bool:

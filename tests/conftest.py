@@ -15,7 +15,7 @@ from typing import Any
 
 import pytest
 
-from testbed.config.addresses import ADDRESS_KEYS
+from testbed.config.addresses import ADDRESS_KEYS, SHARE_KEY
 from tests.preloaded import Starter
 
 PATIENCE_S = 600  # only ends a hang; a cold start has to compile
@@ -105,7 +105,7 @@ def pnc(tmp_path: Path, request: pytest.FixtureRequest) -> Iterator[Callable[...
 def addresses() -> Iterator[dict[str, str]]:
     """A free loopback address for each key that takes one."""
     with ExitStack() as held:
-        sockets = {key: held.enter_context(socket.socket()) for key in ADDRESS_KEYS}
+        sockets = {key: held.enter_context(socket.socket()) for key in (*ADDRESS_KEYS, SHARE_KEY)}
         for reserved in sockets.values():
             reserved.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
             reserved.bind(("127.0.0.1", 0))

@@ -65,12 +65,14 @@ class AirRadio:
     If the air refuses the node, `receive` raises RadioError with the air's reason.
     """
 
-    def __init__(self, settings: Settings, name: NodeName, lead_samples: int) -> None:
+    _far_end = "the air"
+
+    def __init__(self, settings: Settings, name: NodeName, lead_samples: int, address: str | None = None) -> None:
         if lead_samples < 1:
             raise ValueError(f"lead_samples must be at least 1, not {lead_samples}")
         self.late_bursts = 0
         self.dropped_messages = 0
-        self._settings = settings
+        self._settings, self._address = settings, address or settings.air.address
         self._name: NodeName = name
         self._lead_samples = lead_samples
         self._next_count = 0
@@ -136,7 +138,7 @@ class AirRadio:
             link.carrier_hz,
             link.samples_per_symbol,
         )
-        self._connection = _Connection(self._context, self._settings.air.address, self._settings.sockets.key_file)
+        self._connection = _Connection(self._context, self._address, self._settings.sockets.key_file)
         self._connection.send(wire.encode(hello))
         self._held: list[list[wire.Frame]] | None = []  # until the air's welcome
 
@@ -167,8 +169,10 @@ class AirRadio:
                 for held in self._held or []:
                     self._connection.send(held)
                 self._held = None
+            case wire.Gap():
+                self._gap = True
             case wire.Refusal():
-                self._failure = f"the air at {self._settings.air.address} refused: {message.reason}"
+                self._failure = f"{self._far_end} at {self._address} refused: {message.reason}"
                 raise RadioError(self._failure)
             case wire.Hello() | wire.Horizon() | wire.Nudge() | Burst():
                 self.dropped_messages += 1

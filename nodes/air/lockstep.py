@@ -1,6 +1,6 @@
 """Who is on the air, and whether it may move on: the air's protocol, with no socket or clock of its own."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 from dsp.channel.resample import REACH_SAMPLES
@@ -16,6 +16,17 @@ MAX_QUEUED_SAMPLES = 2**26  # of one node; a burst beyond it is dropped
 MAX_EVENTS = 20  # kept between reports, so that a stream of bad messages cannot fill the memory
 
 _AGREED_SETTINGS = ("sample_rate_hz", "carrier_hz", "samples_per_symbol")
+
+
+def disagreement(hello: wire.Hello, link: LinkSettings, whose: str) -> str | None:
+    """The first setting in which a node that asks to join differs from that link, as a message."""
+    for key in _AGREED_SETTINGS:
+        if (theirs := getattr(hello, key)) != (ours := getattr(link, key)):
+            return (
+                f"node {hello.name} has link.{key} = {theirs:.15g}, but {whose} has {ours:.15g}; "
+                "start both from the same config"
+            )
+    return None
 
 
 @dataclass
@@ -37,7 +48,14 @@ class Lockstep:
     is ever given up: however slow a node is, it changes no sample.
     """
 
-    def __init__(self, medium: Medium, link: LinkSettings, send: Callable[[bytes, wire.Message], bool]) -> None:
+    def __init__(
+        self,
+        medium: Medium,
+        link: LinkSettings,
+        send: Callable[[bytes, wire.Message], bool],
+        awaited: Sequence[NodeName] = NODE_NAMES,
+    ) -> None:
+        self._awaited = awaited  # the nodes that have a radio of their own
         self.dropped_messages = 0
         self._medium = medium
         self._link = link
@@ -50,7 +68,7 @@ class Lockstep:
     def waiting_for(self) -> list[NodeName]:
         """The nodes that keep the air from advancing."""
         if not (self._begun and self._members):
-            return [name for name in NODE_NAMES if name not in self._members]
+            return [name for name in self._awaited if name not in self._members]
         return [
             name
             for name in NODE_NAMES
@@ -109,13 +127,8 @@ class Lockstep:
         self._settle(peer)
 
     def _objection(self, hello: wire.Hello) -> str | None:
-        for key in _AGREED_SETTINGS:
-            theirs, ours = getattr(hello, key), getattr(self._link, key)
-            if theirs != ours:
-                return (
-                    f"node {hello.name} has link.{key} = {theirs:.15g}, but the air has {ours:.15g}; "
-                    "start both from the same config"
-                )
+        if reason := disagreement(hello, self._link, "the air"):
+            return reason
         # With a lead of only one block, the node and the air would each wait for the other.
         shortest = 2 * self._medium.block_samples + REACH_SAMPLES
         if hello.lead_samples < shortest:
@@ -137,7 +150,7 @@ class Lockstep:
             self._medium.attach(name, claim.hello.count)
             self._members[name] = _Member(peer, claim.hello.count)
             # A node that has heard samples before is back after a restart of the air, and the others may have gone.
-            self._begun = self._begun or claim.hello.count > 0 or len(self._members) == len(NODE_NAMES)
+            self._begun = self._begun or claim.hello.count > 0 or self._members.keys() >= set(self._awaited)
             self._note(f"{name} joined")
 
     def _refuse(self, peer: bytes, reason: str) -> None:

@@ -105,11 +105,12 @@ def serve(
         context.socket(zmq.ROUTER) as socket,
         secure_server(socket, settings.sockets.key_file),
     ):
-        _bind(socket, settings.air.address)
+        bind(socket, settings.air.address, "the air", "air.address")
         _run(socket, medium, settings, report, stop)
 
 
-def _bind(socket: zmq.Socket, address: str) -> None:
+def bind(socket: zmq.Socket, address: str, what: str, key: str) -> None:
+    """Readies a ROUTER socket for nodes to join. Raises RadioError, naming `what` listens and its config key."""
     socket.linger = 0
     socket.router_mandatory = 1
     socket.sndhwm = 0  # no block may be lost, and each node's lead already bounds its queue
@@ -119,15 +120,16 @@ def _bind(socket: zmq.Socket, address: str) -> None:
     except zmq.ZMQError as error:
         if error.errno == zmq.EADDRINUSE:
             raise RadioError(
-                f"the air's address {address} is in use; stop the other testbed, or set air.address to a free port"
+                f"{what}'s address {address} is in use; stop the other testbed, or set {key} to a free port"
             ) from None
         raise RadioError(
-            f"the air cannot listen at {address} ({error.strerror}); "
-            "set air.address to one of this host's, such as tcp://127.0.0.1:27810"
+            f"{what} cannot listen at {address} ({error.strerror}); "
+            f"set {key} to one of this host's, such as tcp://127.0.0.1:27810"
         ) from None
 
 
-def _send(socket: zmq.Socket, peer: bytes, message: wire.Message) -> bool:
+def send(socket: zmq.Socket, peer: bytes, message: wire.Message) -> bool:
+    """False if that peer has gone."""
     try:
         send_frames(socket, [peer, *wire.encode(message)])
     except zmq.ZMQError as error:
@@ -155,7 +157,7 @@ def _run(
     report: Callable[[AirStatus], None],
     stop: threading.Event,
 ) -> None:
-    lockstep = Lockstep(medium, settings.link, partial(_send, socket))
+    lockstep = Lockstep(medium, settings.link, partial(send, socket), settings.owners)
     block_s = medium.block_samples / settings.link.sample_rate_hz
     wall_clock = settings.air.wall_clock
     paced = settings.air.pace or wall_clock

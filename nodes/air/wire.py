@@ -74,7 +74,12 @@ class Nudge:
     step_db: float
 
 
-Message = Nudge | Hello | Welcome | Refusal | Horizon | Probe | Block | Burst
+@dataclass(frozen=True)
+class Gap:
+    """A shared radio's streams broke before the next block."""
+
+
+Message = Gap | Nudge | Hello | Welcome | Refusal | Horizon | Probe | Block | Burst
 
 # Each kind's fields, and whether a second frame follows. A kind's number on the wire is its place here.
 _LAYOUTS: dict[type, tuple[struct.Struct, bool]] = {
@@ -86,6 +91,7 @@ _LAYOUTS: dict[type, tuple[struct.Struct, bool]] = {
     Block: (struct.Struct("<q"), True),
     Burst: (struct.Struct("<q?dd"), True),  # count, has a grid, its origin, its step
     Nudge: (struct.Struct("<d"), False),
+    Gap: (struct.Struct("<"), False),
 }
 _KINDS = list(_LAYOUTS)
 _PREFIX = struct.Struct("<4sBB")
@@ -131,7 +137,7 @@ def decode(frames: Sequence[Frame]) -> Message:
         return Hello(NODE_NAMES[fields[0]], _count(fields[1]), _count(fields[2]), *fields[3:])
     if kind is Refusal:
         return Refusal(bytes(frames[1][:_MAX_REASON_BYTES]).decode(errors="replace"))
-    return Welcome() if kind is Welcome else Probe()
+    return Welcome() if kind is Welcome else Gap() if kind is Gap else Probe()
 
 
 def _unpack_header(frames: Sequence[Frame]) -> tuple[type, tuple]:

@@ -23,6 +23,7 @@ from nodes.settings import NODE_NAMES, AirSettings, Settings
 BLOCKS_PER_SLOT = 16  # so a node answers within 6% of a slot, and the least lead is four blocks
 _MIN_CAPACITY_BYTES = 8
 _COMMAND_MARGIN_SLOTS = 0.22  # the beacon's header and a block, and the part of the latency that the broadcast leaves
+_MOST_SHARE_OFFSET_TONES = 0.2  # only the relay's reports correct it, since a node's receiver does not have it
 _FAMILIES = ("dvbs2-short", "dvbs2-normal", "qc1920")
 _RATES = ("1/4", "1/3", "2/5", "1/2", "3/5", "2/3", "3/4", "4/5", "5/6", "8/9")
 
@@ -61,6 +62,7 @@ class Link:
         link._check_band()
         link._check_capacity()
         link._check_relay_latency()
+        link._check_shares()
         return link
 
     def without_air(self) -> "Link":
@@ -191,6 +193,14 @@ class Link:
                 f"code {self.settings.link.code} has {self.modulation.code.k} message bits; "
                 f"choose one with {low} to {high} for a live link"
             )
+
+    def _check_shares(self) -> None:
+        most_hz, most_samples = _MOST_SHARE_OFFSET_TONES * self.symbol_rate_hz, self.slot_samples // 4
+        for name in self.settings.sharers:
+            if abs((node := self.settings.node(name)).share_offset_hz) > most_hz:
+                raise LinkError(f"{name}.share_offset_hz must be within ±{most_hz:g}, or the relay cannot align it")
+            if node.share_delay_samples > most_samples:
+                raise LinkError(f"{name}.share_delay_samples must be at most {most_samples}, a quarter of a slot")
 
     def _check_relay_latency(self) -> None:
         relay, guard_samples = self.settings.air.relay, self.layout.turnaround_symbols * self.samples_per_symbol

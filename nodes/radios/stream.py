@@ -7,6 +7,7 @@ Once `keep_time` has been called, the transmit stream does not wait for the node
 ahead of the samples received, with zeros if need be, so a node that is late loses a burst and not its alignment.
 """
 
+import bisect
 import math
 import queue
 import threading
@@ -68,6 +69,11 @@ class Device(Protocol):
         """Silences the transmitter first, and raises nothing."""
 
 
+def least_lead_samples(lead_samples: int, block_samples: int) -> int:
+    """How far a stream that keeps time stays ahead of the samples received, whatever its node does."""
+    return min(max(lead_samples // 3, 2 * block_samples), lead_samples - 2 * block_samples)
+
+
 class _Streams:
     """One unbroken stretch of both streams, from a count on."""
 
@@ -79,7 +85,7 @@ class _Streams:
         self.blocks: queue.Queue[NDArray[np.complex64]] = queue.Queue(waiting)
         self.first_count = self._sent_count = self._horizon = self._read_count = count
         self._rate_hz = rate_hz  # if it keeps time
-        self._least_lead = min(max(lead_samples // 3, 2 * size), lead_samples - 2 * size)
+        self._least_lead = least_lead_samples(lead_samples, size)
         self._started_s = self._read_s = time.monotonic()
         self._device = device
         self._bursts: deque[Burst] = deque()
@@ -106,7 +112,7 @@ class _Streams:
     def queue(self, burst: Burst) -> bool:
         with self._changed:
             if on_time := burst.count >= self._horizon:
-                self._bursts.append(burst)
+                bisect.insort(self._bursts, burst, key=lambda queued: queued.count)
                 self._changed.notify()
         return on_time
 
@@ -170,14 +176,13 @@ class _Streams:
             self._sent_count += size
 
     def _next_block(self, size: int) -> NDArray[np.complex64]:
-        block = np.zeros(size, np.complex64)
-        while self._bursts and (start := self._bursts[0].count - self._sent_count) < size:
-            samples = self._bursts[0].samples
-            part = samples[max(-start, 0) : size - start]
-            block[max(start, 0) :][: len(part)] = part
-            if start + len(samples) > size:
-                break
-            self._bursts.popleft()
+        """The bursts of nodes that share the radio may overlap, and are added."""
+        block, end = np.zeros(size, np.complex64), self._sent_count + size
+        for burst in self._bursts:
+            if (start := burst.count - self._sent_count) < size:
+                part = burst.samples[max(-start, 0) : size - start]
+                block[max(start, 0) :][: len(part)] += part
+        self._bursts = deque(burst for burst in self._bursts if burst.count + len(burst.samples) > end)
         return block
 
     def _write_timed(self) -> None:
@@ -221,8 +226,11 @@ class StreamRadio:
         self._rate_hz = sample_rate_hz
         return lambda: self._streams.open_count() if self._streams else math.inf
 
-    def receive(self, timeout_s: float) -> Block | None:
-        """The next block, or None if none came in time. It starts the streams, and restarts them after a loss."""
+    def receive(self, timeout_s: float, horizon: int | None = None) -> Block | None:
+        """The next block, or None if none came in time. It starts the streams, and restarts them after a loss.
+
+        No burst will start before `horizon`, which by default is a lead past the samples received.
+        """
         try:
             if self._streams and self._streams.fault:
                 raise self._streams.fault
@@ -230,7 +238,7 @@ class StreamRadio:
             if streams is None:
                 time.sleep(timeout_s)
                 return None
-            streams.promise(self._count + self._lead_samples)
+            streams.promise(self._count + self._lead_samples if horizon is None else horizon)
             samples = streams.blocks.get(timeout=min(timeout_s, _POLL_S))
         except queue.Empty:
             return None

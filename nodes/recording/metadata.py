@@ -51,6 +51,8 @@ def format_metadata(
         "core:recorder": "pnc-testbed {pnc_version} ({pnc_commit})".format(**stamp()),
         "core:extensions": [{"name": "pnc", "version": f"{RECORDING_VERSION}.0.0", "optional": True}],
     } | {f"pnc:{key}": value for key, value in (ours | extension).items()}
+    if settings.sharing_note:
+        about |= {"core:description": f"{settings.sharing_note}.", "pnc:shared_radio": settings.sharing_note}
     capture_rows = [
         {"core:sample_start": c.start, "core:global_index": c.count, "core:frequency": settings.link.carrier_hz}
         | ({} if c.time is None else {"core:datetime": format_time(c.time)})

@@ -22,6 +22,7 @@ from nodes.relay import Relay
 from nodes.runtime.radios import backend_of, open_radio
 from nodes.runtime.warmup import warm_up
 from nodes.settings import NodeName, Settings
+from nodes.sharing.share import Share
 from nodes.telemetry.status import NodeStatus
 from nodes.terminal import Terminal
 from nodes.transport.traffic import Traffic
@@ -111,7 +112,7 @@ def drive(
     node.on_slot_report = show
     processor_s, heard_s = time.process_time(), time.monotonic()
     latest, heard_count, rate_hz = NodeStatus(node=node.name), 0, node.link.settings.link.sample_rate_hz
-    if deadline and isinstance(radio, StreamRadio):
+    if deadline and isinstance(radio, StreamRadio | Share):
         node.deadline.clock = radio.keep_time(rate_hz)
     elif deadline:  # it keeps no time of its own, so each block is taken to have come just now
         node.deadline.clock = lambda: heard_count + (time.monotonic() - heard_s) * rate_hz

@@ -1,13 +1,17 @@
 """Opens and describes the radio that a node's settings name."""
 
-from contextlib import AbstractContextManager, suppress
+from collections.abc import Iterator
+from contextlib import ExitStack, closing, contextmanager, suppress
 from pkgutil import resolve_name
 
 from nodes.protocol.link import Link
 from nodes.radios.backend import Backend, Library
-from nodes.radios.base import Radio
+from nodes.radios.base import Radio, RadioError
+from nodes.radios.stream import StreamRadio
 from nodes.registry import RADIOS
 from nodes.settings import NodeName, NodeSettings
+from nodes.sharing.hub import Hub
+from nodes.sharing.share import Share
 
 
 def backend_of(node: NodeSettings) -> Backend:
@@ -25,9 +29,20 @@ def driver_libraries() -> list[Library]:
     return [library for library in dict.fromkeys(found) if library]
 
 
-def open_radio(link: Link, name: NodeName, transmits: bool = True) -> AbstractContextManager[Radio]:
-    """That node's radio, which is silenced and closed however the block ends."""
-    return backend_of(link.settings.node(name)).open(link, name, transmits)
+@contextmanager
+def open_radio(link: Link, name: NodeName, transmits: bool = True) -> Iterator[Radio]:
+    """That node's radio, or its share of one. A device is silenced and closed however the block ends."""
+    settings, hub = link.settings, None
+    with ExitStack() as held:
+        if settings.owner(name) == name:
+            radio = held.enter_context(backend_of(settings.node(name)).open(link, name, transmits))
+            if name not in settings.sharers:
+                yield radio
+                return
+            if not isinstance(radio, StreamRadio):
+                raise RadioError(f"{name}.radio is {settings.node(name).radio}, which cannot be shared")
+            hub = held.enter_context(closing(Hub(link, name, radio, transmits)))
+        yield held.enter_context(closing(Share(link, name, hub)))
 
 
 def tx_gain_range_db(link: Link, name: NodeName) -> tuple[float, float] | None:

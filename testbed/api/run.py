@@ -9,7 +9,7 @@ from nodes.telemetry.status import Transfer
 from testbed.api import arguments
 from testbed.api.call import AdaptationOptions, AirOptions, LinkOptions, open_options, public, unpaced
 from testbed.config import schema
-from testbed.config.addresses import ADDRESS_KEYS
+from testbed.config.addresses import ADDRESS_KEYS, address_keys
 from testbed.config.radios import require_radios
 from testbed.errors import InputError, JobFailed
 from testbed.launch import job
@@ -124,6 +124,7 @@ class RunResult(Result):
         csi: The receivers' `csi` setting.
         overhead: The share of a slot that is not payload.
         mode: On an adaptive link, its last `code`, its `changes`, and each code's share of the slots in `shares`.
+        shared_radio: With a shared radio, a sentence on what was added in software. Otherwise None.
         failure: Why the run failed. It is None except in the `result` of a `JobFailed`.
     """
 
@@ -140,6 +141,7 @@ class RunResult(Result):
     csi: str
     overhead: float
     mode: dict[str, Any] | None
+    shared_radio: str | None
     failure: str | None
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
@@ -239,7 +241,7 @@ def run(
         job.check_traffic(config.settings, link, traffic["a"])
         job.check_udp_ports([config.settings.a, config.settings.b])
         require_radios(config, NODE_NAMES)
-        with claim_ports(config, ADDRESS_KEYS, True, reporter.warn) as (settings, moved):
+        with claim_ports(config, address_keys(config.settings), True, reporter.warn) as (settings, moved):
             for terminal in traffic.values():
                 job.prepare_folder(terminal.output_dir, "--output")
             job.prepare_folder(record, "--record")

@@ -1,6 +1,7 @@
 """`pnc doctor`"""
 
 import math
+from contextlib import suppress
 from dataclasses import replace
 from typing import TYPE_CHECKING, Annotated
 
@@ -13,7 +14,7 @@ from testbed.errors import CommandError, InputError
 
 if TYPE_CHECKING:
     from nodes.protocol.link import Link
-    from nodes.settings import NodeName
+    from nodes.settings import NodeName, Settings
     from testbed.config import Config
     from testbed.diagnosis.finding import Finding
 
@@ -42,6 +43,7 @@ def doctor(
     otherwise from its TX port, at the configured frequency and gain.
     """
     from nodes.settings import NODE_NAMES
+    from testbed.config.addresses import SHARE_KEY
     from testbed.config.radios import require_radios
     from testbed.diagnosis.bug_report import circumstances, without_home
     from testbed.diagnosis.finding import Finding, describe, failures
@@ -53,17 +55,19 @@ def doctor(
         raise InputError(f"--node takes relay, a or b, not {', '.join(sorted(asked - set(NODE_NAMES)))}")
     if radiate and (listen or not self_test):
         raise InputError("--radiate goes with --self-test, and without --listen")
-    config = _load_for_self_test(source, asked) if self_test else source.load()
-    names = [name for name in NODE_NAMES if name in asked or (config.settings.has_air and not self_test)]
+    config, names = _load_for_self_test(source, asked) if self_test else _load_for_trial(source, asked)
     link, findings = config.build_link(), list(libraries(config.settings, names))
     try:
         require_radios(config, names, radiating=radiate or not self_test)
     except InputError as error:
         findings.append(Finding("config", "radios", "fail", str(error) + _ONE_RADIO * (self_test and not node)))
+    if config.settings.sharers:
+        findings.append(_sharing(config.settings))
     if self_test:
         findings += circumstances(config.settings, names)
     if not failures(findings):
-        with claim_ports(config, ["air.address"] * config.settings.has_air, move_defaults=True) as (settings, _):
+        keys = ["air.address"] * config.settings.has_air + [SHARE_KEY] * bool(config.settings.sharers)
+        with claim_ports(config, keys, move_defaults=True) as (settings, _):
             link = type(link).from_settings(settings)
             findings += _self_tests(config, link, names, listen, radiate) if self_test else _checks(link, names, listen)
     findings = [without_home(finding) for finding in findings] if self_test else findings
@@ -71,6 +75,24 @@ def doctor(
     print_result({"ok": not failed, "findings": [vars(finding) for finding in findings]}, describe(findings), as_json)
     if failed:
         raise CommandError(f"{failed} of {len(findings)} checks failed")
+
+
+def _load_for_trial(source: ConfigSource, asked: set[str]) -> "tuple[Config, list[NodeName]]":
+    """A radio is tried with all the nodes that share it, and the simulated air needs all three."""
+    from nodes.settings import NODE_NAMES
+
+    settings = (config := source.load()).settings
+    owners = {settings.owner(name) for name in NODE_NAMES if name in asked}
+    return config, [name for name in NODE_NAMES if settings.owner(name) in owners or settings.has_air]
+
+
+def _sharing(settings: "Settings") -> "Finding":
+    from testbed.diagnosis.finding import Finding
+
+    guests = [name for name in settings.sharers if name not in settings.owners]
+    owner, part_db = settings.owner(guests[0]), 20 * math.log10(len(settings.sharers))
+    detail = f"{owner}'s radio serves {' and '.join(guests)} too; each sends {part_db:.1f} dB or more below its gain"
+    return Finding("config", "sharing", "note", detail)
 
 
 def _checks(link: "Link", names: "list[NodeName]", listen: bool) -> "list[Finding]":
@@ -105,20 +127,30 @@ def _self_tests(
     return findings
 
 
-def _load_for_self_test(source: ConfigSource, asked: set[str]) -> "Config":
-    """Only the radios that were asked for count, so the others need not be of a kind that could reach them."""
-    from nodes.settings import NODE_NAMES
+def _load_for_self_test(source: ConfigSource, asked: set[str]) -> "tuple[Config, list[NodeName]]":
+    """Only the devices that were asked for count, so the others need not be of a kind that could reach them."""
+    from nodes.settings import NODE_NAMES, UNSHARED
     from testbed.config import Override
+
+    unshared = []
+    with suppress(InputError):  # as when a radio that was not asked for is of another kind
+        settings = replace(source, on_code_note=None).load().settings
+        asked = {settings.owner(name) for name in NODE_NAMES if name in asked}
+        unshared = [
+            Override(f"{n}.{key}", value, "--self-test") for n in settings.sharers for key, value in UNSHARED.items()
+        ]
 
     def load(stand_in: str) -> "Config":
         others = [Override(f"{name}.radio", stand_in, "--node") for name in NODE_NAMES if name not in asked]
+        others += unshared
         # An emulated radio hears itself, as a real one does, unless the config says how well.
         leaks = [Override(f"air.{name}.leakage_db", 0, "--self-test") for name in sorted(asked)]
         given = replace(source, assignments=[*source.assignments, *others], on_code_note=None)
         chosen = given.load().given_keys
         return given.load(beneath=[leak for leak in leaks if leak.key not in chosen])
 
+    names = [name for name in NODE_NAMES if name in asked]
     try:
-        return load("air")
+        return load("air"), names
     except InputError:
-        return load("gnuradio")  # any kind off the simulated air; it is never opened
+        return load("gnuradio"), names  # any kind off the simulated air; it is never opened

@@ -75,7 +75,7 @@ def node(
     check_udp_ports(map(config.settings.node, nodes))
     link = config.build_link()
     check_traffic(config.settings, link, traffic)
-    with claim_ports(config, listening_keys(name.value)) as (settings, _):
+    with claim_ports(config, listening_keys(name.value, config.settings)) as (settings, _):
         from nodes.runtime.warmup import warm_up
 
         prepare_folder(output, "--output")

@@ -4,8 +4,16 @@ import ipaddress
 import re
 from typing import NamedTuple, Self
 
+from nodes.settings import Settings
+
 TELEMETRY_KEYS = ("relay.telemetry", "a.telemetry", "b.telemetry", "air.telemetry")
 ADDRESS_KEYS = ("air.address", *TELEMETRY_KEYS)
+SHARE_KEY = "sockets.share_address"
+
+
+def address_keys(settings: Settings) -> tuple[str, ...]:
+    """The keys of all the addresses that a whole testbed listens on."""
+    return (*ADDRESS_KEYS, *[SHARE_KEY] * bool(settings.sharers))
 
 
 class Address(NamedTuple):

@@ -9,7 +9,7 @@ from pydantic import ValidationError
 
 from nodes.settings import CONFIG_VERSION, NODE_NAMES, Settings, is_reference
 from testbed.config import schema
-from testbed.config.addresses import ADDRESS_KEYS
+from testbed.config.addresses import address_keys
 from testbed.config.files import bundled_configs, find_config, read_toml
 from testbed.config.lists import convert_list
 from testbed.config.radio_mix import check_radio_mix
@@ -93,7 +93,7 @@ def load_config(name_or_path: str = "loopback", overrides: Iterable[Override] = 
         problem = error.errors()[0]
         key = ".".join(map(str, problem["loc"]))
         rule = schema.rule_of(problem)
-        raise (given[key].refusal(rule) if key in given else InputError(f"{key}: {rule}")) from error
+        raise (given[key].refusal(rule) if key in given else InputError(f"{key}: {rule}" if key else rule)) from error
     _check_combinations(settings)
     check_radio_mix(settings)
     carrier = given.get("link.carrier_hz")
@@ -130,7 +130,7 @@ def _flatten(table: dict[str, Any], prefix: str) -> Iterator[tuple[str, object]]
 
 def _check_combinations(settings: Settings) -> None:
     owners: dict[str, str] = {}
-    for key in ADDRESS_KEYS:
+    for key in address_keys(settings):
         address = schema.value_of(settings, key)
         if owners.setdefault(address, key) != key:
             raise InputError(f"{owners[address]} and {key} are both {address}; give each its own port")

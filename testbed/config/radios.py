@@ -18,7 +18,7 @@ def require_radios(config: Config, names: Iterable[NodeName], radiating: bool = 
     from nodes.runtime.radios import backend_of
 
     users: dict[tuple[str, Hashable], NodeName] = {}
-    for name in names:
+    for name in (name for name in names if name in config.settings.owners):
         backend = backend_of(node := config.settings.node(name))
         try:
             backend.check(name, node)
@@ -27,6 +27,9 @@ def require_radios(config: Config, names: Iterable[NodeName], radiating: bool = 
         if backend.identity and (other := users.setdefault((node.radio, backend.identity(node)), name)) != name:
             key = backend.address_key
             mend = "serial=..." if key == "device" else key
-            raise InputError(f"{other}.{key} and {name}.{key} name the same radio; give each its own {mend}")
+            raise InputError(
+                f"{other}.{key} and {name}.{key} name the same radio; give each its own {mend}, or set "
+                f'{name}.shares = "{other}"'
+            )
         if radiating and backend.radiates and not config.carrier_chosen:
             raise InputError(NEEDS_CARRIER)

@@ -73,7 +73,8 @@ def _suspects(link: Link, names: Sequence[NodeName], findings: list[Finding]) ->
         suspects |= unheard | ({"relay"} if unheard and not heard else set())
     # In a loopback, a deaf receiver would pass for a mute transmitter.
     broken |= {f.subject for f in failures(findings) if f.check == "noise_floor" and f.value == NO_NOISE_DBFS}
-    return [name for name in names if name in suspects - broken and not backend_of(link.settings.node(name)).is_channel]
+    devices = {link.settings.owner(name) for name in names if name in suspects} - broken
+    return [name for name in names if name in devices and not backend_of(link.settings.node(name)).is_channel]
 
 
 def _with_causes(findings: list[Finding], name: NodeName, causes: list[Finding]) -> list[Finding]:

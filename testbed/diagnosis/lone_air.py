@@ -9,7 +9,7 @@ from contextlib import ExitStack, closing, contextmanager
 from nodes.air.client import AirRadio
 from nodes.air.server import serve
 from nodes.protocol.link import Link
-from nodes.settings import NODE_NAMES, NodeName, Settings
+from nodes.settings import NODE_NAMES, UNSHARED, NodeName, Settings
 from testbed.config.schema import with_values
 
 _LEAD_BLOCKS = 3
@@ -21,6 +21,7 @@ def alone(settings: Settings, name: NodeName) -> Settings:
     others = [other for other in NODE_NAMES if other != name]
     values: dict[str, object] = {f"{other}.radio": "air" for other in others}
     values |= {f"air.{other}": {} for other in others}
+    values |= {f"{sharer}.{key}": value for sharer in settings.sharers for key, value in UNSHARED.items()}
     return with_values(settings, values | {"air.pace": True})
 
 

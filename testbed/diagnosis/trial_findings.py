@@ -53,6 +53,10 @@ class Examination:
 
     def _own(self, trial: Trial) -> Iterator[Finding]:
         name, node = trial.name, self.link.settings.node(trial.name)
+        if node.shares:  # the device is judged once, with the node that opened it
+            owner_failed = any(other.failure for other in self.trials if other.name == node.shares)
+            yield from [trial.failure] if trial.failure and not owner_failed else []
+            return
         if trial.reached:
             yield Finding(name, "reach", "ok", next((e for e in trial.events if "MS/s" in e), node.radio))
         yield from (Finding(name, note.check, "note", note.detail, note.mend) for note in self._notes(trial))
@@ -165,6 +169,8 @@ class Examination:
             return "the time ran out first; stop other programs, or lower --sample-rate"
         if trial.heard_beacon:
             return "raise relay.tx_gain_db; or else `pnc doctor --self-test` shows whether either radio's samples slip"
+        if self.link.settings.owner(name) == "relay":
+            return "join the radio's TX port to its RX port through an attenuator, and raise relay.tx_gain_db"
         if relay is None:
             return f"start `pnc node relay` on its host, check {name}'s cables, and {_SAME_LINK}"
         if sent and other:

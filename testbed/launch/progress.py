@@ -44,7 +44,9 @@ class Progress:
         self._settings, self._finite, self._files = settings, finite, files
         self._waiting: dict[NodeName, deque[NodeStatus]] = {name: deque() for name in NODE_NAMES}
         # A radio that starts whole slots late numbers its ticks from then.
-        self._ticks_missed = {name: round(getattr(settings.air, name).start_s / slot_seconds) for name in NODE_NAMES}
+        self._ticks_missed = {
+            name: round(getattr(settings.air, settings.owner(name)).start_s / slot_seconds) for name in NODE_NAMES
+        }
         self._stalled_s, self._last_ticks = dict.fromkeys(NODE_NAMES, 0), dict.fromkeys(NODE_NAMES, 0)
         self._work = self._work_done()
         self._work_tick = max(self._ticks_missed.values())
@@ -109,10 +111,14 @@ class Progress:
 
 def flight_slots(settings: Settings, slot_seconds: float) -> int:
     """At most how many ticks pass from one terminal queueing a frame to the other decoding it."""
-    latency_s = sum(getattr(settings.air, n).latency_samples for n in NODE_NAMES) / settings.link.sample_rate_hz
+    latency_s = sum(_latency_samples(settings, name) for name in NODE_NAMES) / settings.link.sample_rate_hz
     # The terminal and the relay each queue a lead ahead. The two hops and the wait for a beacon take up to
     # two slots, and the terminals' ticks are up to one apart.
     return math.ceil(2 * settings.link.lead_slots + latency_s / slot_seconds) + 3
+
+
+def _latency_samples(settings: Settings, name: NodeName) -> float:
+    return float(getattr(settings.air, settings.owner(name)).latency_samples + settings.node(name).share_delay_samples)
 
 
 def code_shares(code_slots: Counter[str], link: Link) -> dict[str, float]:
@@ -148,6 +154,8 @@ def likely_cause(statuses: Statuses, settings: Settings) -> str:
     if not settings.has_air:
         return "the link is not up; `pnc doctor` checks each radio, its levels and its oscillator"
     for name in TERMINALS:
+        if statuses[name].state != "aligned" and (owner := settings.owner(name)) in settings.sharers:
+            return f"terminal {name} is {statuses[name].state}; raise --ebn0, {owner}.tx_gain_db or its share_level_db"
         if statuses[name].state == "searching":
             apart_ppm = abs(getattr(settings.air, name).ppm - settings.air.relay.ppm)
             if apart_ppm > 2 * settings.link.tolerance_ppm:

@@ -15,15 +15,18 @@ from nodes.settings import NodeName, Settings, short_name
 from nodes.telemetry.reports import Publisher, Report
 from nodes.telemetry.status import AirStatus, NodeStatus
 from testbed.config import schema
+from testbed.config.addresses import SHARE_KEY
 from testbed.errors import CommandError
 from testbed.text import with_prefix
 
 RoleName = NodeName | Literal["air"]
 
 
-def listening_keys(name: RoleName) -> tuple[str, ...]:
+def listening_keys(name: RoleName, settings: Settings) -> tuple[str, ...]:
     """The config keys of the addresses that this part binds."""
-    return ("air.address", "air.telemetry") if name == "air" else (f"{name}.telemetry",)
+    if name == "air":
+        return ("air.address", "air.telemetry")
+    return (f"{name}.telemetry", *[SHARE_KEY] * (name in settings.sharers and name in settings.owners))
 
 
 def describe_link(settings: Settings, link: Link) -> str:

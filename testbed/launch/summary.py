@@ -40,6 +40,7 @@ def summarise_run(outcome: Outcome, settings: Settings, link: Link) -> dict[str,
         },
         "a_to_b": _direction(progress, "a", "b", link),
         "b_to_a": _direction(progress, "b", "a", link),
+        "shared_radio": settings.sharing_note,
         "failure": outcome.failure,
     }
 
@@ -115,6 +116,8 @@ def describe_run(summary: dict[str, Any]) -> list[str]:
         lines.append("BER needs test frames. The raw BER is that of the frames that were decoded.")
     if missing := sum(summary[way]["frames_missing"] for way in ("a_to_b", "b_to_a") if summary[way]["bits"]):
         lines.append(f"{missing} lost frame(s) never reached the far terminal's decoder, and count as half wrong.")
+    if summary["shared_radio"]:
+        lines.append(f"{summary['shared_radio']}.")
     if missed := summary["relay"]["missed_limits"]:
         lines.append(f"In {missed} slots a payload broke the timing or frequency condition.")
     for key, title in _RECEIVERS:

@@ -11,7 +11,7 @@ from nodes.air.interferers import Interferer
 from nodes.protocol.link import Link
 from nodes.radios.base import RadioError
 from nodes.runtime import radios as registry
-from nodes.settings import NODE_NAMES, TERMINALS, NodeName, Settings, TerminalName
+from nodes.settings import LEAST_SHARE_LEVEL_DB, NODE_NAMES, TERMINALS, NodeName, Settings, TerminalName
 from testbed.errors import CommandError, InputError
 from testbed.launch.processes import context_of_children
 
@@ -35,12 +35,12 @@ def find_transmitters(settings: Settings) -> Transmitters:
     # A driver's threads and USB handles would not survive the forks that start the nodes, so they stay in a child.
     try:
         with ProcessPoolExecutor(1, context_of_children([])) as child:
-            transmitters = {name: child.submit(_ask, settings, name).result() for name in NODE_NAMES}
+            owned = {name: child.submit(_ask, settings, name).result() for name in settings.owners}
     except BrokenExecutor as error:
         raise CommandError("a radio's driver crashed while it was being opened; see `pnc doctor`") from error
-    for name, transmitter in transmitters.items():
+    for name, transmitter in owned.items():
         _gain_db(name, transmitter, 0.0)
-    return transmitters
+    return {name: owned[settings.owner(name)] for name in NODE_NAMES}
 
 
 def offset_values(link: Link, transmitters: Transmitters, offset_db: float) -> dict[str, float]:
@@ -51,7 +51,9 @@ def offset_values(link: Link, transmitters: Transmitters, offset_db: float) -> d
     on_air: list[TerminalName] = []
     for name in TERMINALS:
         node = settings.node(name)
-        if node.radio == "air":
+        if name in settings.sharers:  # the radio's own gain would move the other nodes too
+            values[f"{name}.share_level_db"] = _share_level_db(name, node.share_level_db, offset_db)
+        elif node.radio == "air":
             on_air.append(name)
         elif node.tx_gains:
             raise InputError(f"{name}.tx_gains would override --tx-gain-offset; set {name}.tx_gain_db in its place")
@@ -86,6 +88,15 @@ def _gain_db(name: NodeName, transmitter: Transmitter, offset_db: float) -> floa
     raise InputError(
         f"--tx-gain-offset {offset_db:+g} puts {problem}; keep offsets from {least_db - base_db:+g} to "
         f"{most_db - base_db:+g}, or change {name}.tx_gain_db"
+    )
+
+
+def _share_level_db(name: NodeName, base_db: float, offset_db: float) -> float:
+    if LEAST_SHARE_LEVEL_DB <= (level_db := round(base_db + offset_db, 6)) <= 0:
+        return level_db
+    raise InputError(
+        f"--tx-gain-offset {offset_db:+g} puts {name}.share_level_db at {level_db:g} dB; keep offsets from "
+        f"{LEAST_SHARE_LEVEL_DB - base_db:+g} to {0 - base_db:+g}, or lower that level and raise the radio's tx_gain_db"
     )
 
 

@@ -15,7 +15,7 @@ from nodes.runtime.process import Duties, Traffic
 from nodes.runtime.warmup import compiling_alone, warm_up
 from nodes.settings import NODE_NAMES, TERMINALS
 from testbed.config import Config
-from testbed.config.addresses import ADDRESS_KEYS
+from testbed.config.addresses import address_keys
 from testbed.config.radios import require_radios
 from testbed.errors import CommandError, InputError
 from testbed.launch.job import INTERRUPTED, check_traffic, prepare_folder
@@ -106,7 +106,10 @@ def measure_link(
             require_radios(config, NODE_NAMES)
             settings, _ = held.enter_context(
                 claim_ports(
-                    config, ADDRESS_KEYS, True, on_warning or (lambda text: report(Update(0, len(steps), note=text)))
+                    config,
+                    address_keys(config.settings),
+                    True,
+                    on_warning or (lambda text: report(Update(0, len(steps), note=text))),
                 )
             )
             config = replace(config, settings=settings)
@@ -191,7 +194,7 @@ class _Job:
         if fields["late_events"]:
             self.pacing.slow_down(step.curve)
         for name in TERMINALS:
-            gain_db = self.transmitters[name].gain_db
+            gain_db = None if name in link.settings.sharers else self.transmitters[name].gain_db
             fields[f"tx_gain_{name}_db"] = None if gain_db is None else round(gain_db + step.tx_gain_offset_db, 6)
         fields["point_code_sha256"] = step.code and self.links[step].modulation.code.sha256
         fields |= stamp()

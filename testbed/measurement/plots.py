@@ -164,8 +164,9 @@ def _title(measurement: Measurement) -> str:
     points, code = measurement.points, short_code_name(settings["link.code"])
     if any(point.adapt or point.code for point in points):  # the legend names each curve's
         code = f"adapting within {code.rpartition('-')[0]}" if any(point.adapt for point in points) else "fixed codes"
-    radios = ", ".join(dict.fromkeys(settings[f"{name}.radio"] for name in measurement.devices))
+    radios = ", ".join(dict.fromkeys(device["radio"] for device in measurement.devices.values()))
+    shared = f"{measurement.shared_radio}\n" if measurement.shared_radio else ""
     return (
-        f"{_MEDIA[measurement.medium]} ({radios})\n{settings['link.order']}-FSK, {code}, "
+        f"{_MEDIA[measurement.medium]} ({radios})\n{shared}{settings['link.order']}-FSK, {code}, "
         f"CSI {settings['receiver.csi']}, {settings['frames']} frames each way, 95% intervals"
     )

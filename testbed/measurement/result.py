@@ -125,12 +125,14 @@ class Measurement(_Record, Shown):
         settings: Every config key that can change a result, and `frames`, `stepped` and `code_sha256`.
         devices: For each node, what its radio says that it is.
         medium: Whether the radios were "simulated", "emulated", "external" (a flowgraph) or "real".
+        shared_radio: With a shared radio, a sentence on what was added in software. Otherwise None.
         failure: What cut the measurement short, or None.
     """
 
     pnc_version: str
     pnc_commit: str = UNKNOWN
     medium: Literal["simulated", "emulated", "external", "real"]
+    shared_radio: str | None = None
     settings: dict[str, Any]
     devices: dict[str, dict[str, str]]
     points: list[MeasuredPoint] = []

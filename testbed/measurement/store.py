@@ -12,7 +12,7 @@ from nodes.plugins.checked import digests
 from nodes.protocol.link import Link
 from nodes.provenance import stamp, stamp_of
 from nodes.settings import NODE_NAMES, Settings
-from testbed.config.addresses import ADDRESS_KEYS
+from testbed.config.addresses import ADDRESS_KEYS, SHARE_KEY
 from testbed.errors import InputError
 from testbed.measurement.gains import Transmitters
 from testbed.measurement.result import FORMAT, VERSION, MeasuredPoint, Measurement
@@ -21,7 +21,7 @@ from testbed.study.store import read_checkpoint, write_atomically
 
 STEM = "measure"
 # These change no result, so a measurement may resume with others.
-_INCIDENTAL_KEYS = {*ADDRESS_KEYS, "air.pace", "sockets.key_file", *(f"{name}.watch" for name in NODE_NAMES)}
+_INCIDENTAL_KEYS = {*ADDRESS_KEYS, SHARE_KEY, "air.pace", "sockets.key_file", *(f"{name}.watch" for name in NODE_NAMES)}
 
 
 def new_measurement(link: Link, transmitters: Transmitters, frames: int, steps_ebn0: bool) -> Measurement:
@@ -35,6 +35,7 @@ def new_measurement(link: Link, transmitters: Transmitters, frames: int, steps_e
         {
             **stamp(),
             "medium": on_air if settings.has_air else off_air,
+            "shared_radio": settings.sharing_note,
             "settings": {
                 "frames": frames,
                 "stepped": "ebn0_db" if steps_ebn0 else "tx_gain_offset_db",
@@ -76,7 +77,12 @@ def resume(folder: Path, fresh: Measurement) -> Measurement:
 def save(folder: Path, measurement: Measurement) -> None:
     """Writes the JSON and the CSV. Every row carries the settings and devices, so that tables can be joined."""
     write_atomically(folder / f"{STEM}.json", json.dumps(measurement.to_dict(), indent=1) + "\n")
-    shared = {"format": FORMAT, "version": VERSION, "medium": measurement.medium}
+    shared = {
+        "format": FORMAT,
+        "version": VERSION,
+        "medium": measurement.medium,
+        "shared_radio": measurement.shared_radio,
+    }
     for key, value in _identity(measurement).items():
         shared["frames_each_way" if key == "frames" else key] = json.dumps(value) if isinstance(value, list) else value
     text = io.StringIO()

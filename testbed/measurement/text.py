@@ -58,6 +58,8 @@ def tabulate_measurement(measurement: Measurement) -> Table:
         lines += _describe_tracking(points)
     if measurement.medium in ("simulated", "emulated"):
         lines.append(f"These radios were {measurement.medium}.")
+    if measurement.shared_radio:
+        lines.append(f"{measurement.shared_radio}.")
     return Table("The live link, end to end", headings, rows, lines)
 
 
