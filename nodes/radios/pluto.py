@@ -16,6 +16,7 @@ from nodes.radios import pluto_address, pluto_buffers, pluto_state
 from nodes.radios.base import RadioError, check_setting
 from nodes.radios.pluto_address import check_uri, identity
 from nodes.radios.pluto_claim import claim
+from nodes.radios.pluto_library import import_adi
 from nodes.radios.stream import DeviceLost, SamplesLost
 from nodes.settings import LinkSettings, NodeSettings
 
@@ -37,23 +38,6 @@ class _Lost:
 
 
 _lost: dict[Hashable, _Lost] = {}  # by the identity of the URI given, until that Pluto is open again
-
-
-def import_adi() -> Any:
-    """pyadi-iio, or a RadioError that says which library is missing or mismatched."""
-    mend = 'install libiio 0.x (Debian: libiio0) and, in the checkout, run: pip install ".[pluto]"'
-    try:
-        import iio
-
-        if iio.version[0] >= 1:
-            raise RadioError(
-                f"libiio {iio.version[0]}.{iio.version[1]} makes pyadi-iio send half of each block; {mend}"
-            )
-        import adi
-    except (ImportError, OSError, AttributeError, TypeError) as error:
-        cause = "is not installed" if isinstance(error, ImportError) else "does not match libiio, or cannot find it"
-        raise RadioError(f"pyadi-iio or pylibiio {cause} ({error}); {mend}") from error
-    return adi
 
 
 class Pluto:

@@ -1,8 +1,8 @@
 """Keeps two of our processes on one computer from opening one Pluto. Its iiod would let them share the streams."""
 
-import fcntl
 import hashlib
 import os
+import sys
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -33,6 +33,18 @@ def claim(key: str, described: str) -> Iterator[None]:
 
 
 def _lock(path: Path) -> int:
+    if sys.platform == "win32":
+        import msvcrt
+
+        descriptor = os.open(path, os.O_RDWR | os.O_CREAT | os.O_TEMPORARY)  # which goes with its last holder
+        try:
+            msvcrt.locking(descriptor, msvcrt.LK_NBLCK, 1)
+        except OSError as error:
+            os.close(descriptor)
+            raise BlockingIOError from error
+        return descriptor
+    import fcntl
+
     while True:
         try:  # a shared folder refuses O_CREAT on another user's file
             descriptor = os.open(path, os.O_RDONLY | os.O_NOFOLLOW)

@@ -1,11 +1,11 @@
 """SoapySDR's C library through ctypes, since pip cannot install its Python binding."""
 
 import ctypes as c
-import ctypes.util
 from functools import cache
 from typing import Any
 
 from nodes.radios.base import RadioError
+from nodes.radios.shared_libraries import SOAPY
 
 TX, RX = 0, 1
 TIMEOUT, STREAM_ERROR, CORRUPTION, OVERFLOW, NOT_SUPPORTED, TIME_ERROR, UNDERFLOW = range(-1, -8, -1)
@@ -156,10 +156,4 @@ class Library:
 @cache
 def load_library() -> Library:
     """The system's libSoapySDR. Raises RadioError if there is none."""
-    try:
-        return Library(ctypes.util.find_library("SoapySDR") or "libSoapySDR.so.0.8")
-    except (OSError, AttributeError) as error:
-        raise RadioError(
-            f"cannot load SoapySDR ({error}); install it and your radio's module, on Debian with: "
-            "apt install --no-install-recommends libsoapysdr0.8 soapysdr0.8-module-<radio>"
-        ) from error
+    return SOAPY.load(Library)
