@@ -8,6 +8,8 @@ from importlib import import_module
 from types import ModuleType
 from typing import TYPE_CHECKING
 
+import ldpc  # noqa: F401 (it finds numba a cache, which has to come before any kernel)
+
 if TYPE_CHECKING:
     from dsp import channel, detection, trials, waveform
 

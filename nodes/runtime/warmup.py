@@ -3,7 +3,7 @@
 import getpass
 import tempfile
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 from filelock import FileLock
@@ -38,23 +38,21 @@ class _FirstCompilation(event.Listener):
 @contextmanager
 def compiling_alone(on_compile: Callable[[], None]) -> Iterator[None]:
     """Says so if anything inside must be compiled. Other processes wait their turn, then read the cache."""
-    lock = FileLock(Path(tempfile.gettempdir()) / f"pnc-testbed-{_user()}.lock")
+    held = ExitStack()
 
     def begin() -> None:
         on_compile()
-        lock.acquire()
+        with suppress(OSError):  # with nowhere to put the lock, each compiles for itself
+            held.enter_context(FileLock(Path(tempfile.gettempdir()) / f"pnc-testbed-{_user()}.lock"))
 
-    try:
-        with event.install_listener("numba:compile", _FirstCompilation(begin)):
-            yield
-    finally:
-        lock.release()
+    with held, event.install_listener("numba:compile", _FirstCompilation(begin)):
+        yield
 
 
 def _user() -> str:
     try:
         return getpass.getuser()
-    except (KeyError, OSError):  # a container's user may have no name
+    except (ImportError, KeyError, OSError):  # a container's user may have no name
         return "unnamed"
 
 
