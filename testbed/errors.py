@@ -9,6 +9,13 @@ class CommandError(Exception):
     exit_status = 1
 
 
+class Stopped(CommandError):
+    """A stop signal ended the job."""
+
+    def __init__(self, message: str = "interrupted") -> None:
+        super().__init__(message)
+
+
 class InputError(CommandError):
     """A wrong option, config or file, found before anything started."""
 

@@ -16,9 +16,13 @@ from typing import Any
 import pytest
 
 from testbed.config.addresses import ADDRESS_KEYS, SHARE_KEY
+from testbed.launch import processes
 from tests.preloaded import Starter
 
 PATIENCE_S = 600  # only ends a hang; a cold start has to compile
+
+if sys.platform == "linux":
+    processes.START_METHOD = "fork"  # despite pytest's threads: children must inherit what a test has patched
 
 
 def pytest_addoption(parser: pytest.Parser) -> None:

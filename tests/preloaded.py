@@ -16,6 +16,8 @@ import sys
 from multiprocessing.connection import Connection
 from pathlib import Path
 
+from testbed.launch.processes import NO_THREAD_POOLS
+
 
 class Command:
     """The part of `subprocess.Popen` that the tests use."""
@@ -50,8 +52,8 @@ class Starter:
 
     def __init__(self):
         self._socket, theirs = socket.socketpair()
-        # A thread pool would not survive the fork. `pnc` sets this too, but here NumPy is loaded before it can.
-        environment = os.environ | {"OPENBLAS_NUM_THREADS": "1"}
+        # `pnc` sets these too, but here NumPy is loaded before it can.
+        environment = os.environ | NO_THREAD_POOLS
         with theirs:
             self._process = subprocess.Popen(
                 [sys.executable, "-m", __name__],
@@ -78,7 +80,7 @@ class Starter:
 def _load():
     for package in map(importlib.import_module, ("ldpc", "dsp", "nodes", "testbed")):
         for module in pkgutil.walk_packages(package.__path__, f"{package.__name__}."):
-            if not module.name.endswith("__main__"):
+            if not module.name.endswith(("__main__", ".windows")):
                 importlib.import_module(module.name)
 
     from nodes.runtime.warmup import warm_up

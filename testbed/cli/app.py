@@ -2,7 +2,6 @@
 
 import atexit
 import gc
-import io
 import os
 import sys
 from typing import Annotated, Any, NoReturn
@@ -12,7 +11,10 @@ import typer
 from nodes.plugins.errors import PluginError
 from testbed.cli import ber, check, design, doctor, key, measure, monitor, node, rate, replay, reproduce, run, transmit
 from testbed.cli.options import SettingsCommand
-from testbed.errors import CommandError, InputError
+from testbed.cli.streams import standard_streams
+from testbed.errors import CommandError, InputError, Stopped
+from testbed.launch.processes import NO_THREAD_POOLS
+from testbed.signals import interrupting
 from testbed.text import printable
 
 COMMANDS = (
@@ -63,14 +65,15 @@ def _pnc(
 
 def main() -> None:
     """Runs `pnc` on the process's arguments, and exits with its status."""
-    # Four processes share the cores already, and a thread pool would not survive the launcher's fork.
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    for name, value in NO_THREAD_POOLS.items():
+        os.environ.setdefault(name, value)
     gc.set_threshold(10_000)  # at the default of 700, searches for cycles take a tenth of the start
     atexit.register(gc.freeze)  # or Python searches all of numba's objects for cycles on its way out
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="replace")  # a file name need not fit the terminal's encoding
     try:
-        status = app(prog_name="pnc", standalone_mode=False)
+        with standard_streams(), interrupting():
+            status = app(prog_name="pnc", standalone_mode=False)
+    except KeyboardInterrupt:
+        status = _INTERRUPTED
     except _ParseError as error:
         command = error.ctx.command_path if error.ctx else "pnc"
         _fail(InputError(f"{' '.join(error.format_message().split())}\nSee `{command} --help`."))
@@ -78,11 +81,18 @@ def main() -> None:
         _fail(error)
     except PluginError as error:
         _fail(InputError(str(error)))
+    except RuntimeError:  # numba's, or that of `ldpc.kernels`
+        from ldpc.kernel_cache import why_kernels_cannot_run
+
+        if not (cause := why_kernels_cannot_run()):
+            raise
+        _fail(InputError(cause))
     if status == _INTERRUPTED:
-        _fail(CommandError("interrupted"))
+        _fail(Stopped())
     sys.exit(status)
 
 
 def _fail(error: CommandError) -> NoReturn:
-    print("pnc:", "\n".join(map(printable, str(error).split("\n"))), file=sys.stderr)
+    with standard_streams():
+        print("pnc:", "\n".join(map(printable, str(error).split("\n"))), file=sys.stderr)
     sys.exit(error.exit_status)

@@ -13,7 +13,7 @@ from testbed.api.studies import load_study_settings, parse_rate
 from testbed.cli.options import Json, with_settings
 from testbed.cli.output import print_result, say_compiling
 from testbed.cli.study_options import Plot, PlotFormat, Scheduler, WorkerCount
-from testbed.errors import InputError
+from testbed.errors import CommandError, InputError
 
 _CASE = ("order", "scheme", "receiver", "csi", "channel", "seed")
 
@@ -83,6 +83,8 @@ def design(
         f"Use it with --code {result['code']}, or give {result['alist']} to another tool.",
     ]
     print_result(result, lines, as_json)
+    if "failure" in result:
+        raise CommandError(result["failure"])
 
 
 @with_settings("code", *_CASE)

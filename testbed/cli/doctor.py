@@ -1,6 +1,7 @@
 """`pnc doctor`"""
 
 import math
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
 from typing import TYPE_CHECKING, Annotated
@@ -10,7 +11,7 @@ import typer
 from testbed.api.options import ADAPTATION, AIR, LINK, ConfigSource
 from testbed.cli.options import Json, with_settings
 from testbed.cli.output import note, print_result, say_compiling
-from testbed.errors import CommandError, InputError
+from testbed.errors import CommandError, InputError, Stopped
 
 if TYPE_CHECKING:
     from nodes.protocol.link import Link
@@ -69,11 +70,17 @@ def doctor(
         keys = ["air.address"] * config.settings.has_air + [SHARE_KEY] * bool(config.settings.sharers)
         with claim_ports(config, keys, move_defaults=True) as (settings, _):
             link = type(link).from_settings(settings)
-            findings += _self_tests(config, link, names, listen, radiate) if self_test else _checks(link, names, listen)
+            tried = _self_tests(config, link, names, listen, radiate) if self_test else _checks(link, names, listen)
+            try:
+                findings.extend(tried)  # which keeps those that came before a signal
+            except (KeyboardInterrupt, Stopped):
+                findings.append(Finding("host", "interrupted", "fail", "not every check was made", "run it again"))
     findings = [without_home(finding) for finding in findings] if self_test else findings
     failed = len(failures(findings))
     print_result({"ok": not failed, "findings": [vars(finding) for finding in findings]}, describe(findings), as_json)
     if failed:
+        if findings[-1].check == "interrupted":
+            raise Stopped
         raise CommandError(f"{failed} of {len(findings)} checks failed")
 
 
@@ -95,20 +102,20 @@ def _sharing(settings: "Settings") -> "Finding":
     return Finding("config", "sharing", "note", detail)
 
 
-def _checks(link: "Link", names: "list[NodeName]", listen: bool) -> "list[Finding]":
+def _checks(link: "Link", names: "list[NodeName]", listen: bool) -> "Iterator[Finding]":
     from nodes.runtime.warmup import warm_up
     from testbed.diagnosis import headroom
     from testbed.diagnosis.doctor import limit_s, radios
 
     warm_up(link.settings, say_compiling)
-    computer = list(headroom.findings(link, names))  # first, while no radio takes any of its time
+    yield from headroom.findings(link, names)  # first, while no radio takes any of its time
     note(f"Trying the radios of {', '.join(names)}; a verdict comes within {math.ceil(limit_s(link))} s ...")
-    return [*computer, *radios(link, names, beacon=not listen, say=note)]
+    yield from radios(link, names, beacon=not listen, say=note)
 
 
 def _self_tests(
     config: "Config", link: "Link", names: "list[NodeName]", listen: bool, radiate: bool
-) -> "list[Finding]":
+) -> "Iterator[Finding]":
     from nodes.runtime.radios import backend_of
     from nodes.runtime.warmup import warm_up
     from testbed.diagnosis.bounded import GRACE_S
@@ -118,13 +125,11 @@ def _self_tests(
         warm_up(link.settings, say_compiling)
     within_s = math.ceil(len(names) * (limit_s(link) + GRACE_S))
     note(f"Trying the radios of {', '.join(names)}, one at a time; a verdict comes within {within_s} s ...")
-    findings = []
     for name in names:
         radiating: Radiating = "never" if listen else "always" if radiate else "if-needed"
         if not listen and backend_of(link.settings.node(name)).radiates and not config.carrier_chosen:
             radiating = "unchosen"
-        findings += self_test(link, name, radiating, note)
-    return findings
+        yield from self_test(link, name, radiating, note)
 
 
 def _load_for_self_test(source: ConfigSource, asked: set[str]) -> "tuple[Config, list[NodeName]]":

@@ -9,7 +9,7 @@ from testbed.api.options import ConfigSource
 from testbed.cli.options import Json, with_settings
 from testbed.cli.output import note, print_result, say_compiling
 from testbed.cli.study_options import Plot, PlotFormat, Scheduler, WorkerCount
-from testbed.errors import InputError
+from testbed.errors import CommandError, InputError
 
 
 @with_settings("seed")
@@ -41,4 +41,7 @@ def reproduce(
         note("The full reproduction takes about an hour of processor time; --quick takes minutes.")
     warm_up_studies(say_compiling)
     effort = lab.QUICK if quick else lab.FULL
-    print_result(*report.reproduce(parts, effort, seed, output, plot.value, workers, scheduler), as_json)
+    result, lines = report.reproduce(parts, effort, seed, output, plot.value, workers, scheduler)
+    print_result(result, lines, as_json)
+    if "failure" in result:
+        raise CommandError(result["failure"])

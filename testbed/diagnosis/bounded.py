@@ -11,9 +11,9 @@ from multiprocessing.connection import Connection
 from pathlib import Path
 
 from testbed.diagnosis.finding import Finding
-from testbed.errors import CommandError
+from testbed.errors import Stopped
 from testbed.launch import processes
-from testbed.signals import STOP_SIGNALS, stop_on
+from testbed.signals import END_SIGNALS, STOP_SIGNALS, stop_on
 
 CLOSING_S = 5.0  # after the work is told to stop, for its radios to close; a driver's own timeout is 4 s
 GRACE_S = CLOSING_S + 4.0  # and for it to study what it has, before it is ended
@@ -61,10 +61,9 @@ def raised(name: str, error: Exception) -> Finding:
 
 
 def bounded(work: Work, names: Sequence[str], limit_s: float) -> list[Finding]:
-    """What `work` finds about those radios, within `limit_s` + GRACE_S. Raises CommandError if interrupted."""
+    """What `work` finds about those radios, within `limit_s` + GRACE_S. Raises Stopped if interrupted."""
     ours, theirs = multiprocessing.Pipe()
-    inherited = ours if processes.START_METHOD == "fork" else None
-    child = processes.Child(target=_child, args=(work, names[0], theirs, inherited), daemon=True)
+    child = processes.Child(parents_ends=[ours], target=_child, args=(work, names[0], theirs), daemon=True)
     findings: list[Finding] = []
     stages, stop_s, told, crashed = dict.fromkeys(names, OPENING), time.monotonic() + limit_s, False, False
     with stop_on(*STOP_SIGNALS) as interrupted, ours:
@@ -89,7 +88,7 @@ def bounded(work: Work, names: Sequence[str], limit_s: float) -> list[Finding]:
             child.kill()
             child.join(1.0)  # one that is stuck in the kernel cannot even be killed
     if interrupted.is_set():
-        raise CommandError("interrupted")
+        raise Stopped
     return findings + _unfinished(stages, child.exitcode if crashed else None)
 
 
@@ -109,10 +108,8 @@ def _unfinished(stages: dict[str, str], exit_code: int | None) -> list[Finding]:
     ]
 
 
-def _child(work: Work, name: str, pipe: Connection, inherited: Connection | None) -> None:
-    if inherited:
-        inherited.close()
-    with stop_on(*(number for number in STOP_SIGNALS if number.name != "SIGINT")) as stop:
+def _child(work: Work, name: str, pipe: Connection) -> None:
+    with stop_on(*END_SIGNALS) as stop:
         threading.Thread(target=_obey, args=(pipe, stop), daemon=True).start()
         watch = Watch(pipe, stop)
         try:

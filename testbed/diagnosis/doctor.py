@@ -49,7 +49,7 @@ def _trial_s(link: Link) -> float:
 
 
 def _examine(link: Link, names: Sequence[NodeName], beacon: bool, watch: Watch) -> Iterator[Finding]:
-    if processes.START_METHOD != "fork":  # so the kernels have to be loaded again
+    if processes.was_spawned():
         warm_up(link.settings, lambda: None)
     room_tones = (link.samples_per_symbol - link.modulation.order) / 2 - 1
     search_ppm = max(link.settings.link.tolerance_ppm, min(_SEARCH_PPM, 0.499 * room_tones / link.tones_per_ppm))

@@ -28,7 +28,7 @@ _READY, _REPORT, _FAILURE = b"+", b"=", b"!"
 
 
 class Children:
-    """One process for each role. Start them before any thread or ZeroMQ context of the testbed's own exists.
+    """One process for each role. They start soonest before any thread or ZeroMQ context exists.
 
     Each watches the lifeline, a pipe whose writing end only the launcher holds. Closing it stops them all,
     and the system closes it however the launcher dies.
@@ -44,8 +44,8 @@ class Children:
         try:
             for role in roles:
                 reader, writer = multiprocessing.Pipe(duplex=False)
-                inherited = [self._lifeline, reader, *self._open] if processes.START_METHOD == "fork" else []
-                process = processes.Child(target=_child, args=(role, writer, watched, inherited), daemon=True)
+                ours = [self._lifeline, reader, *self._open]
+                process = processes.Child(parents_ends=ours, target=_child, args=(role, writer, watched), daemon=True)
                 self._processes.append(process)
                 self._open[reader] = (role.name, process)
                 with writer:
@@ -106,10 +106,8 @@ def _fate(exit_code: int | None) -> str:
     return f"exited with status {exit_code}" if exit_code else "was stopped from outside"
 
 
-def _child(role: Role, pipe: Connection, lifeline: Connection, inherited: list[Connection]) -> None:
+def _child(role: Role, pipe: Connection, lifeline: Connection) -> None:
     gc.freeze()  # or a search for cycles would walk, and so copy, every object inherited from the launcher
-    for connection in inherited:
-        connection.close()
     # The terminal signals the whole group, but the launcher decides when the run ends.
     if hasattr(signal, "SIGHUP"):
         signal.signal(signal.SIGHUP, signal.SIG_IGN)
@@ -121,7 +119,7 @@ def _child(role: Role, pipe: Connection, lifeline: Connection, inherited: list[C
     with stop_on(signal.SIGTERM) as stop:
         threading.Thread(target=_watch, args=(lifeline, stop), daemon=True).start()
         try:
-            if not inherited:  # spawned, so the kernels have to be loaded again
+            if processes.was_spawned():
                 warm_up(role.settings, lambda: None)
             send(_READY)
             role.run(lambda report: send(_REPORT, report.encode()), stop)

@@ -129,6 +129,6 @@ def open_display(as_json: bool, settings: Settings | None = None) -> Display:
     Given the settings of a simulated run, the screen has keys for its Eb/N0.
     """
     console = Console()
-    if as_json or not sys.stdout.isatty() or console.is_dumb_terminal:
+    if as_json or not sys.stdout.isatty() or console.is_dumb_terminal or console.legacy_windows:
         return plain_display(as_json)
     return ScreenDisplay(settings)

@@ -1,17 +1,30 @@
 """A text stream that never holds up its writer, so that a stalled terminal or pipe cannot stall a node."""
 
+import errno
 import io
+import os
 import queue
+import sys
 import threading
 from contextlib import suppress
 from typing import TextIO
+
+from testbed.signals import request_stop
 
 _QUEUED_WRITES = 256
 _FLUSH_S = 2.0
 
 
+def reader_has_gone(error: OSError) -> bool:
+    """Whether a write failed because the other end of its pipe was closed. Windows calls that an invalid argument."""
+    return isinstance(error, BrokenPipeError) or (sys.platform == "win32" and error.errno == errno.EINVAL)
+
+
 class Outlet(io.TextIOBase):
-    """Text that finds the queue full is dropped. Its thread starts on the first write, so after any fork."""
+    """Text that finds the queue full is dropped. Its thread starts on the first write, so after any fork.
+
+    If the reader of stdout goes, as `head` does, the command is asked to stop.
+    """
 
     def __init__(self, stream: TextIO) -> None:
         self._stream = stream
@@ -50,6 +63,10 @@ class Outlet(io.TextIOBase):
 
     def _drain(self) -> None:
         while (text := self._queue.get()) is not None:
-            with suppress(OSError, ValueError):  # the reader has gone, and the run goes on without it
-                self._stream.write(text)
-                self._stream.flush()
+            with suppress(OSError, ValueError):  # a full disk or a lost terminal, without which the run goes on
+                try:
+                    self._stream.write(text)
+                    self._stream.flush()
+                except OSError as error:
+                    if reader_has_gone(error) and os.path.sameopenfile(self._stream.fileno(), sys.stdout.fileno()):
+                        request_stop()

@@ -2,7 +2,7 @@
 
 import multiprocessing
 import os
-import signal
+import sys
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future, ProcessPoolExecutor, wait
@@ -13,17 +13,14 @@ from typing import Any, TypeVar
 
 from dsp.heap import keep_freed_memory
 from testbed.config.addresses import Address
-from testbed.errors import CommandError, InputError
+from testbed.errors import CommandError, InputError, Stopped
 from testbed.launch.processes import Child, context_of_children
 from testbed.signals import STOP_SIGNALS, stop_on
 
 T = TypeVar("T")
 _POLL_S = 0.1
 _CONNECT_S = 10
-
-
-class Stopped(CommandError):
-    """Ctrl-C or SIGTERM ended a study."""
+_MOST_LOCAL = 61 if sys.platform == "win32" else sys.maxsize  # Windows cannot wait on more
 
 
 @dataclass(frozen=True)
@@ -38,10 +35,12 @@ class Workers:
         """Waits for a task's result. Raises Stopped on a stop signal, and CommandError if its worker is lost."""
         while not wait([future], _POLL_S).done or self.stop.is_set():
             if self.stop.is_set():
-                raise Stopped("interrupted")
+                raise Stopped
         try:
             return future.result()
         except (BrokenExecutor, CancelledError) as error:
+            if self.stop.wait(_POLL_S):  # a signal to the whole group may reach a worker first
+                raise Stopped from error
             raise CommandError("a worker or the scheduler died") from error
         except ImportError as error:
             raise CommandError(f"a worker lacks a module ({error}); install the same testbed on every host") from error
@@ -74,13 +73,15 @@ def open_workers(
 
 @contextmanager
 def _local(count: int | None) -> Iterator[tuple[Executor, int]]:
-    count = count or local_cores()
+    count = min(count or local_cores(), _MOST_LOCAL)
     started: list[Child] = []
     pool = ProcessPoolExecutor(count, context_of_children(started), _follow_parent)
     earlier, managers = set(threading.enumerate()), list[threading.Thread]()
     try:
         try:
             pool.submit(int).result()  # forks every worker now, before a progress bar starts its thread
+        except BrokenExecutor as error:  # as when SIGTERM goes to the whole group
+            raise CommandError("a worker was ended as it started") from error
         finally:  # on Ctrl-C too, or the pool's thread would still be reaping workers after the call has ended
             managers += (thread for thread in set(threading.enumerate()) - earlier if not thread.daemon)
         yield pool, count
@@ -97,7 +98,6 @@ def _local(count: int | None) -> Iterator[tuple[Executor, int]]:
 def _follow_parent() -> None:
     """Ends with the parent, however that dies."""
     keep_freed_memory()
-    signal.signal(signal.SIGTERM, signal.SIG_DFL)
 
     def watch() -> None:
         if parent := multiprocessing.parent_process():

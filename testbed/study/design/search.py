@@ -12,7 +12,7 @@ from ldpc.design.exit import Chart, three_degree_ensembles
 from ldpc.formats.alist import format_alist
 from ldpc.formats.code_file import parse_code_file
 from nodes.provenance import describe_makers, stamp
-from testbed.errors import CommandError, InputError
+from testbed.errors import CommandError, InputError, Stopped
 from testbed.study.design.candidates import (
     Brief,
     Candidate,
@@ -60,7 +60,7 @@ class Search:
     plot_format: str | None  # None draws no chart
 
     def run(self, worker_count: int | None, scheduler: str | None) -> dict[str, Any]:
-        """Searches, or resumes from the folder, and returns the result as JSON."""
+        """Searches, or resumes from the folder, and returns the result as JSON. A signal gives it a `failure`."""
         brief, path = self.brief, self.folder / "design.json"
         settings = brief.scenario.model_dump(exclude={"code"}) | {"method": self.method} | {"thorough": self.thorough}
         settings |= {key: value for key, value in vars(brief).items() if key != "scenario"}
@@ -69,33 +69,37 @@ class Search:
             done: dict[str, Candidate | None] = dict(stored.get("candidates", {}))
             scale, recipes = self._plan(workers)
             bar.restart(len(recipes), "candidates")
-            waiting = {
-                key: workers.executor.submit(build_and_rank, brief, *task)
-                for key, task in recipes.items()
-                if key not in done
-            }
-            for key, future in waiting.items():
-                found = done[key] = (built := workers.result(future)) and {**built, **stamp()}
-                document = {
-                    "format": DESIGN_FORMAT,
-                    "version": DESIGN_VERSION,
-                    "settings": settings,
-                    "candidates": done,
+            try:
+                waiting = {
+                    key: workers.executor.submit(build_and_rank, brief, *task)
+                    for key, task in recipes.items()
+                    if key not in done
                 }
-                write_atomically(path, json.dumps(document))
-                bar.show(len(done), "candidates")
-                bar.say(f"{key}: {found['ebn0_db']:.2f} dB" if found else f"{key}: cannot be built")
-            ranked = self._ranked([candidate for key in recipes if (candidate := done[key])])
-            for mixed in describe_makers([stamp(), *ranked]):
-                bar.say(mixed)
-            if self.thorough:
-                bar.restart(1, "the foot of the waterfall")
-                ranked = self._ranked_at_the_foot(ranked, scale, workers)
-            result = self._write(ranked[0]) | {"limit_db": scale.limit_db}
-            if self.plot_format:
-                ensemble = Ensemble(brief.n, {int(d): bits for d, bits in ranked[0]["message_degrees"].items()})
-                result["exit_threshold_db"], chart = workers.call(analyse, brief.scenario, scale, ensemble)
-                plot_chart(self.folder / f"exit.{self.plot_format}", brief.scenario, result["exit_threshold_db"], chart)
+                for key, future in waiting.items():
+                    found = done[key] = (built := workers.result(future)) and {**built, **stamp()}
+                    document = {"format": DESIGN_FORMAT, "version": DESIGN_VERSION, "settings": settings}
+                    write_atomically(path, json.dumps(document | {"candidates": done}))
+                    bar.show(len(done), "candidates")
+                    bar.say(f"{key}: {found['ebn0_db']:.2f} dB" if found else f"{key}: cannot be built")
+                ranked = self._ranked([candidate for key in recipes if (candidate := done[key])])
+                for mixed in describe_makers([stamp(), *ranked]):
+                    bar.say(mixed)
+                if self.thorough:
+                    bar.restart(1, "the foot of the waterfall")
+                    ranked = self._ranked_at_the_foot(ranked, scale, workers)
+                result = self._write(ranked[0], "code")
+                if self.plot_format:
+                    ensemble = Ensemble(brief.n, {int(d): bits for d, bits in ranked[0]["message_degrees"].items()})
+                    threshold_db, chart = workers.call(analyse, brief.scenario, scale, ensemble)
+                    plot_chart(self.folder / f"exit.{self.plot_format}", brief.scenario, threshold_db, chart)
+                    result["exit_threshold_db"] = threshold_db
+            except Stopped:
+                if not any(done.values()):
+                    raise
+                ranked = self._ranked([candidate for candidate in done.values() if candidate])
+                failure = f"interrupted after {len(done)} of {len(recipes)} candidates; run the same command to resume"
+                result = self._write(ranked[0], "best-so-far") | {"failure": failure}  # never over a finished code
+        result["limit_db"] = scale.limit_db
         return result | {"candidates": [{k: v for k, v in found.items() if k != "code_file"} for found in ranked]}
 
     def _plan(self, workers: Workers) -> tuple[Scale, dict[str, tuple[Scale, tuple[Any, ...]]]]:
@@ -148,9 +152,9 @@ class Search:
             kept.sort(key=lambda found: found["bit_errors"] + _LOST_FRAME_SHARE * self.brief.k * found["frame_errors"])
         return kept + dropped
 
-    def _write(self, best: Candidate) -> dict[str, Any]:
+    def _write(self, best: Candidate, stem: str) -> dict[str, Any]:
         text = best["code_file"].replace('"n":', f'"command": {json.dumps(self.command)},\n"n":', 1)
-        paths = {"code": self.folder / "code.json", "alist": self.folder / "code.alist"}
+        paths = {"code": self.folder / f"{stem}.json", "alist": self.folder / f"{stem}.alist"}
         write_atomically(paths["code"], text)
         write_atomically(paths["alist"], format_alist(parse_code_file(text, "best")))
         sizes = {"n": self.brief.n, "k": self.brief.k, "message_degrees": best["message_degrees"]}

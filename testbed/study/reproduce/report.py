@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from nodes.provenance import describe_makers, stamp
+from testbed.errors import Stopped
 from testbed.study.progress_bar import progress_bar
 from testbed.study.reproduce import ber_parts, code_parts, rate_parts
 from testbed.study.reproduce.lab import Effort, Lab, Section
@@ -31,14 +32,23 @@ def reproduce(
     worker_count: int | None,
     scheduler: str | None,
 ) -> tuple[dict[str, Any], list[str]]:
-    """The result as JSON and as lines of Markdown."""
+    """The result as JSON and as lines of Markdown. After a signal it has the parts that were done, and a `failure`."""
     sweeps = folder and folder / "sweeps"
     with claim_folder(sweeps), open_workers(worker_count, scheduler) as workers, progress_bar(1) as bar:
         lab = Lab(effort, seed, workers, sweeps, bar)
-        sections = [section for name, part in PARTS.items() if name in parts for section in part(lab)]
+        sections, failure = list[Section](), None
+        for name in filter(parts.__contains__, PARTS):
+            try:
+                sections += PARTS[name](lab)
+            except Stopped:
+                failure = f"interrupted in the part {name}" + "; run the same command to resume" * bool(folder)
+                break
     result = {"format": "pnc-reproduction", "version": 1, **stamp(), "seed": seed}
     result |= {**vars(effort), **{section.key: section.rows for section in sections}}
     lines = ["# The paper beside ours", "", *_wrap(_method(effort, seed))]
+    if failure:
+        result["failure"] = failure
+        lines += ["", f"This is unfinished: {failure}."]
     for mixed in describe_makers([stamp(), *map(vars, lab.all_points())]):
         lines += ["", *_wrap(mixed)]
     for section in sections:
@@ -48,8 +58,12 @@ def reproduce(
                 draw(folder / f"{name}.{plot_format}")
                 lines += ["", f"![{name}]({name}.{plot_format})"]
     if folder:
-        write_atomically(folder / "results.json", json.dumps(result) + "\n")
-        write_atomically(folder / "README.md", "\n".join(lines) + "\n")
+        unfinished = folder / "unfinished.json", folder / "unfinished.md"  # never over a finished report
+        paths = unfinished if failure else (folder / "results.json", folder / "README.md")
+        write_atomically(paths[0], json.dumps(result) + "\n")
+        write_atomically(paths[1], "\n".join(lines) + "\n")
+        for path in set(unfinished) - set(paths):
+            path.unlink(missing_ok=True)
     return result, lines
 
 
