@@ -15,6 +15,7 @@ from ldpc.families.random_codes import random_code
 from ldpc.formats import load_file
 from ldpc.formats.code_file import parse_code_file
 from ldpc.formats.matrix import code_from_matrix
+from ldpc.formats.source import READINGS
 from ldpc.graph import CodeError
 
 # The paper's LNC codes have half the length of the short DVB-S2 codes, and their message degrees. The standard's
@@ -58,8 +59,8 @@ def load(source: str | os.PathLike[str] | Any = None, *, name: str | os.PathLike
     """Return a code. Repeated calls for one name, or for a file that has not changed, share one object.
 
     Args:
-        source: One of `names()`; the path of an alist, .qc, .npy, .npz, .mat, .mtx, dense text, CSV or code file; or
-            a NumPy or SciPy parity-check matrix, (checks, bits) of 0 and 1.
+        source: One of `names()`; the path of an alist, .qc, .npy, .npz, .mat, .mtx, .pchk, dense text, CSV or code
+            file; or a NumPy or SciPy parity-check matrix, (checks, bits) of 0 and 1.
         name: Another keyword for `source`.
 
     >>> code = load("dvbs2-short-3/5")
@@ -76,12 +77,14 @@ def load(source: str | os.PathLike[str] | Any = None, *, name: str | os.PathLike
     name = os.fsdecode(source)
     if name in _builders():
         return _named(name)
-    try:
-        (path := Path(name).expanduser()).stat()
-    except (OSError, ValueError, RuntimeError):
-        nearest = ", ".join(difflib.get_close_matches(name, names(), 3, 0))
-        raise CodeError(f"unknown code {name!r}, and no such file; the nearest names are {nearest}") from None
-    return load_file(path, name)
+    for reading in ("", *filter(name.endswith, READINGS)):
+        try:
+            (path := Path(name.removesuffix(reading)).expanduser()).stat()
+        except (OSError, ValueError, RuntimeError):
+            continue
+        return load_file(path, name, reading)
+    nearest = ", ".join(difflib.get_close_matches(name, names(), 3, 0))
+    raise CodeError(f"unknown code {name!r}, and no such file; the nearest names are {nearest}")
 
 
 @cache

@@ -29,7 +29,8 @@ def code_from_ones(name: str, n: int, rows: NDArray[np.int64], columns: NDArray[
     if len(core_rows) > MAX_ELIMINATED_CHECKS:
         raise CodeError(
             f"{name} has {len(core_rows)} checks that its last columns do not solve one by one, as a staircase or "
-            f"a triangle would; the limit is {MAX_ELIMINATED_CHECKS}"
+            f"a triangle would; the limit is {MAX_ELIMINATED_CHECKS}. If it is a file from CML, which leaves the "
+            "staircase out, add +cml to its name"
         )
     in_core = np.isin(rows, core_rows)
     at_row, at_column = np.searchsorted(core_rows, rows[in_core]), columns[in_core]

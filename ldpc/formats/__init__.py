@@ -10,7 +10,7 @@ from pkgutil import resolve_name
 
 from ldpc.code import Code
 from ldpc.formats.foreign import describe_foreign
-from ldpc.formats.source import MAX_BINARY_BYTES, Format, Source
+from ldpc.formats.source import MAX_BINARY_BYTES, Format, Source, refuse_reading
 from ldpc.graph import CodeError
 
 # The first that recognises a file reads it, so those with a signature come first.
@@ -18,6 +18,8 @@ FORMATS = (
     "ldpc.formats.npy:FORMAT",
     "ldpc.formats.npz:FORMAT",
     "ldpc.formats.matlab:FORMAT",
+    "ldpc.formats.pchk:FORMAT",
+    "ldpc.formats.octave:FORMAT",
     "ldpc.formats.matrix_market:FORMAT",
     "ldpc.formats.code_file:FORMAT",
     "ldpc.formats.alist:FORMAT",
@@ -30,14 +32,14 @@ _recent: dict[tuple[str, object], Code] = {}
 _lock = threading.Lock()
 
 
-def load_file(path: Path, name: str) -> Code:
+def load_file(path: Path, name: str, reading: str = "") -> Code:
     """The code in that file. Calls share one object for as long as the file holds the same bytes."""
     try:
         # A file's time and size can outlast an edit, so only a pipe, which cannot be read twice, goes by its inode.
         if path.is_fifo():
-            return _remembered((name, path.stat().st_ino), path, None)
+            return _remembered((name, path.stat().st_ino), path, None, reading)
         data = _read_bytes(path, name)
-        return _remembered((name, hashlib.sha256(data).digest()), path, data)
+        return _remembered((name, hashlib.sha256(data).digest()), path, data, reading)
     except OSError as error:
         raise CodeError(f"cannot read code file {name}: {error.strerror}") from error
 
@@ -48,6 +50,8 @@ def read(source: Source) -> Code:
         if form.recognises(source):
             if len(source.data) > form.limit_bytes:
                 raise CodeError(f"{source.name} is over the {form.limit_bytes >> 20} MiB limit for {form.name}")
+            if not form.from_cml:
+                refuse_reading(source)
             return form.read(source)
     raise CodeError(f"{source.name} {describe_foreign(source)}. {_accepted()}")
 
@@ -56,9 +60,10 @@ def _formats() -> list[Format]:
     return list(map(resolve_name, FORMATS))
 
 
-def _remembered(key: tuple[str, object], path: Path, data: bytes | None) -> Code:
+def _remembered(key: tuple[str, object], path: Path, data: bytes | None, reading: str) -> Code:
     with _lock:
-        code = _recent.pop(key, None) or read(Source(key[0], _read_bytes(path, key[0]) if data is None else data))
+        if (code := _recent.pop(key, None)) is None:
+            code = read(Source(key[0], _read_bytes(path, key[0]) if data is None else data, reading))
         _recent[key] = code
         if len(_recent) > _KEPT_CODES:
             del _recent[next(iter(_recent))]

@@ -7,13 +7,22 @@ from numpy.typing import NDArray
 
 from ldpc.code import Code
 from ldpc.encoders.systematic import code_from_ones
+from ldpc.formats.cml import code_as_asked
 from ldpc.formats.source import Format, Source, check_size, data_lines
 from ldpc.graph import CodeError
 
 
 def parse_alist(text: str, name: str) -> Code:
     """Lists may be padded with zeros or not, and lines that start with # are skipped."""
-    numbers = _numbers(text, name)
+    return _read(Source(name, text.encode()))
+
+
+def _read(source: Source) -> Code:
+    name, numbers = source.name, _numbers(source.text, source.name)
+    if field := _field(numbers):
+        raise CodeError(
+            f"{name} is a code over {field}, and only binary codes are supported; give the alist of its binary image"
+        )
     if len(numbers) < 4 or not numbers[:2].all():
         raise CodeError(f"{name} is no alist file: it must start with the matrix's columns and rows")
     n, m = numbers[:2].tolist()
@@ -34,6 +43,8 @@ def parse_alist(text: str, name: str) -> Code:
         raise CodeError(f"{name} lists a row twice in one column")
     if not np.array_equal(places, np.sort(np.repeat(np.arange(m), row_degrees) * n + lists[ones:])):
         raise CodeError(f"{name}: the column lists and the row lists describe different matrices")
+    if source.reading == "+cml":  # which writes the rows first, and may have fewer columns
+        return code_as_asked(source, n, m, columns, rows)
     # Some tools write the rows first. A code has fewer checks than bits, so that is unmistakable.
     return code_from_ones(name, m, columns, rows) if n < m else code_from_ones(name, n, rows, columns)
 
@@ -50,9 +61,31 @@ def _recognises(source: Source) -> bool:
         numbers = _numbers(source.text, source.name)
     except CodeError:
         return False
+    return _is_binary(numbers) or bool(_field(numbers))
+
+
+def _degrees(numbers: NDArray[np.int64], start: int) -> tuple[int, NDArray[np.int64]]:
+    """The ones, if both lists of degrees begin at `start` and agree, or else 0; and what follows them."""
     n, m = [*numbers[:2].tolist(), 0, 0][:2]
-    ones = numbers[4 : 4 + n].sum()
-    return bool(0 < 2 * ones == 2 * numbers[4 + n : 4 + n + m].sum() == np.count_nonzero(numbers[4 + n + m :]))
+    columns, rows, lists = np.split(numbers[start:], [n, n + m])
+    return int(columns.sum()) if columns.sum() == rows.sum() else 0, lists
+
+
+def _is_binary(numbers: NDArray[np.int64]) -> bool:
+    ones, lists = _degrees(numbers, 4)
+    return bool(0 < 2 * ones == np.count_nonzero(lists))
+
+
+def _field(numbers: NDArray[np.int64]) -> str:
+    """The field's name, if each position is followed by a value."""
+    if _is_binary(numbers):
+        return ""
+    # With q after the sizes, and lists both ways or by row alone; or with no q.
+    for start, ways in ((5, 2), (3, 1), (4, 2)):
+        ones, lists = _degrees(numbers, start)
+        if ones and len(lists) % 2 == 0 and np.count_nonzero(lists[::2]) == ways * ones and lists[1::2].max() > 1:
+            return "a larger field than GF(2)" if start == 4 else f"GF({numbers[2]})"
+    return ""
 
 
 def _numbers(text: str, name: str) -> NDArray[np.int64]:
@@ -77,4 +110,4 @@ def format_alist(code: Code) -> str:
     return "".join(" ".join(map(str, line)) + "\n" for line in lines)
 
 
-FORMAT = Format("alist", _recognises, lambda source: parse_alist(source.text, source.name))
+FORMAT = Format("alist", _recognises, _read, from_cml=True)

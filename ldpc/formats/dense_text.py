@@ -9,11 +9,9 @@ from numpy.typing import NDArray
 
 from ldpc.code import Code
 from ldpc.formats.matrix import SHIFTS_ADVICE, code_from_places
-from ldpc.formats.source import MAX_BITS, Format, Source, check_size, data_lines
+from ldpc.formats.source import MAX_BITS, MAX_DENSE_TEXT_BYTES, Format, Source, check_size, data_lines
 from ldpc.graph import CodeError
 
-# numpy.savetxt spends 25 bytes on an entry unless told otherwise, which makes 47 MB of Wi-Fi's longest matrix.
-_MAX_BYTES = 64 << 20
 _MOST_HEADINGS = 4  # lines of words above the matrix: a title, the columns' names, Excel's "sep=;"
 _BIT = re.compile(r"(?:(?P<one>\+?1(?:[.,]0*)?)|[-+]?0(?:[.,]0*)?)(?:e[-+]?0+)?|(?P<true>true)|false", re.IGNORECASE)
 _NUMBER = re.compile(r"[-+.,0-9]+(?:e[-+]?[0-9]+)?|true|false", re.IGNORECASE)
@@ -60,7 +58,9 @@ def _recognises(source: Source) -> bool:
 def _read(source: Source) -> Code:
     name, n, ones = source.name, 0, 0
     rows: list[NDArray[np.intp]] = []
+    numbers = []
     for number, cells in _rows(source.text):
+        numbers.append(number)
         n = n or len(cells)
         spellings = {cell: _BIT.fullmatch(cell) for cell in set(cells)}
         if None in spellings.values():
@@ -77,7 +77,24 @@ def _read(source: Source) -> Code:
         check_size(name, len(rows), n, ones := ones + len(rows[-1]))
     if len(rows) < 2:
         raise CodeError(f"{name} has a single row of bits; a parity-check matrix has a line for each check")
-    return code_from_places(name, len(rows), n, np.repeat(range(len(rows)), list(map(len, rows))), np.concatenate(rows))
+    places = np.repeat(range(len(rows)), list(map(len, rows))), np.concatenate(rows)
+    if len(gaps := np.flatnonzero(np.diff(numbers) > 1) + 1) == 1 and _are_duals(places, gaps[0]):
+        raise CodeError(
+            f"{name} seems to hold two matrices, such as H and G: the rows from line {numbers[gaps[0]]} on satisfy all "
+            "those above. Keep only the parity checks or, if all are checks, close the gap"
+        )
+    return code_from_places(name, len(rows), n, *places)
 
 
-FORMAT = Format("dense text or CSV", _recognises, _read, _MAX_BYTES)
+def _are_duals(places: tuple[NDArray[np.intp], NDArray[np.intp]], split: int) -> bool:
+    """Whether rows above `split` meet rows below it, and always in an even number of bits."""
+    from scipy.sparse import csr_array
+
+    if not len(places[0]):
+        return False
+    matrix = csr_array((np.ones(len(places[0]), np.int32), places))
+    shared = (matrix[:split] @ matrix[split:].T).data
+    return bool(len(shared)) and not (shared % 2).any()
+
+
+FORMAT = Format("dense text or CSV", _recognises, _read, MAX_DENSE_TEXT_BYTES)

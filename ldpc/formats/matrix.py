@@ -57,12 +57,18 @@ def check_array(name: str, shape: tuple[int, ...], dtype: np.dtype[Any]) -> None
     check_size(name, *shape)
 
 
+def matrices_among(shapes: Mapping[str, tuple[int, ...] | None]) -> list[str]:
+    """The variables that have two axes, and are no vectors."""
+    return [key for key, shape in shapes.items() if shape and len(shape) == 2 and min(shape) > 1]
+
+
 def choose_variable(name: str, shapes: Mapping[str, tuple[int, ...] | None]) -> str:
     """Which of a file's variables is the code: H, or else the only matrix. One that is no array has no shape."""
-    matrices = [key for key, shape in shapes.items() if shape and len(shape) == 2 and min(shape) > 1]
     if shapes.get("H"):
         return "H"
-    if matrices == ["G"]:
+    matrices = matrices_among(shapes)
+    matrices = [key for key in matrices if key.endswith(".H")] or matrices
+    if [key.rpartition(".")[2] for key in matrices] == ["G"]:
         raise CodeError(f"{name} holds only G, which seems to be a generator matrix; save the parity checks as H")
     if len(matrices) != 1:
         raise CodeError(

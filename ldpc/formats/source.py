@@ -15,7 +15,12 @@ from ldpc.graph import CodeError
 MAX_BITS = 131_072  # twice the longest DVB-S2 code
 MAX_ONES = 2_000_000
 MAX_TEXT_BYTES = 32 << 20
+# numpy.savetxt spends 25 bytes on an entry unless told otherwise, which makes 47 MB of Wi-Fi's longest matrix.
+MAX_DENSE_TEXT_BYTES = 64 << 20
 MAX_BINARY_BYTES = 256 << 20  # on disk and unpacked; a dense 4000 by 8000 matrix of doubles fits
+
+# Endings for a file's name, which say whether it leaves out the staircase of its parity bits as CML does, or is whole.
+READINGS = ("+cml", "+whole")
 
 _HEAD_BYTES = 1 << 20
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x19\x1b-\x1f]")
@@ -30,6 +35,7 @@ class Source:
 
     name: str
     data: bytes
+    reading: str = ""  # one of READINGS, if the name ends in one that is not the file's
 
     @cached_property
     def head(self) -> str:
@@ -58,6 +64,7 @@ class Format:
     recognises: Callable[[Source], bool]
     read: Callable[[Source], Code]
     limit_bytes: int = MAX_TEXT_BYTES
+    from_cml: bool = False  # `read` obeys the source's `reading`
 
 
 def data_lines(text: str) -> Iterator[tuple[int, str]]:
@@ -67,6 +74,12 @@ def data_lines(text: str) -> Iterator[tuple[int, str]]:
         number, counted = number + text.count("\n", counted, match.start()), match.start()
         if line := match[1].lstrip(" ").rstrip():
             yield number, line
+
+
+def refuse_reading(source: Source) -> None:
+    """For a file that CML cannot have written, to which no staircase is added."""
+    if source.reading == "+cml":
+        raise CodeError(f"{source.name}: +cml is for an alist, a .pchk, or H_rows and H_cols; this file is none")
 
 
 def check_size(name: str, m: int, n: int, ones: int = 0) -> None:

@@ -18,6 +18,7 @@ from scipy import sparse
 import ldpc
 from ldpc.formats import read
 from ldpc.formats.source import Source
+from tests.ldpc.formats.writers import index_lists, octave_text, pchk
 from tests.ldpc.standards import alist_text, lift, qc_text, text_of
 
 _PARITY = [[1, 0, -1, -1], [-1, 0, 0, -1], [0, -1, 0, 0], [1, -1, -1, 0]]
@@ -56,6 +57,10 @@ def files(z):
         "sparse.mat": written(scipy.io.savemat, {"H": columns}),
         "logical.mat": written(scipy.io.savemat, {"checks": columns.astype(bool), "z": z}, do_compression=True),
         "dense.mat": written(scipy.io.savemat, {"about": {"z": z}, "G": h[:2], "H": h}),
+        "struct.mat": written(scipy.io.savemat, {"code": {"G": h[:2], "note": "x", "checks": {"H": columns}}}),
+        "lists.mat": written(scipy.io.savemat, {**index_lists(h), "H_rows_no_eira": np.ones((2, 2))}),
+        "octave.mat": (octave_text("n", 8 * z) + octave_text("H", h) + octave_text("word", h[:1])).encode(),
+        "h.pchk": pchk(h),
         "v4.mat": written(scipy.io.savemat, {"H": columns}, format="4"),
         "h.mtx": written(scipy.io.mmwrite, columns),
         "pattern.mtx": written(scipy.io.mmwrite, columns, field="pattern"),
@@ -119,6 +124,19 @@ MTX = b"%%MatrixMarket matrix coordinate real general\n"
         (written(np.save, np.full((2, 4), np.nan)), "nan in row 0"),
         (written(np.savez, a=H.toarray(), b=H.toarray()), r"2 matrices.*\(a, b\).*named H"),
         (written(scipy.io.savemat, {"G": H}), "generator"),
+        (written(scipy.io.savemat, {"code": {"G": H}}), "generator"),
+        (written(scipy.io.savemat, {"a": {"H": H}, "b": {"H": H}}), "2 matrices.*a.H.*b.H"),
+        (written(scipy.io.savemat, {"H_rows": np.ones((3, 2))}), "without H_cols"),
+        (written(scipy.io.savemat, {"H_rows": [[1, 2], [2, 3]], "H_cols": [[1, 0], [1, 2], [1, 0]]}), "different"),
+        (b"Octave-1-L\0", "Octave's binary.*-v7"),
+        (b"\x80G\0\0s", "generator.*pchk"),
+        (pchk(H.toarray())[:-4], "cut-short .pchk"),
+        (b"# name: H\n# type: matrix\n# rows: 3\n# columns: 4\n 1 1 0 1\n 0 1 1 1\n", "3 by 4.*in 2 rows"),
+        (b"# name: H\n# type: sparse matrix\n# nnz: 2\n# rows: 2\n# columns: 4\n1 1 1\n", "cut short"),
+        (b"# H\n1 1 0 0\n0 1 1 1\n# G\n1 1 1 0\n0 0 1 1\n", "two matrices.*line 5"),
+        (b"3 2 64\n2 2\n1 2 1\n2 2\n1 9 0 0\n1 0 2 33\n2 5 0 0\n1 9 2 0\n2 33 3 5\n", r"GF\(64\).*binary image"),
+        (b"3 2 16\n1 2 1\n2 2\n1 9 2 0\n2 13 3 5\n", r"GF\(16\)"),
+        (b"3 2\n2 2\n1 2 1\n2 2\n1 3\n1 1 2 2\n2 3\n1 3 2 1\n2 2 3 3\n", "larger field"),
         (b"1,1,0,1\n1,,1,0\n", "line 2.*empty cell"),
         (b"#DIV/0!,1,0,1\n1,0,1,0\n0,1,1,0\n", "line 1.*DIV"),
         (b"4 2 8\n1 2 3 0\n#N/A 2 3 0\n1 1 1 0\n", "line 3.*N/A"),
