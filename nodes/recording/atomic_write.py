@@ -14,6 +14,7 @@ def replacing(path: Path) -> Iterator[BinaryIO]:
         with path.open("wb", buffering=0) as device:
             yield device
         return
+    path = path.resolve()  # a link stays one
     partial = path.with_name(f".{path.name}.partial")
     try:
         with partial.open("wb") as file:

@@ -1,20 +1,35 @@
 """Opens a recording by its first bytes, or failing that by its name: a container, bare samples or standard input."""
 
 import lzma
-import sys
 import tarfile
+import threading
 import zipfile
 import zlib
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextlib import contextmanager
 from pathlib import Path
 from pkgutil import resolve_name
-from typing import IO, Any
+from typing import IO
 
 from dsp.registry import RECEIVERS
+from nodes.recording.csv_samples import read_csv
 from nodes.recording.file_names import parse_name
+from nodes.recording.pipes import open_input
 from nodes.recording.samples import RAW_FORMATS, Container, Recording, RecordingError, SampleFormat
-from nodes.recording.sigmf_files import ARCHIVES, DATA, META, beside, is_archive, names_dataset, open_archive, open_pair
+from nodes.recording.side_file import read_side_file
+from nodes.recording.sigmf_files import (
+    ARCHIVES,
+    COLLECTION,
+    DATA,
+    META,
+    beside,
+    is_archive,
+    names_dataset,
+    open_archive,
+    open_collection,
+    open_pair,
+)
+from nodes.recording.streams import is_text
 
 __all__ = ["CONTAINERS", "DATA", "META", "READ_ERRORS", "open_recording", "raw_format_of"]
 
@@ -24,6 +39,7 @@ CONTAINERS = [
     "nodes.recording.sdriq:CONTAINER",
     "nodes.recording.npy:CONTAINER",
     "nodes.recording.gnuradio_meta:CONTAINER",
+    "nodes.recording.csv_samples:CONTAINER",
 ]
 READ_ERRORS = (OSError, EOFError, tarfile.TarError, zipfile.BadZipFile, lzma.LZMAError, zlib.error)
 _HEAD_BYTES = 512  # one tar block, which is the longest header that a format is recognised by
@@ -32,7 +48,9 @@ _EXTENSIONS = {
     "cs16": (".cs16", ".sc16", ".ci16", ".c16", ".complex32s"),
     "cs8": (".cs8", ".sc8", ".ci8", ".c8", ".complex16s"),
     "cu8": (".cu8", ".uc8", ".complex16u"),
+    "cf64": (".cf64", ".fc64", ".c128"),
 }
+_TEXT = (".csv", ".tsv", ".txt")
 _UNREAD = {
     b"MATLAB ": "a MATLAB file",
     b"\x89HDF\r\n": "an HDF5 file",
@@ -57,19 +75,28 @@ def open_recording(name: str, raw_format: str | None = None, checksum: bool = Tr
     if name == "-":
         if raw_format is None:
             raise RecordingError(f"standard input has no name to go by; give --format {'|'.join(RAW_FORMATS)}")
-        form = SampleFormat.parse(RAW_FORMATS[raw_format])
-        return Recording("standard input", lambda: _bare_stream(nullcontext(sys.stdin.buffer)), form, rereadable=False)
+        return _bare(Path(name), raw_format, forced=True)
     try:
-        recording = _open_container(Path(name), checksum)
+        path = _described_by(Path(name))
+        recording = _open_container(path, checksum)
         if recording and raw_format:
             recording.notes.append(f"it describes its own samples, so --format {raw_format} was not used")
-        recording = recording or _open_by_name(Path(name), raw_format, checksum)
+        recording = recording or _open_by_name(path, raw_format, checksum)
     except (RecordingError, *READ_ERRORS) as error:
         raise RecordingError(f"{name}: {getattr(error, 'strerror', None) or error}") from error
-    if described := parse_name(Path(name).name):
+    side_file = read_side_file(path) if path.is_file() and recording.sample_rate_hz is None else None
+    for described in filter(None, (side_file, parse_name(path.name))):
         described.complete(recording)
     _set_aside_own_receiver(recording)
     return recording
+
+
+def _described_by(path: Path) -> Path:
+    """The capture whose side file that is, or else the path itself."""
+    if path.suffix.lower() != ".txt" or not path.is_file():
+        return path
+    captures = (beside(path.with_suffix(""), ending) for ending in (".C16", ".C8"))
+    return next((capture for capture in captures if capture and read_side_file(capture)), path)
 
 
 def _set_aside_own_receiver(recording: Recording) -> None:
@@ -97,6 +124,8 @@ def _head(path: Path) -> bytes:
 def _open_container(path: Path, checksum: bool) -> Recording | None:
     if not (head := _head(path)):
         return None
+    if path.suffix.lower() == COLLECTION:
+        return open_collection(path, checksum)
     for container in _containers():
         if container.recognises(head):
             return container.read(path)
@@ -108,7 +137,8 @@ def _open_container(path: Path, checksum: bool) -> Recording | None:
     for container in _containers():
         if container.sidecar and container.recognises(_head(sidecar := Path(f"{path}{container.sidecar}"))):
             return container.read(sidecar)
-    return None
+    # Titles or comments may fill the head.
+    return read_csv(path) if path.suffix.lower() in _TEXT and is_text(head) else None
 
 
 def _unread_kind(head: bytes) -> str | None:
@@ -116,9 +146,9 @@ def _unread_kind(head: bytes) -> str | None:
 
 
 @contextmanager
-def _bare_stream(opened: AbstractContextManager[Any]) -> Iterator[IO[bytes]]:
+def _bare_stream(path: Path, stop: threading.Event) -> Iterator[IO[bytes]]:
     """A pipe, whose first bytes can be seen only once it is read."""
-    with opened as file:
+    with open_input(path, stop) as file:
         head = file.peek(_HEAD_BYTES)[:_HEAD_BYTES]
         kind = next((container.name for container in _containers() if container.recognises(head)), None)
         if kind := kind or _unread_kind(head) or ("an archive or compressed" if is_archive(head) else None):
@@ -137,7 +167,7 @@ def _open_by_name(path: Path, raw_format: str | None, checksum: bool) -> Recordi
         return open_pair(chosen[0], checksum)
     if path.exists() and not lowered.endswith(META) and (bare := raw_format or raw_format_of(path)):
         meta = None if raw_format else beside(path.with_suffix(""), META)
-        return open_pair(meta, checksum) if meta and names_dataset(meta, path) else _bare(path, bare)
+        return open_pair(meta, checksum) if meta and names_dataset(meta, path) else _bare(path, bare, bool(raw_format))
     if path.exists() and lowered.endswith(ARCHIVES):
         return open_archive(path, checksum)
     if path.exists() and (promised := next((c for c in _containers() if lowered.endswith(c.endings)), None)):
@@ -155,8 +185,12 @@ def _open_by_name(path: Path, raw_format: str | None, checksum: bool) -> Recordi
     raise RecordingError(f"{missing}; give --format {'|'.join(RAW_FORMATS)} and --sample-rate")
 
 
-def _bare(path: Path, raw_format: str) -> Recording:
-    form = SampleFormat.parse(RAW_FORMATS[raw_format])
-    if path.is_file():
-        return Recording(str(path), lambda: path.open("rb"), form)
-    return Recording(str(path), lambda: _bare_stream(path.open("rb")), form, rereadable=False)
+def _bare(path: Path, raw_format: str, forced: bool = False) -> Recording:
+    form, is_stdin = SampleFormat.parse(RAW_FORMATS[raw_format]), str(path) == "-"
+    if not is_stdin and path.is_file():
+        return Recording(str(path), lambda: path.open("rb"), form, format_forced=forced)
+    name = "standard input" if is_stdin else str(path)
+    piped: Recording = Recording(
+        name, lambda: _bare_stream(path, piped.stop), form, rereadable=False, format_forced=forced
+    )
+    return piped

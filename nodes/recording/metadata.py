@@ -1,78 +1,30 @@
-"""SigMF metadata: written strictly, and read as leniently as is safe.
+"""Reads SigMF metadata, as leniently as is safe.
 
 The sigmf package checks what is written, in the tests. It is not used here because it wants a whole valid file, and
 recordings come marked with a BOM, from old versions, cut short, or far larger than memory.
 """
 
 import hashlib
-import json
 import math
+from collections import deque
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import UTC, datetime
-from typing import Any
+from typing import IO, Any
 
 from dsp.waveform.sequences import WAVEFORM_VERSION
-from ldpc.formats.text import TextError, decode_text
-from nodes.provenance import stamp
-from nodes.recording.samples import MAX_HEADER_BYTES, Capture, RecordingError, SampleFormat, format_time
-from nodes.settings import Settings
+from nodes.recording.json_reader import JsonReader
+from nodes.recording.samples import MAX_HEADER_BYTES, Capture, RecordingError, SampleFormat
+from nodes.recording.streams import as_text
 
 RECORDING_VERSION = 1
-MAX_METADATA_BYTES = 64 << 20
+MAX_CAPTURES = 1 << 23  # four days of the shortest slots, each kept by itself
 HEAD_BYTES = 1 << 14
-
-
-@dataclass(frozen=True, order=True, slots=True)
-class Annotation:
-    """One burst of a recording. `start` and `length` are in samples of the file."""
-
-    start: int
-    length: int
-    label: str
-    sender: str
 
 
 def head_digest(data: bytes) -> str:
     """Tells replay whether these are still the very samples that a node heard."""
     return hashlib.sha256(data[:HEAD_BYTES]).hexdigest()
-
-
-def format_metadata(
-    settings: Settings, extension: dict[str, Any], captures: Iterable[Capture], annotations: Iterable[Annotation]
-) -> str:
-    """It has no checksum, which would cost a pass over the data and be wrong after a crash."""
-    ours: dict[str, Any] = {"version": RECORDING_VERSION, "waveform_version": settings.link.waveform_version}
-    ours |= {"link": settings.link.model_dump()}
-    about = {
-        "core:datatype": "cf32_le",
-        "core:sample_rate": settings.link.sample_rate_hz,
-        "core:version": "1.2.6",
-        "core:recorder": "pnc-testbed {pnc_version} ({pnc_commit})".format(**stamp()),
-        "core:extensions": [{"name": "pnc", "version": f"{RECORDING_VERSION}.0.0", "optional": True}],
-    } | {f"pnc:{key}": value for key, value in (ours | extension).items()}
-    if settings.sharing_note:
-        about |= {"core:description": f"{settings.sharing_note}.", "pnc:shared_radio": settings.sharing_note}
-    capture_rows = [
-        {"core:sample_start": c.start, "core:global_index": c.count, "core:frequency": settings.link.carrier_hz}
-        | ({} if c.time is None else {"core:datetime": format_time(c.time)})
-        | ({} if c.slot_count is None else {"pnc:slot_start": c.slot_count})
-        for c in captures
-    ]
-    annotation_rows = [
-        {"core:sample_start": a.start, "core:sample_count": a.length, "core:label": a.label, "pnc:sender": a.sender}
-        for a in sorted(annotations)
-    ]
-
-    def rows(table: list[dict[str, Any]]) -> str:
-        return "[" + ",".join(f"\n  {json.dumps(row)}" for row in table) + "\n]"
-
-    parts = {
-        "global": json.dumps(about, indent=2),
-        "captures": rows(capture_rows),
-        "annotations": rows(annotation_rows),
-    }
-    return "{" + ",\n".join(f'"{name}": {text}' for name, text in parts.items()) + "}\n"
 
 
 @dataclass(frozen=True)
@@ -88,15 +40,29 @@ class Metadata:
     trailing_bytes: int
 
 
-def parse_metadata(data: bytes) -> Metadata:
-    """Reads a .sigmf-meta file's bytes, or raises RecordingError with the cause."""
-    if len(data) > MAX_METADATA_BYTES:
-        raise RecordingError(f"the metadata is over the limit of {MAX_METADATA_BYTES >> 20} MiB")
-    try:
-        document = json.loads(decode_text(data, "the metadata"))
-    except (TextError, ValueError, RecursionError) as error:
-        raise RecordingError(f"the metadata is not valid JSON ({error})") from error
-    about = _section(_section(document).get("global"))
+def parse_collection(file: IO[bytes]) -> list[str]:
+    """The names of the recordings in a .sigmf-collection file. Version 1.0 has them in pairs, and 1.2 in objects."""
+    with as_text(file) as text:
+        streams = _section(_section(JsonReader(text).value()).get("collection")).get("core:streams")
+    rows = streams if isinstance(streams, list) else []
+    return [str(row[0] if isinstance(row, list) and row else _section(row).get("name", row)) for row in rows]
+
+
+def parse_metadata(file: IO[bytes]) -> Metadata:
+    """Reads a .sigmf-meta file, or raises RecordingError with the cause. Annotations, the bulk of it, are not kept."""
+    about: dict[str, Any] = {}
+    captures: list[Capture] | None = None
+    with as_text(file) as text:
+        reader = JsonReader(text)
+        for key in (key.strip().lower() for key in reader.keys()):  # noqa: SIM118
+            if key == "global":
+                about = _section(reader.value())
+            elif key == "captures":
+                captures = _captures(reader.items())
+            elif key == "annotations" and about and captures is not None:
+                break
+            else:
+                deque(reader.items(), maxlen=0)
     if "core:datatype" not in about:
         raise RecordingError("the metadata has no core:datatype in a global section, so it is not SigMF")
     sample_format = SampleFormat.parse(about["core:datatype"])
@@ -112,7 +78,7 @@ def parse_metadata(data: bytes) -> Metadata:
     return Metadata(
         sample_format,
         rate_hz,
-        _captures(_section(document).get("captures"), _whole(about, "core:offset", 0)),
+        _counted_from(captures or [Capture()], _whole(about, "core:offset", 0)),
         extension,
         str(about.get("core:sha512") or "").strip().lower(),
         str(about.get("core:dataset") or ""),
@@ -120,19 +86,31 @@ def parse_metadata(data: bytes) -> Metadata:
     )
 
 
-def _captures(rows: object, offset: int) -> list[Capture]:
+def _counted_from(captures: list[Capture], offset: int) -> list[Capture]:
+    """With starts that count from the file's first sample, and a count for each."""
+    for at, capture in enumerate(captures):
+        start = max(capture.start - offset, 0) if at else 0
+        if start != capture.start or capture.count < 0:
+            captures[at] = replace(capture, start=start, count=start if capture.count < 0 else capture.count)
+    return captures
+
+
+def _captures(rows: Iterable[object]) -> list[Capture]:
+    """One with no `core:global_index` has a count of -1."""
     captures: list[Capture] = []
-    for row in map(_section, rows if isinstance(rows, list) else []):
-        start = max(_whole(row, "core:sample_start", offset) - offset, 0) if captures else 0
+    for row in map(_section, rows):
+        start = _whole(row, "core:sample_start", 0) if captures else 0
+        if len(captures) == MAX_CAPTURES:
+            raise RecordingError(f"it is over the limit of {MAX_CAPTURES} captures")
         if captures and start < captures[-1].start:
             raise RecordingError("its captures are not in order of core:sample_start")
         if (header_bytes := _whole(row, "core:header_bytes", 0)) > MAX_HEADER_BYTES:
             raise RecordingError(f"core:header_bytes is over the limit of {MAX_HEADER_BYTES}")
         slot_count = _whole(row, "pnc:slot_start", 0) if "pnc:slot_start" in row else None
-        count = _whole(row, "core:global_index", start)
+        count = _whole(row, "core:global_index", -1)
         time = _time(row.get("core:datetime"))
         captures.append(Capture(start, count, _number(row, "core:frequency"), header_bytes, slot_count, time))
-    return captures or [Capture()]
+    return captures
 
 
 def _time(value: object) -> datetime | None:

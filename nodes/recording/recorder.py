@@ -1,6 +1,6 @@
 """Records what a live node hears as SigMF, on a thread of its own.
 
-The metadata is valid from the start and is replaced whole, so a recording that is cut short still opens. When the
+The metadata is valid from the start and stays so as it grows, so a recording that is cut short still opens. When the
 disk falls behind or fills up, samples are dropped and the node says so: it is never held up.
 """
 
@@ -8,6 +8,7 @@ import itertools
 import queue
 import threading
 import time
+from collections import deque
 from contextlib import suppress
 from datetime import UTC, datetime
 from io import FileIO
@@ -22,9 +23,9 @@ from nodes.protocol.link import Link
 from nodes.protocol.streams import Block
 from nodes.reception.buffer import SampleBuffer
 from nodes.reception.slot_report import SlotReport
-from nodes.recording.atomic_write import write_atomically
 from nodes.recording.containers import DATA, META
-from nodes.recording.metadata import HEAD_BYTES, Annotation, format_metadata, head_digest
+from nodes.recording.metadata import HEAD_BYTES, head_digest
+from nodes.recording.metadata_writer import Annotation, MetadataWriter
 from nodes.recording.samples import Capture, later
 from nodes.settings import NodeName
 
@@ -39,13 +40,17 @@ class Recorder(Observer):
     def __init__(self, folder: Path, name: NodeName, link: Link, failed_only: bool) -> None:
         self._name, self._link = name, link
         self._recent = SampleBuffer(2 * link.slot_samples) if failed_only else None
-        self._file, self.stem = _create(folder, name)
-        self._captures: list[Capture] = []
-        self._annotations: list[Annotation] = []
+        self._file, self.stem = create_data_file(folder, name)
+        self._metadata = MetadataWriter(Path(f"{self.stem}{META}"), link.settings)
+        self._capture: Capture | None = None  # the latest
+        self._latest: deque[Annotation] = deque(maxlen=_RECENT_ANNOTATIONS)
+        self._captures: deque[Capture] = deque()  # these two wait for the thread to save them
+        self._annotations: deque[Annotation] = deque()
+        self._unsorted: list[Annotation] = []
         self._events: queue.SimpleQueue[str] = queue.SimpleQueue()
         self._events.put(f"recording to {self.stem}")
         self._queue: queue.SimpleQueue[NDArray[np.complex64] | None] = queue.SimpleQueue()
-        self._accepted = self._written = self._saved_captures = 0  # the first two in samples
+        self._accepted = self._written = 0  # in samples
         self._next_count: int | None = None
         self._clock: tuple[int, datetime] | None = None  # a count, and the computer's time when it came
         self._head = b""
@@ -75,13 +80,13 @@ class Recorder(Observer):
                 slot_report.slot.position(-layout.sync_header_symbols("relay") - 1), slot_report.slot.position(end)
             )
             self._keep(kept.count, kept.samples.copy(), True, max(round(slot_report.slot.start_samples), 0))
-        if self._captures and not self._behind:
-            capture = self._captures[-1]
+        if (capture := self._capture) and not self._behind:
             for sender, part, first, last in slot_report.bursts(layout):
                 if first >= capture.count:
                     start = round(first) - capture.count + capture.start
                     note = Annotation(start, round(last) - round(first), part, sender)
-                    if not any(_same_burst(note, known) for known in self._annotations[-_RECENT_ANNOTATIONS:]):
+                    if not any(_same_burst(note, known) for known in self._latest):
+                        self._latest.append(note)
                         self._annotations.append(note)
 
     def take_events(self) -> list[str]:
@@ -101,7 +106,8 @@ class Recorder(Observer):
         if behind:
             return
         if gap or count != self._next_count:
-            self._captures.append(Capture(self._accepted, count, slot_count=slot_count, time=self._time_of(count)))
+            self._capture = Capture(self._accepted, count, slot_count=slot_count, time=self._time_of(count))
+            self._captures.append(self._capture)
         self._accepted, self._next_count = self._accepted + len(samples), count + len(samples)
         self._queue.put(samples)
 
@@ -115,41 +121,45 @@ class Recorder(Observer):
             while (samples := self._queue.get()) is not None:
                 data = np.ascontiguousarray(samples, "<c8").view(np.uint8).data
                 growing, self._head = len(self._head) < HEAD_BYTES, self._head + data[: HEAD_BYTES - len(self._head)]
-                if growing or len(self._captures) > self._saved_captures or time.monotonic() > due_s:
-                    start_s = time.monotonic()
+                if growing or self._capture_begins() or time.monotonic() > due_s:
                     self._save()
-                    due_s = start_s + max(1.0, 50 * (time.monotonic() - start_s))  # ever less often, as it grows
+                    due_s = time.monotonic() + 1
                 while data:
                     data = data[self._file.write(data) :]
                 self._written += len(samples)
-            self._save()
+            self._save(final=True)
         except OSError as error:
             self._failed = True
             self._events.put(f"the recording stopped ({error.strerror}); what was written so far will replay")
             with suppress(OSError):
                 self._file.truncate(self._written * _SAMPLE_BYTES)
-                self._save()
+                self._save(final=True)
 
-    def _save(self) -> None:
-        settings, captures = self._link.settings, list(self._captures)
+    def _capture_begins(self) -> bool:
+        return bool(self._captures) and self._captures[0].start <= self._written
+
+    def _save(self, final: bool = False) -> None:
         extension = {
             "node": self._name,
-            "receiver": settings.receiver.model_dump(),
+            "receiver": self._link.settings.receiver.model_dump(),
             "head_sha256": head_digest(self._head),
         }
-        begun = [capture for capture in captures if capture.start <= self._written]
-        written = [note for note in list(self._annotations) if note.start + note.length <= self._written]
-        write_atomically(
-            Path(f"{self.stem}{META}"), format_metadata(settings, extension, begun or [Capture()], written)
-        )
-        self._saved_captures = len(begun)
+        begun = []
+        while self._capture_begins():
+            begun.append(self._captures.popleft())
+        notes = sorted(self._unsorted + [self._annotations.popleft() for _ in range(len(self._annotations))])
+        # SigMF wants them in order, and the next slot's may start before the last of these.
+        ready = notes if final else notes[: -2 * _RECENT_ANNOTATIONS]
+        written = list(itertools.takewhile(lambda note: note.start + note.length <= self._written, ready))
+        self._unsorted = notes[len(written) :]
+        self._metadata.save(extension, begun, written)
 
 
 def _same_burst(one: Annotation, other: Annotation) -> bool:
     return (one.label, one.sender) == (other.label, other.sender) and abs(one.start - other.start) < one.length / 2
 
 
-def _create(folder: Path, name: str) -> tuple[FileIO, Path]:
+def create_data_file(folder: Path, name: str) -> tuple[FileIO, Path]:
     """An earlier recording is never overwritten: the next is `name-2`."""
     folder.mkdir(parents=True, exist_ok=True)
     for number in itertools.count(1):

@@ -1,9 +1,10 @@
 """Sample formats, by their SigMF names, and a recording as the rest of the testbed sees it."""
 
 import re
+import threading
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from typing import IO, Any
@@ -11,7 +12,9 @@ from typing import IO, Any
 import numpy as np
 from numpy.typing import NDArray
 
-RAW_FORMATS = {"cf32": "cf32_le", "cs16": "ci16_le", "cs8": "ci8", "cu8": "cu8"}
+from nodes.recording.signedness import sign_is_wrong
+
+RAW_FORMATS = {"cf32": "cf32_le", "cs16": "ci16_le", "cs8": "ci8", "cu8": "cu8", "cf64": "cf64_le"}
 MAX_HEADER_BYTES = 1 << 24  # before a file's samples, or a capture's
 _PIECE_SAMPLES = 1 << 16
 _DATES_S = (1e9, 1e10)  # 2001 to 2286: a smaller Unix time counts from when a radio was switched on
@@ -68,7 +71,7 @@ class SampleFormat:
         return parts.astype(f"{self.byte_order}{self.kind}{self.part_bytes}", copy=False).tobytes()
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, slots=True)
 class Capture:
     """An unbroken stretch of a recording."""
 
@@ -119,6 +122,10 @@ class Recording:
     damaged_samples: int = 0  # NaN or infinite, and read as zero
     notes: list[str] = field(default_factory=list)  # for the user, on how it was read
     rate_expected: bool = False  # its format has a place for the rate, so none is guessed
+    format_forced: bool = False  # by the user, and so kept even if the samples speak against it
+    other_files: list[Path] = field(default_factory=list)  # that belong to it
+    stop: threading.Event = field(default_factory=threading.Event)  # once set, the samples end where they are
+    _sign_checked: bool = False
 
     def stretches(self) -> Iterator[tuple[Capture, Iterator[NDArray[np.complex64]]]]:
         """Each capture with its samples in pieces, which must be read before the next capture."""
@@ -126,19 +133,36 @@ class Recording:
         ends = [capture.start for capture in self.captures[1:]] + [self.total_samples]
         with self.opener() as file:
             for capture, end in zip(self.captures, ends, strict=True):
+                if self.stop.is_set():
+                    return
                 file.read(capture.header_bytes)
                 yield capture, self._pieces(file, np.inf if end is None else end - capture.start)
 
     def _pieces(self, file: IO[bytes], left: float) -> Iterator[NDArray[np.complex64]]:
-        while left > 0 and len(
-            piece := self.format.decode(file.read(int(min(left, _PIECE_SAMPLES)) * self.format.sample_bytes))
-        ):
+        while left > 0 and not self.stop.is_set():
+            data = file.read(int(min(left, _PIECE_SAMPLES)) * self.format.sample_bytes)
+            if self.format.part_bytes == 1 and not self._sign_checked:
+                self._check_sign(data)
+            if not len(piece := self.format.decode(data)):
+                return
             left -= len(piece)
             if not np.isfinite(piece.view(np.float32)).all():
                 damaged = ~np.isfinite(piece)
                 self.damaged_samples += int(damaged.sum())
                 piece[damaged] = 0
             yield piece
+
+    def _check_sign(self, data: bytes) -> None:
+        wrong = sign_is_wrong(self.format.decode(data))
+        self._sign_checked = wrong is not None
+        if wrong:
+            kind, seen, named = ("i", "signed", "cu8") if self.format.kind == "u" else ("u", "unsigned", "cs8")
+            other = {"cu8": "cs8", "cs8": "cu8"}[named]
+            if self.format_forced:
+                self.notes.append(f"its bytes look {seen}, and read as {named} they lose frames; give --format {other}")
+            else:
+                self.notes.append(f"it claims to be {named}, but its bytes are {seen}, and were read as {other}")
+                self.format = replace(self.format, kind=kind)
 
 
 @dataclass(frozen=True)

@@ -8,10 +8,10 @@ from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path, PurePath
 from typing import IO
 
-from nodes.recording.metadata import MAX_METADATA_BYTES, Metadata, parse_metadata
+from nodes.recording.metadata import Metadata, parse_collection, parse_metadata
 from nodes.recording.samples import Recording, RecordingError
 
-META, DATA = ".sigmf-meta", ".sigmf-data"
+META, DATA, COLLECTION = ".sigmf-meta", ".sigmf-data", ".sigmf-collection"
 ARCHIVES = (".sigmf", ".sigmf.gz", ".sigmf.xz", ".sigmf.zip")
 
 Opener = Callable[[], AbstractContextManager[IO[bytes]]]
@@ -40,7 +40,7 @@ def names_dataset(meta_path: Path, data_path: Path) -> bool:
 
 def _metadata(meta_path: Path) -> Metadata:
     with meta_path.open("rb") as file:
-        return parse_metadata(file.read(MAX_METADATA_BYTES + 1))
+        return parse_metadata(file)
 
 
 def open_pair(meta_path: Path, checksum: bool) -> Recording:
@@ -52,6 +52,20 @@ def open_pair(meta_path: Path, checksum: bool) -> Recording:
         also = "" if meta.sample_rate_hz else ", and it gives no core:sample_rate"
         raise RecordingError(f"its data file {expected} is missing{also}")
     return _sigmf(str(meta_path), meta, lambda: data.open("rb"), data.stat().st_size, checksum)
+
+
+def open_collection(path: Path, checksum: bool) -> Recording:
+    """The recording of a collection that has just one."""
+    with path.open("rb") as file:
+        stems = [path.parent / name.removesuffix(META) for name in parse_collection(file)]
+    if not stems:
+        raise RecordingError(f"it is a SigMF collection that lists no recording; name a recording's {META} file")
+    if len(stems) > 1:
+        listed = ", ".join(f"{stem}{META}" for stem in stems[:12])
+        raise RecordingError(f"it is a SigMF collection of {len(stems)} recordings; name one: {listed}")
+    if (meta := beside(stems[0], META)) is None:
+        raise RecordingError(f"it is a SigMF collection, and its recording {stems[0]}{META} is missing")
+    return open_pair(meta, checksum)
 
 
 def open_archive(path: Path, checksum: bool) -> Recording:
@@ -76,7 +90,7 @@ def open_archive(path: Path, checksum: bool) -> Recording:
     if len(metas) != 1:
         raise RecordingError(f"the archive holds {len(metas)} SigMF recordings; unpack it, and name one")
     with member(names[metas[0]]) as file:
-        meta = parse_metadata(file.read(MAX_METADATA_BYTES + 1))
+        meta = parse_metadata(file)
     if (data := names.get(metas[0].removesuffix(META) + DATA)) is None:
         raise RecordingError("the archive's data file is missing")
     return _sigmf(str(path), meta, lambda: member(data), sizes[data], checksum)

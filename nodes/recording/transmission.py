@@ -1,6 +1,7 @@
 """A terminal's clean uplink as a file, for a signal generator to play."""
 
 import itertools
+import threading
 from collections.abc import Iterator
 from datetime import UTC, datetime
 from pathlib import Path
@@ -15,19 +16,21 @@ from nodes.protocol.bursts import uplink_bursts
 from nodes.protocol.frames import pack_frame
 from nodes.protocol.headers import FRAME_NUMBERS, FrameName, Kind, UplinkHeader
 from nodes.protocol.link import Link
-from nodes.recording.atomic_write import replacing, write_atomically
 from nodes.recording.containers import DATA, META
-from nodes.recording.metadata import Annotation, format_metadata
+from nodes.recording.metadata_writer import Annotation, MetadataWriter
+from nodes.recording.pipes import open_output
 from nodes.recording.samples import RAW_FORMATS, Capture, SampleFormat
 from nodes.settings import TerminalName
 
 
-def uplink_slots(link: Link, terminal: TerminalName, source: IO[bytes]) -> Iterator[NDArray[np.complex64]]:
+def uplink_slots(
+    link: Link, terminal: TerminalName, source: IO[bytes], stop: threading.Event | None = None
+) -> Iterator[NDArray[np.complex64]]:
     """One slot for each frame of the source, silences included. An empty source gives one empty frame."""
     grid = Grid(0.0, link.samples_per_symbol, CARRIER_SPLIT_TONES[terminal])
     for index in itertools.count():
         data, number = source.read(link.capacity_bytes), index % FRAME_NUMBERS
-        if index and not data:
+        if not data and (index or (stop and stop.is_set())):
             return
         header = UplinkHeader(link.fingerprint, FrameName(Kind.DATA, number), len(data))
         samples = np.zeros(link.slot_samples, np.complex64)
@@ -39,27 +42,34 @@ def uplink_slots(link: Link, terminal: TerminalName, source: IO[bytes]) -> Itera
 
 
 def write_uplink(
-    link: Link, terminal: TerminalName, source: IO[bytes], paths: list[Path], raw_format: str | None
+    link: Link,
+    terminal: TerminalName,
+    source: IO[bytes],
+    paths: list[Path],
+    raw_format: str | None,
+    stop: threading.Event,
 ) -> int:
-    """Writes to `output_paths`, and returns the number of slots."""
+    """Writes to `output_paths` until the source ends or `stop` is set, and returns the number of whole slots."""
     form, slots = SampleFormat.parse(RAW_FORMATS[raw_format or "cf32"]), 0
-    with replacing(paths[0]) as file:
-        for samples in uplink_slots(link, terminal, source):
-            file.write(form.encode(samples))
-            slots += 1
+    with open_output(paths[0], stop) as file:
+        for samples in uplink_slots(link, terminal, source, stop):
+            data = form.encode(samples)
+            slots += file.write(data) == len(data)
+            if stop.is_set():
+                break
     if raw_format is None:
         layout, step = link.layout, link.samples_per_symbol
         parts = (
             ("opening", layout.sync_header_start(terminal), layout.sync_header_symbols(terminal)),
             ("payload", layout.payload_start(terminal), layout.payload_symbols),
         )
-        annotations = [
+        annotations = (
             Annotation(slot * link.slot_samples + start * step, length * step, label, terminal)
             for slot in range(slots)
             for label, start, length in parts
-        ]
+        )
         captures = [Capture(time=datetime.now(UTC))]
-        write_atomically(paths[1], format_metadata(link.settings, {"terminal": terminal}, captures, annotations))
+        MetadataWriter(paths[1], link.settings).save({"terminal": terminal}, captures, annotations)
     return slots
 
 

@@ -1,11 +1,14 @@
 """Two-channel WAV and RF64, with the centre and time from an `auxi` chunk.
 
 Recorders write the lengths when they close the file, so one that died leaves zero or an earlier value. A length is
-therefore believed only if whole chunks, or nothing, follow the samples.
+therefore believed only if whole chunks, or nothing, follow the samples. KiwiSDR's recorder writes a `data` chunk for
+each block, and those are joined.
 """
 
+import itertools
 import re
 import struct
+from collections.abc import Generator, Iterator
 from datetime import datetime
 from pathlib import Path
 from typing import IO
@@ -19,8 +22,9 @@ from nodes.recording.samples import (
     SampleFormat,
     unix_time,
 )
+from nodes.recording.streams import joined
 
-MAX_CHUNKS = 1024  # on each side of the samples
+MAX_CHUNKS = 1024  # in a row, without samples
 _KEPT_BYTES = 1 << 14  # of a chunk
 _WANTED = (b"fmt ", b"ds64", b"auxi")
 _UNKNOWN_SIZE = 0xFFFFFFFF
@@ -33,15 +37,22 @@ def _read(path: Path) -> Recording:
         chunks, start, size = _up_to_samples(file)
         if size == _UNKNOWN_SIZE and len(chunks.get(b"ds64", b"")) >= 16:
             size = int.from_bytes(chunks[b"ds64"][8:16], "little")
-        after = _after_samples(file, start + size + size % 2, file_bytes) if start + size <= file_bytes else None
+        after, more_bytes, end = _after_samples(file, start + size + size % 2, file_bytes)
     form, rate_hz = _format(chunks.get(b"fmt ", b""))
-    total = (file_bytes - start if after is None else size) // form.sample_bytes
-    if after is None:
+    believed = bool(more_bytes) or (end >= file_bytes and start + size <= file_bytes)
+    total = (size + more_bytes if believed else file_bytes - start) // form.sample_bytes
+    if not believed:
         stated = "no length" if size in (0, _UNKNOWN_SIZE) else f"{size // form.sample_bytes} samples"
         notes.append(f"its header gives {stated}, but it holds {total} samples, which were all read")
-    frequency_hz, time = _auxi((chunks | (after or {})).get(b"auxi", b""))
-    captures = [Capture(frequency_hz=frequency_hz, header_bytes=start, time=time)]
-    return Recording(str(path), lambda: path.open("rb"), form, rate_hz or None, captures, total, notes=notes)
+    elif more_bytes and end != file_bytes:
+        notes.append(f"it is cut short or damaged at byte {min(end, file_bytes)}; the {total} samples before were read")
+    frequency_hz, time = _auxi((chunks | after if believed else chunks).get(b"auxi", b""))
+
+    def opener() -> IO[bytes]:
+        return joined(_data_chunks(path, start, size)) if more_bytes else path.open("rb")
+
+    captures = [Capture(frequency_hz=frequency_hz, header_bytes=0 if more_bytes else start, time=time)]
+    return Recording(str(path), opener, form, rate_hz or None, captures, total, notes=notes)
 
 
 def _up_to_samples(file: IO[bytes]) -> tuple[dict[bytes, bytes], int, int]:
@@ -62,21 +73,40 @@ def _up_to_samples(file: IO[bytes]) -> tuple[dict[bytes, bytes], int, int]:
     raise RecordingError(f"the WAV header is over the limit of {MAX_CHUNKS} chunks or {MAX_HEADER_BYTES >> 20} MiB")
 
 
-def _after_samples(file: IO[bytes], at: int, file_bytes: int) -> dict[bytes, bytes] | None:
-    """The wanted chunks from there on, or None if the rest of the file is not whole chunks."""
-    chunks: dict[bytes, bytes] = {}
-    for _ in range(MAX_CHUNKS):
-        if at >= file_bytes:
-            return chunks
+def _chunks(file: IO[bytes], at: int) -> Iterator[tuple[bytes, int, int]]:
+    """The name, start and stated size of each chunk from there on, until something else comes."""
+    while True:
         file.seek(at)
-        head = file.read(8)
-        name, size = head[:4], int.from_bytes(head[4:], "little")
-        if not re.fullmatch(rb"[\w ]{4}", name) or at + 8 + size > file_bytes:
-            return None
-        if name in _WANTED:
-            chunks[name] = file.read(min(size, _KEPT_BYTES))
+        if len(head := file.read(8)) < 8 or not re.fullmatch(rb"[\w ]{4}", head[:4]):
+            return
+        size = int.from_bytes(head[4:], "little")
+        yield head[:4], at + 8, size
         at += 8 + size + size % 2
-    raise RecordingError(f"the chunks after the samples are over the limit of {MAX_CHUNKS}")
+
+
+def _after_samples(file: IO[bytes], at: int, file_bytes: int) -> tuple[dict[bytes, bytes], int, int]:
+    """From there on: the wanted chunks, the bytes of further samples, and where the chunks end."""
+    chunks, more_bytes, in_a_row = dict[bytes, bytes](), 0, 0
+    for name, start, size in _chunks(file, min(at, file_bytes)):
+        if name == b"data":
+            more_bytes, in_a_row = more_bytes + min(size, file_bytes - start), 0
+        elif start + size > file_bytes:
+            break
+        elif (in_a_row := in_a_row + 1) >= MAX_CHUNKS:
+            raise RecordingError(f"the chunks after the samples are over the limit of {MAX_CHUNKS}")
+        elif name in _WANTED:
+            chunks[name] = file.read(min(size, _KEPT_BYTES))
+        at = start + size + (size % 2 if start + size < file_bytes else 0)
+    return chunks, more_bytes, at
+
+
+def _data_chunks(path: Path, first_start: int, first_size: int) -> Generator[bytes, None, None]:
+    with path.open("rb") as file:
+        later = _chunks(file, first_start + first_size + first_size % 2)
+        for name, start, size in itertools.chain([(b"data", first_start, first_size)], later):
+            if name == b"data":
+                file.seek(start)
+                yield from (file.read(min(size - done, 1 << 20)) for done in range(0, size, 1 << 20))
 
 
 def _format(chunk: bytes) -> tuple[SampleFormat, int]:

@@ -9,6 +9,7 @@ from pydantic import PrivateAttr
 
 from nodes.recording.array import array_recording
 from nodes.recording.containers import open_recording
+from nodes.recording.pipes import is_stream
 from nodes.recording.samples import RAW_FORMATS, Recording, RecordingError
 from nodes.runtime.warmup import compiling_alone
 from nodes.settings import NODE_NAMES
@@ -16,7 +17,7 @@ from nodes.telemetry.status import ReceiverReport
 from testbed.api import arguments
 from testbed.api.call import AdaptationOptions, LinkOptions, open_options, public
 from testbed.api.replay_settings import csi_source, hertz, settle_rates
-from testbed.errors import InputError
+from testbed.errors import InputError, JobFailed
 from testbed.playback.job import ReplayJob, describe_replay
 from testbed.playback.spectrogram import Overview
 from testbed.results import Figures, Result, Table
@@ -80,6 +81,7 @@ class ReplayResult(Result):
         receiver: What the receiver used and found over all payloads, or None if there were none.
         air_seconds: The recording's length.
         wall_seconds: The time that the replay took.
+        interrupted: Whether a signal ended the command before the recording's end.
         notes: Whatever was assumed or went wrong in reading the recording. Read them if `frames` is 0.
     """
 
@@ -99,6 +101,7 @@ class ReplayResult(Result):
     receiver: dict[str, Any] | None
     air_seconds: float
     wall_seconds: float
+    interrupted: bool
     notes: list[str]
     _spectrogram: tuple[Overview, str, float] = PrivateAttr()  # with its title and sample rate
 
@@ -157,10 +160,10 @@ def replay(
     which here is the rate of the samples, and the link's `order` and `code` unless they are the defaults.
 
     Args:
-        recording: The path of a SigMF, WAV, .sdriq, .npy, GNU Radio or raw file. Or the samples themselves: a complex
-            array of shape `(n,)`, or a real one of shape `(n, 2)` with I and Q as its columns.
-        format: The type of a raw file's samples: "cf32", "cs16", "cs8" or "cu8". By default its name decides.
-        output: A file to write the decoded bytes to. The result has them in any case.
+        recording: The path of a SigMF, WAV, .sdriq, .npy, GNU Radio, CSV or raw file. Or the samples themselves: a
+            complex array of shape `(n,)`, or a real one of shape `(n, 2)` with I and Q as its columns.
+        format: The type of a raw file's samples: "cf32", "cf64", "cs16", "cs8" or "cu8". By default its name decides.
+        output: A file to write the decoded bytes to, or "-" for standard output. The result has them in any case.
         node: "relay" to decode uplinks, or "a" or "b" to decode broadcasts. By default the recording decides.
         offset: How far the link's carrier is above the recording's centre, in Hz. By default it is searched for.
         plot: A .png, .svg or .pdf file to draw a spectrogram in.
@@ -203,6 +206,8 @@ def replay(
         result._spectrogram = playback.overview, Path(opened.name).name, sample_rate_hz
     for line in result._remarks():
         reporter.note(line)
+    if result.interrupted and opened.rereadable and not display:  # a signal is the usual end of the other two
+        raise JobFailed("interrupted before the recording's end", result)
     return result
 
 
@@ -215,6 +220,8 @@ def _open(recording: Any, raw_format: str | None, checksum: bool, output: Path |
     if raw_format and not is_file:
         raise InputError("--format is for a file of bare samples, and an array has a type of its own; leave it out")
     for path in filter(None, (output, plot)):
+        if is_stream(path):
+            continue
         if not path.parent.is_dir() or path.is_dir():
             raise InputError(f"cannot write {path}; name a file in a folder that exists")
         if path.exists() and (path.resolve() == Path(name).resolve() or ".sigmf" in path.suffix.lower()):
@@ -223,6 +230,7 @@ def _open(recording: Any, raw_format: str | None, checksum: bool, output: Path |
         opened = open_recording(name, raw_format, checksum) if is_file else array_recording(recording)
     except RecordingError as error:
         raise InputError(str(error)) from error
-    if output and output.resolve() in (Path(opened.name).resolve(), Path(f"{opened.name}.hdr").resolve()):
+    parts = [Path(opened.name), Path(f"{opened.name}.hdr"), *opened.other_files]
+    if output and output.resolve() in [part.resolve() for part in parts]:
         raise InputError(f"{output} is part of the recording, and would be overwritten; name another file")
     return opened

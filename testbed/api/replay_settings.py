@@ -40,7 +40,8 @@ def settle_rates(source: ConfigSource, recording: Recording) -> tuple[Config, fl
         raise InputError(f"--sample-rate is in samples a second, from 1e3 to 1e10, not {file_rate_hz:g}; try 2.4M")
     file_rate_hz = file_rate_hz or recording.sample_rate_hz
     if file_rate_hz is None and recording.rate_expected and not stored:
-        raise InputError(f"{recording.name} gives no sample rate (in SigMF, core:sample_rate); give --sample-rate")
+        cause = "; ".join(recording.notes) or "in SigMF, core:sample_rate"
+        raise InputError(f"{recording.name} gives no sample rate ({cause}); give --sample-rate")
     rate_set = any(entry.key == "link.sample_rate_hz" for entry in source.assigned())
     if file_rate_hz and "samples_per_symbol" in shorthands and not rate_set:
         shorthands["sample_rate"] = repr(file_rate_hz)  # the two together give the symbol rate

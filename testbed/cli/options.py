@@ -31,12 +31,13 @@ Log = Annotated[Path | None, typer.Option(metavar="FILE", help="Append a JSON li
 
 
 class RawFormat(StrEnum):
-    """The types of a file of bare samples: complex float32, int16, int8 and uint8."""
+    """The types of a file of bare samples: complex float32, int16, int8, uint8 and float64."""
 
     CF32 = "cf32"
     CS16 = "cs16"
     CS8 = "cs8"
     CU8 = "cu8"
+    CF64 = "cf64"
 
 
 _Config = Annotated[str, typer.Option(metavar="NAME|FILE", help="A TOML file, or a bundled config")]

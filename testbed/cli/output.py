@@ -3,6 +3,8 @@
 import json
 import sys
 from collections.abc import Callable, Iterable
+from contextlib import AbstractContextManager, nullcontext, redirect_stdout
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from testbed.api.options import ConfigSource
@@ -37,15 +39,15 @@ class CommandReporter(Verbose):
 
         return open_display(False) if sys.stdout.isatty() and not (self._as_json or no_pace) else None
 
-    def frame(self, record: dict[str, Any], with_code: bool) -> None:
-        """Prints the frame's line on stdout, unless that is kept for JSON."""
-        from testbed.playback.job import describe_record
-
-        if not self._as_json:
-            print(describe_record(record, with_code))
-
 
 note, say_compiling = CommandReporter().note, CommandReporter().compiling
+
+
+def text_beside(output: Path | None) -> AbstractContextManager[object]:
+    """While it is open, all text goes to stderr if `output` is stdout."""
+    from nodes.recording.pipes import is_stdout
+
+    return redirect_stdout(sys.stderr) if output and is_stdout(output) else nullcontext()
 
 
 def print_result(result: dict[str, Any], lines: Iterable[str], as_json: bool) -> None:

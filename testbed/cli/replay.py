@@ -1,14 +1,52 @@
 """`pnc replay`"""
 
+import json
+import tempfile
 from pathlib import Path
-from typing import Annotated
+from typing import IO, TYPE_CHECKING, Annotated, Any
 
 import typer
 
 import testbed
 from testbed.api.options import ADAPTATION, LINK, RECEIVER, ConfigSource
 from testbed.cli.options import Json, RawFormat, with_settings
-from testbed.cli.output import call_and_print
+from testbed.cli.output import CommandReporter, print_result, text_beside
+from testbed.errors import CommandError, JobFailed
+
+if TYPE_CHECKING:
+    from testbed.api.replay import ReplayResult
+
+_SPOOLED_BYTES = 1 << 20
+
+
+class _FrameReporter(CommandReporter):
+    """Prints each frame's line, or for JSON keeps its record in a file, since a day of them would fill the memory."""
+
+    def __init__(self, as_json: bool, spool: IO[str]) -> None:
+        super().__init__(as_json)
+        self._spool = spool
+
+    def frame(self, record: dict[str, Any], with_code: bool) -> None:
+        from testbed.playback.job import describe_record
+
+        if not self._as_json:
+            print(describe_record(record, with_code))
+            return
+        try:
+            self._spool.write(json.dumps(record) + "\n")
+        except OSError as error:
+            raise CommandError(f"cannot keep the records for --json ({error.strerror}); set TMPDIR") from error
+
+    def sum_up(self, result: "ReplayResult") -> None:
+        if not self._as_json:
+            print_result({}, result.describe(), False)
+            return
+        before, _, after = json.dumps(result.to_dict(), indent=2).rpartition('"records": []')
+        print(before, '"records": [', sep="", end="")
+        self._spool.seek(0)
+        for number, line in enumerate(self._spool):
+            print("," * bool(number), "\n    ", line.rstrip(), sep="", end="")
+        print("\n  ]", after, sep="", flush=True)
 
 
 @with_settings(*LINK, *ADAPTATION, *RECEIVER)
@@ -16,13 +54,15 @@ def replay(
     source: ConfigSource,
     recording: Annotated[
         str,
-        typer.Argument(metavar="REC", help="SigMF, WAV, .sdriq, .npy, GNU Radio or raw samples; - for standard input."),
+        typer.Argument(metavar="REC", help="SigMF, WAV, .sdriq, .npy, GNU Radio, CSV or raw; - for standard input."),
     ],
     format: Annotated[
         RawFormat | None,
         typer.Option(case_sensitive=False, help="The type of bare samples. By default the name decides."),
     ] = None,
-    output: Annotated[Path | None, typer.Option(metavar="FILE", help="Write the decoded bytes here.")] = None,
+    output: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Write the decoded bytes here; - for standard output.")
+    ] = None,
     node: Annotated[
         str | None, typer.Option(metavar="relay|a|b", help="Decode uplinks as the relay, or broadcasts as a terminal.")
     ] = None,
@@ -39,16 +79,23 @@ def replay(
     Our own recordings need no options. For others, --sample-rate is the file's rate, and it is resampled to the link's.
     A node's own recording replays with the receiver settings that it ran with, unless an option changes them.
     """
-    call_and_print(
-        testbed.replay,
-        source,
-        as_json,
-        recording=recording,
-        format=format and format.value,
-        output=output,
-        node=node,
-        offset=offset,
-        plot=plot,
-        no_checksum=no_checksum,
-        no_pace=no_pace,
-    )
+    with text_beside(output) as diverted, tempfile.SpooledTemporaryFile(_SPOOLED_BYTES, "w+") as spool:
+        reporter = _FrameReporter(as_json, spool)
+        try:
+            result = testbed.replay(
+                recording,
+                format=format and format.value,
+                output=output,
+                node=node,
+                offset=offset,
+                plot=plot,
+                no_checksum=no_checksum,
+                no_pace=no_pace or bool(diverted),
+                progress=reporter,
+                **source.keywords(),
+            )
+        except JobFailed as failure:
+            if failure.result is not None:
+                reporter.sum_up(failure.result)
+            raise
+        reporter.sum_up(result)

@@ -1,10 +1,11 @@
 """The ways to read a recording, likeliest first. Replay goes on to the next until one decodes a frame."""
 
 import itertools
-import threading
-from collections.abc import Iterator
+from bisect import bisect_right
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from datetime import datetime
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,7 +16,7 @@ from nodes.protocol.link import Link, LinkError
 from nodes.protocol.streams import Block
 from nodes.recording.metadata import HEAD_BYTES, head_digest
 from nodes.recording.samples import Capture, Recording, later
-from nodes.recording.survey import Find, channel_centres, survey
+from nodes.recording.survey import MAX_SAMPLES_PER_SYMBOL, Find, channel_centres, survey
 from nodes.relay import Relay
 from nodes.runtime.process import Traffic, make_node
 from nodes.scanner import Scanner
@@ -64,7 +65,7 @@ class AsLive:
     def time_of(self, count: float, inside: float) -> datetime | None:
         """The recording's time at that count, by the clock of the capture that holds the count `inside`."""
         captures = self.recording.captures
-        capture = next((capture for capture in reversed(captures) if capture.count <= inside), captures[0])
+        capture = _latest(captures, inside, lambda capture: capture.count)
         return later(capture.time, (count - capture.count) / self.link.settings.link.sample_rate_hz)
 
 
@@ -119,13 +120,13 @@ class Search:
 
     def time_of(self, count: float, inside: float) -> datetime | None:
         """The recording's time at that count, by the last clock reading in the stream before the count `inside`."""
-        ratio, captures = (
-            nearest_ratio(self.file_rate_hz, self.link.settings.link.sample_rate_hz),
-            self.recording.captures,
+        ratio = nearest_ratio(self.file_rate_hz, self.link.settings.link.sample_rate_hz)
+        current, timed = (
+            _latest(captures, inside / ratio, lambda capture: capture.start)
+            for captures in (self.recording.captures, self._timed_captures)
         )
-        begun = [capture for capture in captures if capture.start <= inside / ratio] or captures[:1]
-        timed = next((capture for capture in reversed(begun) if capture.time), begun[-1])
-        skipped = (begun[-1].count - begun[-1].start) - (timed.count - timed.start)
+        timed = timed if timed.start <= current.start else current
+        skipped = (current.count - current.start) - (timed.count - timed.start)
         return later(timed.time, (count / ratio - timed.start + skipped) / self.file_rate_hz)
 
     def offset_of(self, capture: Capture) -> float:
@@ -140,7 +141,7 @@ class Search:
             offset_hz += self._sign * (self.found_at_hz - capture.frequency_hz)
         return offset_hz if abs(offset_hz) <= self.file_rate_hz / 2 else 0.0
 
-    def located(self, stop: threading.Event) -> Iterator["Search"]:
+    def located(self) -> Iterator["Search"]:
         """A reading for each place at which a survey finds the link: near the stated carrier, and then anywhere."""
         tried: list[Search] = []
         for anywhere in (False, True) if self.offset_hz is None else (False,):
@@ -150,8 +151,19 @@ class Search:
                         if not any(reading._covers(find, capture) for reading in tried):
                             tried.append(replace(self, found=find, found_at_hz=capture.frequency_hz))
                             yield tried[-1]
-                    if stop.is_set():
+                    if self.recording.stop.is_set():
                         return
+
+    @property
+    def searched_hz(self) -> float | None:
+        """How far from the stated carrier the link can be found, or None if anywhere in the band."""
+        too_wide = self.file_rate_hz / self.link.symbol_rate_hz > MAX_SAMPLES_PER_SYMBOL
+        whole = self.recording.rereadable and self.offset_hz is None and not too_wide
+        return None if whole else self.span_tones * self.link.symbol_rate_hz
+
+    @cached_property
+    def _timed_captures(self) -> list[Capture]:
+        return [capture for capture in self.recording.captures if capture.time] or self.recording.captures
 
     @property
     def _sign(self) -> int:
@@ -184,6 +196,11 @@ class Search:
             stretches = iter(joined)
             capture, first = next(stretches)
             yield capture, itertools.chain(first, itertools.chain.from_iterable(rest for _, rest in stretches))
+
+
+def _latest(captures: list[Capture], place: float, key: Callable[[Capture], int]) -> Capture:
+    """The last one that has begun by that place, or else the first."""
+    return captures[max(bisect_right(captures, place, key=key) - 1, 0)]
 
 
 def _numbered(pieces: Iterator[NDArray[np.complex64]], count: int, gap: bool) -> Iterator[Block]:

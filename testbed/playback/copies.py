@@ -1,6 +1,6 @@
 """Tells a recording's repeats from its new frames, so that each frame is written once and in its place."""
 
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -8,7 +8,7 @@ from nodes.protocol.headers import FRAME_NUMBERS, REPORTED_NUMBERS, FrameName
 from nodes.protocol.link import Link
 from nodes.reception.combiner import KEPT_SLOTS
 from nodes.reception.slot_report import SlotReport
-from nodes.settings import TERMINALS, TerminalName
+from nodes.settings import TerminalName
 
 _REPEAT_SLOTS = 2 * KEPT_SLOTS  # the uplink may take that long to get a frame through, and then the downlink
 
@@ -36,7 +36,9 @@ class Copies:
         self._slot = 0.0
         self._recent: list[_Frame] = []
         self._unwritten: deque[_Frame] = deque()
-        self._numbers: dict[TerminalName, list[tuple[int, bool]]] = {terminal: [] for terminal in TERMINALS}
+        self._newest: dict[TerminalName, tuple[int, int]] = {}  # a number, and the repeats since
+        self._skips: Counter[TerminalName] = Counter()
+        self._repeating: set[TerminalName] = set()
 
     def add(self, slot_report: SlotReport) -> None:
         """Takes the slot's payload, if it has one, as a new frame or as a copy of an earlier one."""
@@ -45,7 +47,7 @@ class Copies:
         self._slot = slot = slot_report.slot.start_samples / self._link.slot_samples
         repeatable = all(self._link.repeats(name.kind) for name in payload.frames.values())
         for terminal, name in payload.frames.items():
-            self._numbers[terminal].append((name.number, repeatable))
+            self._follow(terminal, name.number, repeatable)
         new = _Frame(
             frozenset(payload.frames.items()), slot_report.data, payload.intact, slot + _REPEAT_SLOTS * repeatable
         )
@@ -70,17 +72,19 @@ class Copies:
 
     def skips(self, terminal: TerminalName) -> int:
         """How often that terminal's numbers jump. A repeat uses up a number, which is no jump."""
-        numbers = self._numbers[terminal]
-        if not numbers or (not self._uplink and any(repeatable for _, repeatable in numbers)):
-            return 0  # a broadcast does not show how many copies the uplink took
-        newest, spent, skips = numbers[0][0], 0, 0
-        for number, repeatable in numbers[1:]:
+        # A broadcast does not show how many copies the uplink took.
+        return self._skips[terminal] if self._uplink or terminal not in self._repeating else 0
+
+    def _follow(self, terminal: TerminalName, number: int, repeatable: bool) -> None:
+        if repeatable:
+            self._repeating.add(terminal)
+        if terminal in self._newest:
+            newest, spent = self._newest[terminal]
             if repeatable and (newest - number) % FRAME_NUMBERS < REPORTED_NUMBERS:
-                spent += 1
-            else:
-                skips += not 1 <= (number - newest) % FRAME_NUMBERS <= 1 + spent
-                newest, spent = number, 0
-        return skips
+                self._newest[terminal] = newest, spent + 1
+                return
+            self._skips[terminal] += not 1 <= (number - newest) % FRAME_NUMBERS <= 1 + spent
+        self._newest[terminal] = number, 0
 
     def _merge(self, new: _Frame) -> bool:
         """Whether it is a copy of a frame that already has a place."""

@@ -1,8 +1,6 @@
 """One replay, from the command line's words to its result."""
 
-import threading
 import time
-from collections import Counter
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
@@ -10,8 +8,8 @@ from pathlib import Path
 from signal import Signals
 from typing import IO, Any
 
-from nodes.recording.atomic_write import replacing
 from nodes.recording.containers import READ_ERRORS
+from nodes.recording.pipes import is_stdout, open_output
 from nodes.recording.samples import Recording, RecordingError
 from nodes.scanner import Scanner
 from nodes.settings import LinkSettings, NodeName
@@ -46,7 +44,7 @@ class ReplayJob:
     output: Path | None
     plot: Path | None
     csi_source: str = "default"  # who chose `receiver.csi`: a key of _CSI_SOURCES
-    keep: bool = False  # the decoded bytes and a spectrogram, in the playback that is returned
+    keep: bool = False  # the records, the decoded bytes and a spectrogram, in the playback that is returned
 
     def run(
         self,
@@ -58,18 +56,19 @@ class ReplayJob:
         start_s = time.monotonic()
         try:
             with ExitStack() as held:
-                stop = held.enter_context(stop_on(*stop_signals))
-                output = held.enter_context(replacing(self.output)) if self.output else None
+                self.recording.stop = stop = held.enter_context(stop_on(*stop_signals))
+                # A pipe cannot be played again, so what it gave is kept whatever ends the replay.
+                in_place = not self.recording.rereadable
+                output = held.enter_context(open_output(self.output, stop, in_place)) if self.output else None
                 if display:
                     held.enter_context(display)
-                playback = self._best(lambda attempt: self._play(attempt, output, display, on_record, stop), stop)
+                playback = self._best(lambda attempt: self._play(attempt, output, display, on_record))
                 playback.release(output, on_record, final=True)
-                if stop.is_set() and not display:
-                    raise CommandError("interrupted")
-                if not playback.heard_anything and self.file_rate_hz is None:
+                if not playback.heard_anything and self.file_rate_hz is None and not stop.is_set():
                     raise InputError(
                         f"{self.recording.name} has no sample rate, and no frame at the link's; give --sample-rate"
                         + _waveform_hint(self.config.settings.link)
+                        + "".join(f"\nAlso, {hint}" for hint in (*self.recording.notes, *_offset_hint(playback)))
                     )
         except BrokenPipeError as error:
             raise CommandError("the reader of the output has gone") from error
@@ -98,7 +97,7 @@ class ReplayJob:
             return searches
         raise InputError(f"{recording.name}: at {rate_hz:g} samples/s it is too narrow for the link's tones")
 
-    def _best(self, play: Callable[[Attempt], Playback], stop: threading.Event) -> Playback:
+    def _best(self, play: Callable[[Attempt], Playback]) -> Playback:
         """The first reading that decodes a frame, or else the one that found most."""
         if live := self._as_live():
             return play(live)
@@ -106,20 +105,18 @@ class ReplayJob:
         def either_way(search: Search) -> Playback:
             playback = play(search)
             # A recording made beside a terminal has the broadcasts, and none of the uplinks.
-            only_other_way = (
-                isinstance(playback.node, Scanner) and playback.node.heard_other_way and not playback.records
-            )
-            if only_other_way and self.node is None and self.recording.rereadable:
+            only_other_way = isinstance(playback.node, Scanner) and playback.node.heard_other_way and not playback.codes
+            if only_other_way and self.node is None and self.recording.rereadable and not self.recording.stop.is_set():
                 return play(replace(search, name="a" if search.name == "relay" else "relay"))
             return playback
 
         searches, best = self._searches(), None
         for search in searches if self.recording.rereadable else ():
-            for reading in search.located(stop):
+            for reading in search.located():
                 playback = either_way(reading)
                 if not playback.on_trial:
                     return playback
-                if playback.heard_anything and (best is None or len(playback.records) > len(best.records)):
+                if playback.heard_anything and (best is None or playback.codes.total() > best.codes.total()):
                     best = playback
         return best or either_way(searches[0])
 
@@ -129,18 +126,20 @@ class ReplayJob:
         output: IO[bytes] | None,
         display: Display | None,
         on_record: Callable[[dict[str, Any]], None],
-        stop: threading.Event,
     ) -> Playback:
         playback = Playback(attempt, attempt.make_node(), overview=Overview() if self.plot or self.keep else None)
-        playback.data = bytearray() if self.keep else None
+        if self.keep:
+            playback.data, playback.records = bytearray(), []
         playback.on_trial = isinstance(attempt, Search) and self.recording.rereadable
-        playback.run(output, display, on_record, stop)
-        if not playback.samples and not isinstance(attempt, AsLive):  # a node may have had no failed slot to keep
+        playback.run(output, display, on_record)
+        # A node may have had no failed slot to keep.
+        if not (playback.samples or isinstance(attempt, AsLive) or self.recording.stop.is_set()):
             raise InputError(f"{self.recording.name} holds no samples")
         return playback
 
     def _summarise(self, playback: Playback, wall_seconds: float) -> dict[str, Any]:
         link, counts, notes = playback.attempt.link.settings.link, playback.counts, list(playback.notes())
+        output = "the output" if self.output and is_stdout(self.output) else self.output
         if self.plot and playback.overview:
             from testbed.study.plots import save  # matplotlib is slow to import
 
@@ -152,18 +151,18 @@ class ReplayJob:
         if playback.heard_anything and link.sample_rate_hz != self.config.settings.link.sample_rate_hz:
             notes.append(f"the link was taken to run at the recording's rate, {link.sample_rate_hz / 1e6:.9g} MS/s")
         if self.output and (failed := playback.copies.failed):
-            notes.append(f"{self.output} holds {failed} frames that failed their CRC, as they came out")
+            notes.append(f"{output} holds {failed} frames that failed their CRC, as they came out")
         if self.output and (repeats := playback.copies.repeats):
-            notes.append(
-                f"{repeats} frames were repeats, and {self.output} has each once; --no-combine writes them all"
-            )
+            notes.append(f"{repeats} frames were repeats, and {output} has each once; --no-combine writes them all")
         csi = self.config.settings.receiver.csi
         if self.csi_source == "recording" and csi != "auto" and counts.frame_errors:
             notes.append(f"it was recorded with --csi {csi}, and replayed so; --csi auto may decode more")
-        if not playback.heard_anything:
+        notes += _offset_hint(playback)
+        if not playback.heard_anything and playback.samples:
             code = f"any rate of {link.code.rpartition('-')[0]}" if link.adapt else link.code
             notes.append(
                 f"no burst of {link.order}-FSK with {code} was found; check --order, --code and --sample-rate"
+                + (", and that --format is right" if self.recording.format_forced else "")
                 + _waveform_hint(link)
             )
         return {
@@ -171,7 +170,7 @@ class ReplayJob:
             "decoded": counts.frames - counts.frame_errors,
             "repeats": playback.copies.repeats,
             "combined": counts.combined,
-            "codes": dict(Counter(record["code"] for record in playback.records)),
+            "codes": dict(playback.codes),
             "bits": counts.bits,
             "bit_errors": counts.bit_errors,
             "node": playback.attempt.name,
@@ -181,9 +180,26 @@ class ReplayJob:
             "receiver": playback.receiver.summary(),
             "air_seconds": playback.samples / link.sample_rate_hz,
             "wall_seconds": wall_seconds,
+            "interrupted": self.recording.stop.is_set(),
             "notes": notes,
-            "records": playback.records,
+            "records": playback.records or [],
         }
+
+
+def _offset_hint(playback: Playback) -> list[str]:
+    """Where the search did not look, if no frame came of it."""
+    search, decoded = playback.attempt, playback.counts.frames - playback.counts.frame_errors
+    if decoded or not playback.samples or not isinstance(search, Search) or search.searched_hz is None:
+        return []
+    around = "its centre" if search.offset_hz is None else f"{search.offset_hz / 1e3:+g} kHz"
+    if not search.recording.rereadable:
+        whole = ", or replay a file of it, which is searched whole"
+    else:
+        whole = "" if search.offset_hz is None else ", or leave that out to search the whole band"
+    return [
+        f"it was searched only within {search.searched_hz / 1e3:.0f} kHz of {around}; "
+        f"give the link's carrier less the recorder's as --offset{whole}"
+    ]
 
 
 def _waveform_hint(link: LinkSettings) -> str:

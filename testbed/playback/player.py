@@ -1,7 +1,7 @@
 """Plays a recording into a receiver, and keeps what it found."""
 
-import threading
 import time
+from collections import Counter
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from typing import IO, Any
@@ -33,7 +33,8 @@ class Playback:
 
     attempt: Attempt
     node: Node
-    records: list[dict[str, Any]] = field(default_factory=list)
+    records: list[dict[str, Any]] | None = None  # if given, it gathers every frame's
+    codes: Counter[str] = field(default_factory=Counter)  # frames, by their code
     counts: ErrorCounts = field(default_factory=ErrorCounts)
     samples: int = 0
     overview: Overview | None = None
@@ -42,6 +43,7 @@ class Playback:
     data: bytearray | None = None  # if given, it gathers all that is written to the output
     copies: Copies = field(init=False)
     _held: list[dict[str, Any]] = field(default_factory=list)
+    _apart: tuple[int, str] = (0, "")  # frames whose terminals were too far apart, and the first one's problem
 
     def __post_init__(self) -> None:
         self.copies = Copies(self.attempt.link, uplink=self.attempt.name == "relay")
@@ -51,10 +53,10 @@ class Playback:
         output: IO[bytes] | None,
         display: Display | None,
         on_record: Callable[[dict[str, Any]], None],
-        stop: threading.Event,
     ) -> None:
         """With a display it keeps to real time, once it is no longer on trial."""
         link, model, start_s = self.attempt.link, Model(), time.monotonic()
+        stop = self.attempt.recording.stop  # it ends the blocks, and the node then decodes what it holds
         codes = [mode.code.name for mode in link.modes]
 
         def take(slot_report: SlotReport) -> None:
@@ -67,10 +69,15 @@ class Playback:
                 )
                 when = self.attempt.time_of(slot_report.slot.start_samples, heard_at.position(1))
                 problem = _problem(record, link.layout.overlapped, slot_report.payload.intact)
-                self.records.append(record | {"datetime": when and format_time(when), "problem": problem})
+                record |= {"datetime": when and format_time(when), "problem": problem}
+                self.codes[record["code"]] += 1
+                if problem and "too far apart" in problem:
+                    self._apart = self._apart[0] + 1, self._apart[1] or problem
+                if self.records is not None:
+                    self.records.append(record)
                 if report := record.get("receiver"):
                     self.receiver.add(ReceiverReport.model_validate(report))
-                self._held.append(self.records[-1])
+                self._held.append(record)
                 self.copies.add(slot_report)
                 if record["decoded"] or not self.on_trial:
                     self.release(output, on_record)
@@ -89,16 +96,12 @@ class Playback:
             if display:
                 display.show(model, time.monotonic())
                 stop.wait(start_s + self.samples / link.settings.link.sample_rate_hz - time.monotonic())
-            if stop.is_set():
-                return
 
     def release(
         self, output: IO[bytes] | None, on_record: Callable[[dict[str, Any]], None], final: bool = False
     ) -> None:
         """Ends the trial, and hands on the frames that were held back. With `final`, none waits for a repeat."""
         held, self._held, self.on_trial = self._held, [], False
-        for record in held:
-            on_record(record)
         for data in self.copies.take(final):
             if self.data is not None:
                 self.data += data
@@ -108,6 +111,8 @@ class Playback:
                     output.flush()
             except OSError as error:
                 raise CommandError(f"cannot write the output: {error.strerror}") from error
+        for record in held:
+            on_record(record)
 
     @property
     def heard_anything(self) -> bool:
@@ -122,7 +127,7 @@ class Playback:
             yield f"{damaged} samples were NaN or infinite, and were read as zero"
         if (
             isinstance(attempt, Search)
-            and self.records
+            and self.codes
             and (offset_hz := attempt.offset_of(attempt.recording.captures[0]))
         ):
             yield f"the link was taken to be {offset_hz / 1e3:+.1f} kHz from the recording's centre"
@@ -133,8 +138,8 @@ class Playback:
         for terminal in TERMINALS:
             if skips := self.copies.skips(terminal):
                 yield f"{terminal}'s frame numbers skip {skips} time(s), over slots that were idle or lost"
-        if apart := [record["problem"] for record in self.records if "too far apart" in (record["problem"] or "")]:
-            yield f"in {len(apart)} frames {apart[0]}"
+        if self._apart[0]:
+            yield "in {} frames {}".format(*self._apart)
         if summary := self.receiver.summary():
             yield from describe_troubles(summary)
 

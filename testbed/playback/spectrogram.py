@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _BINS, _COLUMNS = 256, 2048
+_MOST_MARKS = 16 * _COLUMNS
 _LANES = {"relay": 0, "a": 1, "b": 2}
 
 
@@ -43,6 +44,16 @@ class Overview:
             (sender, first, last, failed and part == "payload")
             for sender, part, first, last in slot_report.bursts(layout)
         ]
+        if len(self._marks) > _MOST_MARKS:
+            self._join_marks()
+
+    def _join_marks(self) -> None:
+        """Leaves one mark of each kind in each column, which looks the same."""
+        spans: dict[tuple[str, bool, float], tuple[float, float]] = {}
+        for sender, first, last, failed in self._marks:
+            start, end = spans.setdefault(key := (sender, failed, first // self._column_samples), (first, last))
+            spans[key] = min(start, first), max(end, last)
+        self._marks = [(sender, *span, failed) for (sender, failed, _), span in spans.items()]
 
     def draw(self, title: str, sample_rate_hz: float, axes: "Axes | None" = None) -> "Axes":
         """Draws on `axes`, or on a new figure that is only to be saved."""

@@ -309,7 +309,7 @@ def test_a_slow_disk_and_a_gap_each_start_a_new_capture(tmp_path, monkeypatch, c
     monkeypatch.setattr(recorder, "_QUEUED_BYTES", 8 * 2500)
     recording, released = recorder.Recorder(tmp_path, "a", LINK, False), threading.Event()
     save = recording._save
-    monkeypatch.setattr(recording, "_save", lambda: released.wait() and save())
+    monkeypatch.setattr(recording, "_save", lambda final=False: released.wait() and save(final))
     for count in range(0, 7000, 1000):
         if count == 5000:
             released.set()
@@ -346,5 +346,5 @@ def test_any_metadata_parses_or_is_refused(about, captures, damage, at):
     text = json.dumps({"global": {"core:datatype": "ci8"} | about, "captures": captures}).encode()
     for data in (text, text[:at] + damage + text[at:]):
         with suppress(RecordingError):
-            starts = [capture.start for capture in parse_metadata(data).captures]
+            starts = [capture.start for capture in parse_metadata(io.BytesIO(data)).captures]
             assert starts == sorted(starts) and starts[0] == 0
