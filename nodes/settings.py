@@ -1,10 +1,11 @@
 """The settings that nodes run on. Sections and keys are those of a config file."""
 
 import re
+from collections.abc import Iterable
 from pathlib import PurePath
 from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field, model_validator
+from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
 
 from dsp.channel.profiles import PROFILES
 from dsp.channel.registry import CHANNELS, FADING_MODELS
@@ -252,6 +253,9 @@ class NodeSettings(Section):
     tx_address: str = ""  # a flowgraph's ends
     rx_address: str = ""
 
+    host: str = ""  # where ssh is to start the node; by default it runs on this computer
+    command: str = Field("pnc", pattern=r"^[^\x00]+$")  # the path of pnc there
+
     # Sharing a radio. The last three change only what this node sends.
     shares: Literal["", "relay", "a", "b"] = ""  # the node whose radio this one uses
     share_level_db: float = Field(0.0, ge=LEAST_SHARE_LEVEL_DB, le=0)  # against an equal part of full scale
@@ -262,6 +266,14 @@ class NodeSettings(Section):
     udp: str = ""  # port or host:port, at which it takes packets
     udp_to: str = ""  # where it sends those that arrive; by default, to whoever last sent one
     tun: str = Field("", max_length=15)
+
+    @field_validator("host")
+    @classmethod
+    def _check_host(cls, host: str) -> str:
+        """ssh would take a leading dash for an option, and may put a destination into a shell's command."""
+        if not re.fullmatch(r"(?!-)(?!.*@-)[\w.@:%+=/\[\]-]*", host):
+            raise ValueError("must be a destination for ssh, such as lab-pc or user@192.168.1.7, with no options")
+        return host
 
     @property
     def emulated(self) -> bool:
@@ -276,7 +288,7 @@ class NodeSettings(Section):
 
 _RADIO_KEYS = (
     *("radio", "uri", "device", "tx_gain_db", "rx_gain_db", "tx_gains", "rx_gains", "tx_antenna", "rx_antenna"),
-    *("tx_address", "rx_address"),
+    *("tx_address", "rx_address", "host", "command"),
 )
 UNSHARED = {"shares": "", "share_level_db": 0.0, "share_offset_hz": 0.0, "share_delay_samples": 0.0}
 
@@ -323,6 +335,11 @@ class Settings(Section):
     def owner(self, name: NodeName) -> NodeName:
         """The node that opens that node's radio, which is itself unless it `shares`."""
         return getattr(self, name).shares or name
+
+    def hosts(self, names: Iterable[NodeName] = NODE_NAMES) -> dict[str, list[NodeName]]:
+        """Those nodes, by their `host`. This computer is the empty one."""
+        hosts = {name: self.node(name).host for name in names}
+        return {host: [name for name in hosts if hosts[name] == host] for host in hosts.values()}
 
     @property
     def owners(self) -> list[NodeName]:

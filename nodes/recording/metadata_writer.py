@@ -76,7 +76,9 @@ class MetadataWriter:
     def _global(self, extension: dict[str, Any]) -> dict[str, Any]:
         link = self._settings.link
         ours = {"version": RECORDING_VERSION, "waveform_version": link.waveform_version, "link": link.model_dump()}
+        shared = self._settings.sharing_note
         return {
+            **({"core:description": f"{shared}.", "pnc:shared_radio": shared} if shared else {}),
             "core:datatype": "cf32_le",
             "core:sample_rate": link.sample_rate_hz,
             "core:version": "1.2.6",

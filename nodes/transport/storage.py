@@ -30,7 +30,7 @@ class PartialFile:
 
     def find_copy(self) -> Generator[None, None, str | None]:
         """Return the name of an identical file under this name or a numbered one, if there is one."""
-        taken = self._taken()
+        taken = _taken(self.folder)
         for copy in itertools.count():
             path = self.folder / numbered(self._name, copy)
             if folded(path.name) not in taken:
@@ -66,44 +66,51 @@ class PartialFile:
         return self._matches(self._path)
 
     def publish(self) -> str:
-        """Give the file the first free name, durably, and return that name."""
-        _sync(self._path, _APPEND)  # Windows syncs only what is open for writing.
-        taken = self._taken()
-        names = (numbered(self._name, copy) for copy in itertools.count())
-        name = next(name for name in names if folded(name) not in taken and self._claim(self.folder / name))
-        self.discard()
-        with suppress(OSError):  # Windows and some file systems cannot sync a folder.
-            _sync(self.folder, os.O_RDONLY)
-        return name
+        return publish(self._path, self._name)
 
     def discard(self) -> None:
         with suppress(OSError):
             self._path.unlink()
-
-    def _taken(self) -> set[str]:
-        try:
-            return {folded(path.name) for path in self.folder.iterdir()}
-        except OSError:  # not made yet, or a drop box
-            return set()
-
-    def _claim(self, target: Path) -> bool:
-        try:
-            os.link(self._path, target)  # Unlike a rename, this never replaces a file.
-        except FileExistsError:
-            return False
-        except OSError as error:
-            if error.errno not in _NO_HARD_LINKS:
-                raise
-            if os.path.lexists(target):
-                return False
-            self._path.rename(target)
-        return True
 
     def _matches(self, path: Path) -> Generator[None, None, bool]:
         found = path.lstat()
         if not stat.S_ISREG(found.st_mode) or found.st_size != self._size_bytes:
             return False
         return (yield from self._hasher.measure(path)) == (self._size_bytes, self._digest)
+
+
+def publish(partial: Path, name: str) -> str:
+    """Give a whole file the first free name in its folder, durably, and return that name."""
+    _sync(partial, _APPEND)  # Windows syncs only what is open for writing.
+    taken = _taken(partial.parent)
+    names = (numbered(name, copy) for copy in itertools.count())
+    free = next(each for each in names if folded(each) not in taken and _claim(partial, partial.parent / each))
+    with suppress(OSError):
+        partial.unlink()
+    with suppress(OSError):  # Windows and some file systems cannot sync a folder.
+        _sync(partial.parent, os.O_RDONLY)
+    return free
+
+
+def _taken(folder: Path) -> set[str]:
+    try:
+        return {folded(path.name) for path in folder.iterdir()}
+    except OSError:  # not made yet, or a drop box
+        return set()
+
+
+def _claim(partial: Path, target: Path) -> bool:
+    try:
+        os.link(partial, target)  # Unlike a rename, this never replaces a file.
+    except FileExistsError:
+        return False
+    except OSError as error:
+        if error.errno not in _NO_HARD_LINKS:
+            raise
+        if os.path.lexists(target):
+            return False
+        partial.rename(target)
+    return True
 
 
 def _sync(path: Path, flags: int) -> None:

@@ -11,6 +11,7 @@ import typer
 from nodes.plugins.errors import PluginError
 from testbed.cli import ber, check, design, doctor, key, measure, monitor, node, rate, replay, reproduce, run, transmit
 from testbed.cli.options import SettingsCommand
+from testbed.cli.remote import remote
 from testbed.cli.streams import standard_streams
 from testbed.errors import CommandError, InputError, Stopped
 from testbed.launch.processes import NO_THREAD_POOLS
@@ -46,6 +47,7 @@ app = typer.Typer(
 )
 for _command in COMMANDS:
     app.command(cls=SettingsCommand)(_command)
+app.command(hidden=True)(remote)
 
 
 @app.callback(invoke_without_command=True)

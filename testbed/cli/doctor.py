@@ -57,7 +57,8 @@ def doctor(
     if radiate and (listen or not self_test):
         raise InputError("--radiate goes with --self-test, and without --listen")
     config, names = _load_for_self_test(source, asked) if self_test else _load_for_trial(source, asked)
-    link, findings = config.build_link(), list(libraries(config.settings, names))
+    here = config.settings.hosts(names).get("", [])
+    link, findings = config.build_link(), list(libraries(config.settings, here))
     try:
         require_radios(config, names, radiating=radiate or not self_test)
     except InputError as error:
@@ -68,9 +69,11 @@ def doctor(
         findings += circumstances(config.settings, names)
     if not failures(findings):
         keys = ["air.address"] * config.settings.has_air + [SHARE_KEY] * bool(config.settings.sharers)
-        with claim_ports(config, keys, move_defaults=True) as (settings, _):
+        with claim_ports(config, keys if self_test or here == names else [], move_defaults=True) as (settings, _):
             link = type(link).from_settings(settings)
             tried = _self_tests(config, link, names, listen, radiate) if self_test else _checks(link, names, listen)
+            if here != names and not self_test:
+                tried = _across_hosts(config, names, listen)
             try:
                 findings.extend(tried)  # which keeps those that came before a signal
             except (KeyboardInterrupt, Stopped):
@@ -102,6 +105,14 @@ def _sharing(settings: "Settings") -> "Finding":
     return Finding("config", "sharing", "note", detail)
 
 
+def _across_hosts(config: "Config", names: "list[NodeName]", listen: bool) -> "Iterator[Finding]":
+    from nodes.runtime.warmup import warm_up
+    from testbed.diagnosis import hosts
+
+    warm_up(config.settings, say_compiling)
+    yield from hosts.findings(config, names, not listen, note)
+
+
 def _checks(link: "Link", names: "list[NodeName]", listen: bool) -> "Iterator[Finding]":
     from nodes.runtime.warmup import warm_up
     from testbed.diagnosis import headroom
@@ -119,6 +130,7 @@ def _self_tests(
     from nodes.runtime.radios import backend_of
     from nodes.runtime.warmup import warm_up
     from testbed.diagnosis.bounded import GRACE_S
+    from testbed.diagnosis.hosts import asked_there
     from testbed.diagnosis.self_test import Radiating, limit_s, self_test
 
     if link.settings.has_air:  # or the air's kernels would be compiled against the time limit
@@ -129,7 +141,10 @@ def _self_tests(
         radiating: Radiating = "never" if listen else "always" if radiate else "if-needed"
         if not listen and backend_of(link.settings.node(name)).radiates and not config.carrier_chosen:
             radiating = "unchosen"
-        yield from self_test(link, name, radiating, note)
+        if link.settings.node(name).host:
+            yield from asked_there(link.settings, name, "self_test", note, radiating=radiating)
+        else:
+            yield from self_test(link, name, radiating, note)
 
 
 def _load_for_self_test(source: ConfigSource, asked: set[str]) -> "tuple[Config, list[NodeName]]":

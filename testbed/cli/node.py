@@ -54,6 +54,7 @@ def node(
     """
     from nodes.settings import NODE_NAMES
     from testbed.config.radios import require_radios
+    from testbed.config.schema import with_values
     from testbed.launch.job import check_traffic, check_udp_ports, plan_duties, plan_terminal, prepare_folder
     from testbed.launch.ports import claim_ports
     from testbed.launch.role import Role, listening_keys
@@ -71,6 +72,8 @@ def node(
     traffic = plan_terminal(frames, send or [], output)
     duties = plan_duties(record, record_failed, log, listen)
     nodes = [node for node in NODE_NAMES if node == name.value]
+    here = {f"{each}.host": "" for each in NODE_NAMES}  # it was started by hand, on the computer that it is to run on
+    config = replace(config, settings=with_values(config.settings, here))
     require_radios(config, nodes)
     check_udp_ports(map(config.settings.node, nodes))
     link = config.build_link()

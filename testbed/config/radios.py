@@ -21,10 +21,12 @@ def require_radios(config: Config, names: Iterable[NodeName], radiating: bool = 
     for name in (name for name in names if name in config.settings.owners):
         backend = backend_of(node := config.settings.node(name))
         try:
-            backend.check(name, node)
+            if not node.host:  # or else its own computer does, which has the drivers
+                backend.check(name, node)
+            device = backend.identity and (node.host.rpartition("@")[2].lower(), backend.identity(node))
         except RadioError as error:
-            raise InputError(str(error)) from error
-        if backend.identity and (other := users.setdefault((node.radio, backend.identity(node)), name)) != name:
+            raise InputError(f"{name}: " * bool(node.host) + str(error)) from error
+        if device and (other := users.setdefault((node.radio, device), name)) != name:
             key = backend.address_key
             mend = "serial=..." if key == "device" else key
             raise InputError(

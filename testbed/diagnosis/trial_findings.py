@@ -7,12 +7,22 @@ from dataclasses import dataclass, replace
 from nodes.protocol.link import Link
 from nodes.radios.backend import StateNote
 from nodes.runtime.radios import backend_of
+from nodes.telemetry.status import NodeStatus
 from testbed.diagnosis.finding import Finding, failures, judge
 from testbed.diagnosis.trial import AirLog, Trial
 
 NO_NOISE_DBFS = -200.0
 _RATE_TOLERANCE = 0.03
 _SAME_LINK = "give every node the same [link] settings, --adapt included"
+
+
+def judge_oscillator(link: Link, status: NodeStatus, mends: Sequence[str] = ()) -> Finding | None:
+    """A terminal's against the relay's, or None if it is not locked to the beacon."""
+    if (ppm := status.oscillator_ppm) is None or (heard := status.hears.get("relay")) is None:
+        return None
+    detail = f"{ppm:+.2f} ppm against the relay, whose beacon has Es/N0 {heard.esn0_db:.1f} dB"
+    mend = "; or else ".join([*mends, f"set link.tolerance_ppm to {math.ceil(abs(ppm) / 2) + 5}"])
+    return judge(status.node, "oscillator", abs(ppm) <= 2 * link.settings.link.tolerance_ppm + 1, detail, mend, ppm)
 
 
 @dataclass(frozen=True)
@@ -118,16 +128,11 @@ class Examination:
 
     def _beacon(self, trial: Trial, failed: dict[str, list[Finding]]) -> Iterator[Finding]:
         name, relay, status = trial.name, self._relay, trial.status
-        heard, ppm = (status.hears.get("relay"), status.oscillator_ppm) if status else (None, None)
+        crystals = [note.mend for note in self._notes(trial, relay) if note.moves_oscillator]
         if trial.hears_beacon and trial.hears_mirrored_beacon:
             yield Finding(name, "oscillator", "fail", "the relay's beacon comes mirrored", self._blame_mirror(trial))
-        elif ppm is not None and heard is not None:
-            detail = f"{ppm:+.2f} ppm against the relay, whose beacon has Es/N0 {heard.esn0_db:.1f} dB"
-            crystals = [note.mend for note in self._notes(trial, relay) if note.moves_oscillator]
-            mend = "; or else ".join([*crystals[:1], f"set link.tolerance_ppm to {math.ceil(abs(ppm) / 2) + 5}"])
-            yield judge(
-                name, "oscillator", abs(ppm) <= 2 * self.link.settings.link.tolerance_ppm + 1, detail, mend, ppm
-            )
+        elif status and (measured := judge_oscillator(self.link, status, crystals[:1])):
+            yield measured
         elif relay and not relay.transmits:
             yield Finding(name, "oscillator", "note", "not measured, since the relay sent no beacon")
         else:

@@ -31,21 +31,26 @@ class Children:
     """One process for each role. They start soonest before any thread or ZeroMQ context exists.
 
     Each watches the lifeline, a pipe whose writing end only the launcher holds. Closing it stops them all,
-    and the system closes it however the launcher dies.
+    and the system closes it however the launcher dies. If any is on another computer, all wait at a second such pipe,
+    the gate, until every one is ready: their counts of slots can be lined up only if they start together.
     """
 
     def __init__(self, roles: Sequence[Role]) -> None:
         self.ready_at: float | None = None  # on the monotonic clock, once every child is running
         self.failure: str | None = None  # why the first child to end did so
-        self._starting = len(roles)
+        self.unreturned: str | None = None  # after `close`, why a far node's last files could not be fetched
+        self._starting, self._far = len(roles), {role.name for role in roles if role.host}
         self._open: dict[Any, tuple[RoleName, Any]] = {}
         self._processes: list[processes.Child] = []
         watched, self._lifeline = multiprocessing.Pipe(duplex=False)
+        gate, self._gate = multiprocessing.Pipe(duplex=False)
+        if not self._far:
+            self._gate.close()
         try:
             for role in roles:
                 reader, writer = multiprocessing.Pipe(duplex=False)
-                ours = [self._lifeline, reader, *self._open]
-                process = processes.Child(parents_ends=ours, target=_child, args=(role, writer, watched), daemon=True)
+                ours, theirs = [self._lifeline, self._gate, reader, *self._open], (role, writer, watched, gate)
+                process = processes.Child(parents_ends=ours, target=_child, args=theirs, daemon=True)
                 self._processes.append(process)
                 self._open[reader] = (role.name, process)
                 with writer:
@@ -58,6 +63,7 @@ class Children:
             raise
         finally:
             watched.close()
+            gate.close()
 
     def receive(self, timeout_s: float) -> Iterator[Report]:
         """The reports that have gathered, one from each child in turn, or the first to come within that time."""
@@ -86,14 +92,20 @@ class Children:
                 self.failure = self.failure or f"process {name} failed: {body.decode()}"
             else:
                 self._starting -= 1
-                self.ready_at = None if self._starting else time.monotonic()
+                if not self._starting:
+                    self.ready_at = time.monotonic()
+                    self._gate.close()
 
     def close(self) -> None:
-        """Tells every child to stop, and kills any that has not within GRACE_S."""
+        """Tells every child to stop, and kills any that has not within GRACE_S. A far node may finish sending first."""
         self._lifeline.close()
-        for pipe in self._open:
-            pipe.close()  # frees a child that is blocked on a full pipe
+        self._gate.close()
         deadline = time.monotonic() + GRACE_S
+        for pipe, (name, _) in sorted(self._open.items(), key=lambda item: item[1][0] in self._far):
+            with pipe, suppress(EOFError, OSError):  # closing frees a child that is blocked on a full pipe
+                while name in self._far:
+                    if (message := pipe.recv_bytes()).startswith(_FAILURE):
+                        self.unreturned = self.unreturned or message[1:].decode()
         for process in filter(processes.Child.is_alive, self._processes):
             process.join(max(0.0, deadline - time.monotonic()))
             process.kill()
@@ -106,7 +118,7 @@ def _fate(exit_code: int | None) -> str:
     return f"exited with status {exit_code}" if exit_code else "was stopped from outside"
 
 
-def _child(role: Role, pipe: Connection, lifeline: Connection) -> None:
+def _child(role: Role, pipe: Connection, lifeline: Connection, gate: Connection) -> None:
     gc.freeze()  # or a search for cycles would walk, and so copy, every object inherited from the launcher
     # The terminal signals the whole group, but the launcher decides when the run ends.
     if hasattr(signal, "SIGHUP"):
@@ -116,13 +128,17 @@ def _child(role: Role, pipe: Connection, lifeline: Connection) -> None:
         with suppress(OSError):  # the launcher has gone, and the lifeline says so too
             pipe.send_bytes(kind + body)
 
+    def when_ready() -> None:
+        send(_READY)
+        if lifeline in wait([gate, lifeline]):
+            stop.set()
+
     with stop_on(signal.SIGTERM) as stop:
-        threading.Thread(target=_watch, args=(lifeline, stop), daemon=True).start()
+        threading.Thread(target=_watch, args=(lifeline, stop, bool(role.host)), daemon=True).start()
         try:
-            if processes.was_spawned():
+            if processes.was_spawned() and not role.host:
                 warm_up(role.settings, lambda: None)
-            send(_READY)
-            role.run(lambda report: send(_REPORT, report.encode()), stop)
+            role.run(lambda report: send(_REPORT, report.encode()), stop, when_ready)
         except CommandError as error:
             send(_FAILURE, str(error).encode(errors="replace"))
         except Exception:
@@ -130,9 +146,10 @@ def _child(role: Role, pipe: Connection, lifeline: Connection) -> None:
             send(_FAILURE, traceback.format_exc().strip().encode(errors="replace"))
 
 
-def _watch(lifeline: Connection, stop: threading.Event) -> None:
+def _watch(lifeline: Connection, stop: threading.Event, far: bool) -> None:
     with suppress(EOFError, OSError):
         lifeline.recv_bytes()
     stop.set()
-    time.sleep(GRACE_S)
-    os._exit(1)
+    if not far:  # a connection has limits of its own, and ssh must not be left behind
+        time.sleep(GRACE_S)
+        os._exit(1)

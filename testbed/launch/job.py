@@ -12,11 +12,12 @@ from pathlib import Path
 from nodes.protocol.link import Link
 from nodes.radios.base import RadioError
 from nodes.runtime.process import Duties, Traffic
-from nodes.settings import NodeSettings, Settings, TerminalName
+from nodes.settings import NODE_NAMES, NodeSettings, Settings, TerminalName
 from nodes.transport.bridges import Udp
 from nodes.transport.names import offered_name
 from nodes.transport.traffic import transport_format
 from testbed.errors import InputError
+from testbed.remote.parcels import named_files
 
 INTERRUPTED = "interrupted before the job was done"
 
@@ -80,6 +81,9 @@ def check_traffic(settings: Settings, link: Link, traffic: Traffic) -> None:
     """Raises InputError if the link cannot carry this traffic."""
     if traffic.test_frames is not None and bridges_packets(settings):
         raise InputError("--frames sends test frames, which cannot share a run with a bridge; drop one of them")
+    for name in NODE_NAMES:
+        if settings.node(name).host:
+            named_files(settings, name)
     least_bytes = transport_format(link).min_capacity_bytes
     if (carries_files(traffic) or bridges_packets(settings)) and link.capacities_bytes[0] < least_bytes:
         raise InputError(f"files and packets need frames of {least_bytes} bytes; choose a longer --code")

@@ -79,4 +79,4 @@ def launch(
             failure = failed_files(terminals) or (INTERRUPTED if finite or unsent else None)
         else:
             failure = children.failure
-    return Outcome(progress, wall_seconds, failure, tuple(levels_db))
+    return Outcome(progress, wall_seconds, failure or children.unreturned, tuple(levels_db))

@@ -17,6 +17,7 @@ from nodes.telemetry.status import AirStatus, NodeStatus
 from testbed.config import schema
 from testbed.config.addresses import SHARE_KEY
 from testbed.errors import CommandError
+from testbed.remote.near import run_node_there
 from testbed.text import with_prefix
 
 RoleName = NodeName | Literal["air"]
@@ -56,8 +57,18 @@ class Role:
         description, block_samples = describe_link(settings, link), air_block_samples(link)
         return cls(name, settings, traffic, duties, description, link.slot_seconds, link.esn0_db, block_samples)
 
-    def run(self, on_report: Callable[[Report], None], stop: threading.Event) -> None:
-        """Run until stopped. Each status is published, and also passed to `on_report`."""
+    @property
+    def host(self) -> str:
+        """Where the config puts it, or nothing for this computer."""
+        return "" if self.name == "air" else self.settings.node(self.name).host
+
+    def run(
+        self, on_report: Callable[[Report], None], stop: threading.Event, when_ready: Callable[[], None] = lambda: None
+    ) -> None:
+        """Run until stopped. Each status is published, and also passed to `on_report`.
+
+        `when_ready` is called before any radio is opened.
+        """
         try:
             address = schema.value_of(self.settings, f"{self.name}.telemetry")
             with closing(Publisher(address, self.settings.sockets.key_file)) as publisher:
@@ -67,6 +78,12 @@ class Role:
                     publisher.publish(message)
                     on_report(message)
 
+                if self.name != "air" and self.host:
+                    run_node_there(self.name, self.settings, self.traffic, report, stop, self.duties, when_ready)
+                    return
+                when_ready()
+                if stop.is_set():
+                    return
                 if self.name == "air":
                     serve(self.settings, self.esn0_db, self.block_samples, report, stop)
                 else:

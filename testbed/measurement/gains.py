@@ -14,6 +14,7 @@ from nodes.runtime import radios as registry
 from nodes.settings import LEAST_SHARE_LEVEL_DB, NODE_NAMES, TERMINALS, NodeName, Settings, TerminalName
 from testbed.errors import CommandError, InputError
 from testbed.launch.processes import context_of_children
+from testbed.remote.near import ask
 
 _MOST_LEVEL_DBFS = 20  # the upper limit of `air.level_dbfs`
 
@@ -35,9 +36,11 @@ def find_transmitters(settings: Settings) -> Transmitters:
     # A driver's threads and USB handles would not survive the forks that start the nodes, so they stay in a child.
     try:
         with ProcessPoolExecutor(1, context_of_children([])) as child:
-            owned = {name: child.submit(_ask, settings, name).result() for name in settings.owners}
+            here = settings.hosts(settings.owners).get("", [])
+            owned = {name: child.submit(inspect_here, settings, name).result() for name in here}
     except BrokenExecutor as error:
         raise CommandError("a radio's driver crashed while it was being opened; see `pnc doctor`") from error
+    owned |= {name: _inspect_there(settings, name) for name in settings.owners if name not in here}
     for name, transmitter in owned.items():
         _gain_db(name, transmitter, 0.0)
     return {name: owned[settings.owner(name)] for name in NODE_NAMES}
@@ -64,7 +67,13 @@ def offset_values(link: Link, transmitters: Transmitters, offset_db: float) -> d
     return values | (_air_values(link, on_air, offset_db) if on_air else {})
 
 
-def _ask(settings: Settings, name: NodeName) -> Transmitter:
+def _inspect_there(settings: Settings, name: NodeName) -> Transmitter:
+    found = ask(settings, name, "inspect")
+    return Transmitter(found["device"], found["range_db"] and tuple(found["range_db"]), found["gain_db"])
+
+
+def inspect_here(settings: Settings, name: NodeName) -> Transmitter:
+    """That node's radio, which is on this computer."""
     link, node = Link.from_settings(settings), settings.node(name)
     try:
         range_db, device = registry.tx_gain_range_db(link, name), registry.describe_device(link, name)

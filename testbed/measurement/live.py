@@ -45,6 +45,8 @@ def run_point(
             on_share(counts.share_sent)
             if children.failure and not progress.over:
                 raise CommandError(children.failure)
+    if children.unreturned and duties.record_dir:
+        raise CommandError(children.unreturned)
     if progress.failure and not progress.link_dead:
         raise CommandError(progress.failure)
     kept = duties.record_dir is not None and _drop_empty_recordings(duties.record_dir)

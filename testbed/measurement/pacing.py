@@ -12,6 +12,12 @@ from nodes.runtime.process import has_deadline
 from nodes.settings import NODE_NAMES
 from testbed.config import schema
 from testbed.launch.pace import Pace, crowding, pace_for
+from testbed.remote.near import ask
+
+
+def hardest_here_s(link: Link, nodes: int) -> float:
+    """How long the hardest frame may take on this computer, when it runs that many nodes."""
+    return time_waterfall(link).hardest_s * crowding(link, nodes)
 
 
 class Pacing:
@@ -28,12 +34,15 @@ class Pacing:
         if settings.link.adapt or not any(has_deadline(settings, name) for name in NODE_NAMES):
             return link, 1
         if curve not in self._decode_s:
-            self._decode_s[curve] = time_waterfall(link).hardest_s * crowding(link, len(NODE_NAMES))
+            self._decode_s[curve] = max(
+                ask(settings, names[0], "effort", tell, nodes=len(names)) if host else hardest_here_s(link, len(names))
+                for host, names in settings.hosts().items()
+            )
         pace = pace_for(link, self._decode_s[curve])
         if pace not in (self._told, Pace(1, settings.link.lead_slots)):
             self._told = pace
             spaced = f", and one slot in {pace.spacing_slots} has a frame" * (pace.spacing_slots > 1)
-            tell(f"To give hard frames time on this computer, the lead is {pace.lead_slots:g} slots{spaced}")
+            tell(f"To give hard frames time, the lead is {pace.lead_slots:g} slots{spaced}")
         paced = schema.with_values(settings, {"link.lead_slots": pace.lead_slots})
         return Link.from_settings(paced), pace.spacing_slots
 

@@ -21,7 +21,13 @@ from testbed.study.store import read_checkpoint, write_atomically
 
 STEM = "measure"
 # These change no result, so a measurement may resume with others.
-_INCIDENTAL_KEYS = {*ADDRESS_KEYS, SHARE_KEY, "air.pace", "sockets.key_file", *(f"{name}.watch" for name in NODE_NAMES)}
+_INCIDENTAL_KEYS = {
+    *ADDRESS_KEYS,
+    SHARE_KEY,
+    "air.pace",
+    "sockets.key_file",
+    *(f"{name}.{key}" for name in NODE_NAMES for key in ("watch", "command")),
+}
 
 
 def new_measurement(link: Link, transmitters: Transmitters, frames: int, steps_ebn0: bool) -> Measurement:
