@@ -181,6 +181,8 @@ def _open_by_name(path: Path, raw_format: str | None, checksum: bool) -> Recordi
         raise RecordingError("no such file, and no SigMF recording has that stem")
     if (described := parse_name(path.name)) and described.raw_format:
         return _bare(path, described.raw_format)
+    if path.is_file() and not path.stat().st_size:
+        raise RecordingError("it is empty")
     missing = f"its {META} file is missing" if lowered.endswith(DATA) else "its extension names no sample format"
     raise RecordingError(f"{missing}; give --format {'|'.join(RAW_FORMATS)} and --sample-rate")
 

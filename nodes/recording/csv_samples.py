@@ -3,6 +3,7 @@
 import csv
 import itertools
 import re
+import unicodedata
 from collections.abc import Generator, Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -15,6 +16,7 @@ from nodes.recording.streams import as_text, encoding_of, is_text, joined
 _BATCH_LINES = 4096  # the first batch decides the layout
 _MAX_LINE_CHARS = 4096
 _NUMBERS = re.compile(r"(?=.*\d)(?:[-+.,;|\s\d\"'()]|(?<=[\d.])[eij]|nan|inf)+", re.IGNORECASE)
+_COMMENT = re.compile(r"\s*(%|#(?!N/A|[A-Z/0]+[!?]))")  # but not a spreadsheet's error, such as #DIV/0!
 _NAMES = (r"i|re|real|in.?phase", r"q|im|imag|imaginary|quadrature")
 _NOT_A_PART = re.compile(r"(t|n|time\w*|index|samples?|seconds?|freq\w*|mag\w*|amp\w*|phase)\b.*|")
 _WANTED = "give two columns, I and Q, or name those two I and Q in a header"
@@ -48,8 +50,8 @@ def _lines(path: Path) -> Generator[Line, None, None]:
         for number, line in enumerate(iter(lambda: text.readline(_MAX_LINE_CHARS), ""), 1):
             if len(line) == _MAX_LINE_CHARS:
                 raise RecordingError(f"line {number} is too long for one sample; write one sample to a line")
-            if line.strip(' \t\n,;|"\x1a\N{NO-BREAK SPACE}') and not line.lstrip().startswith(("#", "%")):
-                yield number, line.rstrip("\n\x1a").replace("\N{MINUS SIGN}", "-")
+            if line.strip(' \t\n,;|"\x1a\N{NO-BREAK SPACE}') and not _COMMENT.match(line):
+                yield number, unicodedata.normalize("NFKC", line).rstrip("\n\x1a").replace("\N{MINUS SIGN}", "-")
 
 
 def _cells(text: str, delimiter: str | None) -> list[str]:
@@ -61,27 +63,29 @@ def _cells(text: str, delimiter: str | None) -> list[str]:
     return cells
 
 
-def _layout(lines: list[Line]) -> _Layout:
-    rows = [text for _, text in lines if _NUMBERS.fullmatch(text)]
-    if not rows:
-        raise RecordingError(f"it is text with no lines of numbers alone; {_WANTED}")
+def _layout(lines: list[Line], notes: list[str]) -> _Layout:
+    rows = [text for _, text in lines if _NUMBERS.fullmatch(text)] or [text for _, text in lines] or [""]
     typical = rows[len(rows) // 2].strip()
     delimiter = next((mark for mark in ";|\t" if mark in typical), None)
     if not delimiter and not re.fullmatch(r"[^\s,]+(,\d\S*)?(\s+[^\s,ij]+(,\d\S*)?)+", typical):
         delimiter = ","
     width = len(_cells(typical, delimiter))
-    # A title may be a number too, such as a date, but then it has another width.
-    first = next(
-        at for at, (_, text) in enumerate(lines) if _NUMBERS.fullmatch(text) and len(_cells(text, delimiter)) == width
-    )
-    headers = [[name.lower() for name in _cells(text, delimiter)] for _, text in lines[:first]]
+    table = [(number, cells) for number, text in lines if len(cells := _cells(text, delimiter)) == width]
+    numbers = [sum(bool(_NUMBERS.fullmatch(cell)) for cell in cells) for _, cells in table]
+    first = next((at for at, count in enumerate(numbers) if count >= min(max(width, 1), 2)), None)
+    if first is None:
+        raise RecordingError(f"it is text with no rows of numbers; {_WANTED}")
+    if first and numbers[first - 1]:
+        notes.append(f"line {table[first - 1][0]} is no whole sample, and was taken for a heading")
+    headers = [
+        [name.lower() for name in cells] for (_, cells), count in zip(table[:first], numbers, strict=False) if not count
+    ]
     columns = (0,) if width == 1 and re.search(r"\d[ij]", typical) else _columns(headers, width)
-    _check_marks([cell for text in rows for at, cell in enumerate(_cells(text, delimiter)) if at in columns])
-    return _Layout(lines[first][0], delimiter, width, columns)
+    _check_marks([cells[column] for _, cells in table[first:] for column in columns])
+    return _Layout(table[first][0], delimiter, width, columns)
 
 
 def _columns(headers: list[list[str]], width: int) -> tuple[int, ...]:
-    headers = [names for names in headers if len(names) == width]
     for names in headers:
         found = [[at for at, name in enumerate(names) if re.match(rf"({part})(?![a-z])", name)] for part in _NAMES]
         if len(found[0]) == len(found[1]) == 1:
@@ -120,7 +124,8 @@ def _pieces(path: Path, layout: _Layout, notes: list[str]) -> Generator[bytes, N
 
 def read_csv(path: Path) -> Recording:
     """Raises RecordingError now for its layout, and as it is read for a line that does not fit."""
-    layout, notes = _layout(list(itertools.islice(_lines(path), _BATCH_LINES))), list[str]()
+    notes: list[str] = []
+    layout = _layout(list(itertools.islice(_lines(path), _BATCH_LINES)), notes)
     return Recording(str(path), lambda: joined(_pieces(path, layout, notes)), SampleFormat("f", 8), notes=notes)
 
 

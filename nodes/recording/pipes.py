@@ -46,6 +46,9 @@ class Pipe(io.RawIOBase):
     def readable(self) -> bool:
         return True
 
+    def writable(self) -> bool:
+        return True
+
     def readinto(self, buffer: Any) -> int:
         file, size = self._file, len(buffer)
         data = (file and not self._stop.is_set() and self._call(lambda: file.read(size), 0)) or b""

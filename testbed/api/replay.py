@@ -198,7 +198,10 @@ def replay(
         display, adapt = reporter.replay_display(arguments.switch("no_pace", no_pace)), config.settings.link.adapt
         with compiling_alone(reporter.compiling):
             summary, playback = job.run(
-                display, lambda record: None if display else reporter.frame(record, adapt), reporter.stop_signals
+                display,
+                lambda record: None if display else reporter.frame(record, adapt),
+                reporter.stop_signals,
+                reporter.watch,
             )
     result = ReplayResult._of(summary, data=bytes(playback.data or b""))
     if playback.overview:

@@ -2,6 +2,7 @@
 
 import signal
 import sys
+import threading
 import warnings
 from typing import TYPE_CHECKING, Any
 
@@ -47,6 +48,9 @@ class Reporter:
     def replay_display(self, no_pace: bool) -> "Display | None":
         """What shows a replay in real time, or None to replay as fast as possible."""
         return None
+
+    def watch(self, stop: threading.Event) -> None:
+        """Takes the event that `stop_signals` set during a replay."""
 
     def frame(self, record: dict[str, Any], with_code: bool) -> None:
         """Takes each frame that a replay finds, unless it has a display."""

@@ -1,9 +1,15 @@
 """`pnc replay`"""
 
+import io
 import json
+import os
+import stat
+import sys
 import tempfile
+import threading
+from contextlib import ExitStack, redirect_stdout, suppress
 from pathlib import Path
-from typing import IO, TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -22,9 +28,20 @@ _SPOOLED_BYTES = 1 << 20
 class _FrameReporter(CommandReporter):
     """Prints each frame's line, or for JSON keeps its record in a file, since a day of them would fill the memory."""
 
-    def __init__(self, as_json: bool, spool: IO[str]) -> None:
+    def __init__(self, as_json: bool, held: ExitStack) -> None:
         super().__init__(as_json)
-        self._spool = spool
+        self._held = held
+        self._spool = held.enter_context(tempfile.SpooledTemporaryFile(_SPOOLED_BYTES, "w+"))  # noqa: SIM115
+
+    def watch(self, stop: threading.Event) -> None:
+        """From now on, a reader of the text that has stalled, as a pager does, cannot outlast a signal."""
+        from nodes.recording.pipes import Pipe
+
+        with suppress(OSError):  # stdout need not be a file
+            if stat.S_ISFIFO(os.fstat(descriptor := sys.stdout.fileno()).st_mode):
+                pipe: Any = Pipe(descriptor, "w", stop)
+                text = io.TextIOWrapper(pipe, sys.stdout.encoding, "replace", line_buffering=sys.stdout is sys.stderr)
+                self._held.enter_context(redirect_stdout(self._held.enter_context(text)))
 
     def frame(self, record: dict[str, Any], with_code: bool) -> None:
         from testbed.playback.job import describe_record
@@ -79,8 +96,8 @@ def replay(
     Our own recordings need no options. For others, --sample-rate is the file's rate, and it is resampled to the link's.
     A node's own recording replays with the receiver settings that it ran with, unless an option changes them.
     """
-    with text_beside(output) as diverted, tempfile.SpooledTemporaryFile(_SPOOLED_BYTES, "w+") as spool:
-        reporter = _FrameReporter(as_json, spool)
+    with text_beside(output) as diverted, ExitStack() as held:
+        reporter = _FrameReporter(as_json, held)
         try:
             result = testbed.replay(
                 recording,

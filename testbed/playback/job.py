@@ -1,5 +1,6 @@
 """One replay, from the command line's words to its result."""
 
+import threading
 import time
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
@@ -51,12 +52,14 @@ class ReplayJob:
         display: Display | None,
         on_record: Callable[[dict[str, Any]], None],
         stop_signals: Sequence[Signals] = STOP_SIGNALS,
+        watch: Callable[[threading.Event], None] = lambda _stop: None,
     ) -> tuple[dict[str, Any], Playback]:
         """Returns what `pnc replay --json` prints, and the pass over the recording that gave it."""
         start_s = time.monotonic()
         try:
             with ExitStack() as held:
                 self.recording.stop = stop = held.enter_context(stop_on(*stop_signals))
+                watch(stop)
                 # A pipe cannot be played again, so what it gave is kept whatever ends the replay.
                 in_place = not self.recording.rereadable
                 output = held.enter_context(open_output(self.output, stop, in_place)) if self.output else None

@@ -44,6 +44,7 @@ def test_a_wav_of_many_chunks_that_is_cut_short(cut, kept):
         ("", "{i}{q:+}i\n"),  # MATLAB's writematrix
         ("Capture 7\n\nI;Q\n", "{i},0;{q},0\n"),
         ("time\tQ (V)\tI (V)\n", "0.5\t{q}\t{i}\n"),
+        ("I,Q,remark\n", "{i},{q},fine\n"),
         (",real,imag\n", '7,"{i}","{q}"\n'),
     ],
 )
@@ -51,6 +52,11 @@ def test_i_and_q_as_text(header, line, encoding):
     text = header + "".join(line.format(i=i, q=q) for i, q in WORDS.tolist())
     recording, samples = read("x.csv", text.encode(encoding))
     assert np.array_equal(samples, SAMPLES * 2**15) and not recording.notes
+
+
+def test_a_first_or_last_line_that_is_no_sample_is_noted():
+    recording, samples = read("x.csv", b"I,Q\nn/a,5\n1,2\n3,4\n5,6\n7,")
+    assert list(samples) == [1 + 2j, 3 + 4j, 5 + 6j] and "line 2" in recording.notes[0] and "6" in recording.notes[1]
 
 
 def test_text_is_never_read_as_bare_samples():
@@ -64,6 +70,7 @@ def test_text_is_never_read_as_bare_samples():
         ("1, 2, 3, 4\n" * 9, "4 column"),  # a bladeRF's two channels
         ("time,volts\n" + "1,2\n" * 9, "time and volts"),
         ("1,2\n" * 9 + "3,\n4,5\n", "line 10"),
+        ("1,2\n" * 9 + "#DIV/0!,3\n4,5\n", "line 10"),
         ("1,234;56\n" * 9, "thousands"),
         ("1.5," * 2000, "one sample to a line"),
     ],
