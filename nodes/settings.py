@@ -173,7 +173,7 @@ class InterfererSettings(Section):
     duty: float | None = Field(None, gt=0, le=1)  # the share of the time that it is on
     duration_s: float | None = Field(None, gt=0, le=1e6)  # of one burst
     path: str | None = Field(None, min_length=1)
-    format: Literal["cf32", "cs16", "cs8", "cu8"] | None = None  # of bare samples whose name does not tell
+    format: Literal["cf32", "cf64", "cs16", "cs8", "cu8"] | None = None  # of bare samples whose name does not tell
     sample_rate_hz: float | None = Field(None, ge=1)  # of a recording that does not state it
 
     @model_validator(mode="after")

@@ -10,7 +10,7 @@ from io import BufferedWriter, FileIO
 from pathlib import Path
 from typing import IO
 
-from nodes.recording.atomic_write import write_atomically
+from nodes.recording.atomic_write import replacing
 from nodes.recording.containers import DATA, META
 from nodes.recording.recorder import create_data_file
 from nodes.runtime.process import Duties
@@ -42,14 +42,23 @@ class Sender:
             self._channel.send(Kind.FILE, ["log", ""])
             self._send_rest(self.log, check)
         if (metadata := self._stem.with_suffix(META)).exists():
-            text = metadata.read_text("utf-8")  # first, so that it describes no sample that has not been sent
-            self._channel.send(Kind.FILE, ["samples", ""])
-            sent_bytes = self._send_rest(self._stem.with_suffix(DATA), check)
-            if (last or sent_bytes >= self._metadata_due_bytes) and text.endswith("}\n"):
-                self._metadata_due_bytes = sent_bytes + round(len(text) / _METADATA_SHARE)
-                for here, origin in self._origins.items():  # a replay must find the code's file
-                    text = text.replace(json.dumps(here)[:-1], json.dumps(origin)[:-1])
-                self._channel.send_bulk(Kind.FILE, ["metadata", text], check)
+            self._send_recording(metadata, self._stem.with_suffix(DATA), check, last)
+
+    def _send_recording(self, metadata: Path, samples: Path, check: Callable[[], None], last: bool) -> None:
+        text = b""
+        if last or self._sent_bytes.get(samples, 0) >= self._metadata_due_bytes:
+            # Read before the samples, it describes none that is not sent. It grows in place, so two reads must agree.
+            text = first if (first := metadata.read_bytes()) == metadata.read_bytes() else b""
+        self._channel.send(Kind.FILE, ["samples", ""])
+        sent_bytes = self._send_rest(samples, check)
+        if text:
+            self._metadata_due_bytes = sent_bytes + round(len(text) / _METADATA_SHARE)
+            for here, origin in self._origins.items():  # a replay must find the code's file
+                text = text.replace(json.dumps(here)[:-1].encode(), json.dumps(origin)[:-1].encode())
+            self._channel.send(Kind.FILE, ["metadata", ""])
+            for start in range(0, len(text), CHUNK_BYTES):
+                self._channel.send_bulk(Kind.CHUNK, text[start : start + CHUNK_BYTES], check)
+            self._channel.send(Kind.FILE, ["described", ""])
 
     def _send_rest(self, path: Path, check: Callable[[], None]) -> int:
         with path.open("rb") as file:
@@ -90,9 +99,13 @@ class Receiver:
                 file, self._stem = create_data_file(self._record_dir, self._name)
                 self._samples = self._held.enter_context(BufferedWriter(file))
             self._write = self._samples.write
-        elif what == "metadata" and self._samples:
+        elif what == "metadata":
+            self._metadata = bytearray()
+            self._write = self._metadata.extend
+        elif what == "described" and self._samples:
             self._samples.flush()
-            write_atomically(Path(f"{self._stem}{META}"), text)
+            with replacing(Path(f"{self._stem}{META}")) as metadata:
+                metadata.write(self._metadata)
         elif what == "file" and self._output:
             self._partial = (self._output / f"{PARTIAL_PREFIX}{secrets.token_hex(16)}").open("xb")
             self._write = self._partial.write
