@@ -3,6 +3,9 @@ PYTHON ?= python3
 VENV := .venv
 BIN := $(VENV)/bin
 STAMP := $(VENV)/.installed
+PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
+WHICH := -c 'import os, sys; print(os.path.realpath(sys.base_prefix), sys.version_info[:2])'
+NAME_ONE := name another, as in: make PYTHON=python3.12
 
 DRIVER := $(VENV)/lib/pnc-soapy/libpnctest.so
 
@@ -27,20 +30,31 @@ setup: $(STAMP)
 # The SoapySDR driver behind `soapy-emulated`. It needs g++ and libsoapysdr-dev.
 soapy-driver: $(DRIVER)
 
-$(DRIVER): tools/soapy_driver/driver.cpp | $(BIN)/pip
+$(DRIVER): tools/soapy_driver/driver.cpp | $(VENV)/pyvenv.cfg
 	@mkdir -p $(@D)
 	$(CXX) -std=c++17 -O1 -Wall -shared -fPIC $< -lSoapySDR -o $@
 
 # Set-up talks on stderr, so that `make run ARGS=--json` prints only JSON.
-$(STAMP): pyproject.toml | $(BIN)/pip
+# numba comes first: it is the last to support a new Python, and building it from source would only fail.
+$(STAMP): pyproject.toml $(VENV)/pyvenv.cfg
 	@echo "Installing the testbed and its dependencies into $(VENV) ..." >&2
-	@$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable ".[dev]" >&2
+	@$(PIP) --only-binary=:all: numba 2>/dev/null || { \
+		$(PIP) --dry-run --ignore-installed pip >&2 || exit 1; \
+		echo "numba has no release for $$($(BIN)/python -V) on this computer; $(NAME_ONE)" >&2; exit 1; }
+	@$(PIP) --prefer-binary --editable ".[dev]" >&2
 	@touch $@
 
-$(BIN)/pip:
+# A Python that is named replaces an environment that was made from another.
+ifneq ($(origin PYTHON),file)
+ifneq ($(shell $(PYTHON) $(WHICH) 2>/dev/null || echo missing),$(shell $(BIN)/python $(WHICH) 2>/dev/null))
+.PHONY: $(VENV)/pyvenv.cfg
+endif
+endif
+
+$(VENV)/pyvenv.cfg:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11))' 2>/dev/null || { \
-		echo "The testbed needs Python 3.11 or later, and '$(PYTHON)' is older or missing." >&2; \
-		echo "Install one and name it, as in: make PYTHON=python3.12" >&2; exit 1; }
+		echo "The testbed needs Python 3.11 or later, and '$(PYTHON)' is older or missing; $(NAME_ONE)" >&2; exit 1; }
 	@$(PYTHON) -c 'import ensurepip, venv' 2>/dev/null || { \
 		echo "'$(PYTHON)' has no venv module. On Debian or Ubuntu: sudo apt install python3-venv" >&2; exit 1; }
-	@$(PYTHON) -m venv $(VENV)
+	@test ! -e $@ || echo "Replacing $(VENV), which was made from another Python." >&2
+	@$(PYTHON) -m venv --clear $(VENV)
