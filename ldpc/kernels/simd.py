@@ -18,6 +18,11 @@ from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 from numpy.typing import DTypeLike, NDArray
 
+from ldpc.kernel_cache import why_kernels_cannot_run
+
+if _cause := why_kernels_cannot_run():
+    raise RuntimeError(_cause)
+
 # One cache line, which is two AVX2 registers, so that two dependency chains overlap.
 WIDTH, BYTE_WIDTH = 16, 64
 

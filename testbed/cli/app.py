@@ -83,7 +83,7 @@ def main() -> None:
         _fail(error)
     except PluginError as error:
         _fail(InputError(str(error)))
-    except RuntimeError:  # numba's, or that of `ldpc.kernels`
+    except RuntimeError:  # numba's, or that of `ldpc.kernels.simd`
         from ldpc.kernel_cache import why_kernels_cannot_run
 
         if not (cause := why_kernels_cannot_run()):

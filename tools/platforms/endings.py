@@ -28,7 +28,8 @@ CONSOLE_EVENTS = {"ctrl-break": 1, "close": 2}
 
 def end_on_windows(pid: int, ending: str) -> None:
     """As Windows does: it tells the process, and kills it as soon as that call returns."""
-    assert sys.platform == "win32"
+    if sys.platform != "win32":
+        raise NotImplementedError
     kernel, user, pointer = ctypes.windll.kernel32, ctypes.windll.user32, ctypes.c_void_p
     kernel.OpenProcess.restype = kernel.CreateRemoteThread.restype = user.FindWindowExW.restype = pointer
     process = pointer(kernel.OpenProcess(0x1FFFFF, False, pid))
