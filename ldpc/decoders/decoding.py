@@ -65,7 +65,8 @@ def decode(code: Code, llr: ArrayLike, algorithm: str = "sum-product", max_itera
     Args:
         llr: (..., n) float32, log P(0)/P(1). Values beyond ±16.6 (±15.5 for "min-sum") count as that, so that
             checks can overrule them. A punctured code also takes (..., n_sent); given (..., n), it ignores
-            the values of the punctured bits.
+            the values of the punctured bits. Both algorithms need true LLRs to correct errors, not scaled ones:
+            "min-sum" rounds them to 0.25, and "sum-product" takes any under 2e-5 for an erasure.
         algorithm: "sum-product", or "min-sum", which is quicker and works on 8-bit values.
         max_iterations: The most passes over the checks that a frame gets.
 

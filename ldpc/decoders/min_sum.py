@@ -3,6 +3,9 @@
 A check keeps its three least magnitudes, and takes from the least a straight-line fit of what sum-product would.
 That costs little, since it is done once a check and not once an edge. Where a posterior saturates, the stored
 message is weakened to match, as in `sum_product`.
+
+An LLR within half a step of 0 rounds to an erasure. It keeps its sign, as one step, if that would befall most of the
+frame, or if the signs are a codeword already.
 """
 
 from __future__ import annotations
@@ -27,6 +30,7 @@ CHANNEL_LIMIT = 62  # one below a message's, so that a lone check can overrule t
 MESSAGE_LIMIT = 63  # the difference of two must fit a byte
 _LEAST_LANES = 16  # on the WiMAX, Wi-Fi and CCSDS codes, twice as fast as gathering though most lanes are idle
 _LOG_2_STEPS = 3  # log 2, the largest correction that sum-product makes to a minimum, is 2.8 steps
+_SAMPLE_BITS = 128
 _ONE_BITS = 0x3F800000  # 1.0 as a float32
 _STEPS_PER_BIT_PATTERN = STEPS_PER_LLR * math.log(2) / 2**23
 # 2p(1 − p) for each posterior, by its byte.
@@ -55,11 +59,14 @@ class MinSumDecoder(Decoder):
         self._idle[at.idle] = -1
         self._has_idle = np.add.reduceat(self._idle.reshape(-1, BYTE_WIDTH).any(axis=1), at.groups[:-1]) > 0
         self._scratch = simd.aligned(2 * BYTE_WIDTH * int(np.diff(at.groups).max()), 0, np.int8)
+        checks, bits = code.graph.edges()
+        self._checks = np.insert(bits[np.argsort(checks)], np.bincount(checks).cumsum(), code.n).astype(np.uint32)
 
     def start_from(self, llr: ArrayLike) -> bool:
         """Begin a new frame from its LLRs, (n,) of log P(0)/P(1). True if their signs are a codeword already."""
         values = checked_llr(llr, self._code)
-        if not _quantise(values, self.slots, self._absorbed, self._posterior, self._messages, self._plan.copies):
+        copies = self._plan.copies
+        if not _quantise(values, self.slots, self._absorbed, self._posterior, self._messages, copies, self._checks):
             refuse_nan(values)
         return self._is_codeword()
 
@@ -209,14 +216,40 @@ def _steps(scaled: np.float32) -> np.int32:
 
 
 @numba.njit(cache=True, nogil=True)
+def _signs_hold(llr: Floats, checks: Indices) -> bool:
+    """`checks` lists each check's bits, and then n. A noisy frame fails within a few of them."""
+    odd = False
+    for bit in checks:
+        if bit < len(llr):
+            odd ^= llr[bit] < 0
+        elif odd:
+            return False
+    return True
+
+
+@numba.njit(cache=True, nogil=True)
 def _quantise(
-    llr: Floats, slots: NDArray[np.int32], absorbed: Bytes, posterior: Bytes, messages: Bytes, copies: Indices
+    llr: Floats,
+    slots: NDArray[np.int32],
+    absorbed: Bytes,
+    posterior: Bytes,
+    messages: Bytes,
+    copies: Indices,
+    checks: Indices,
 ) -> bool:
     """Begin a frame from its LLRs. False if one is NaN."""
-    steps, nans = np.empty(len(llr), np.int8), np.int32(0)
+    steps, nans, erased = np.empty(len(llr), np.int8), np.int32(0), 0
     for bit in range(len(llr)):
         steps[bit] = _steps(llr[bit] * np.float32(STEPS_PER_LLR))
         nans |= np.int32(llr[bit] != llr[bit])
+    # Of a sample, to spare ordinary frames the time. A few erasures are mended sooner than all checks are tried.
+    sample = range(0, len(llr), len(llr) // _SAMPLE_BITS | 1)
+    for bit in sample:
+        erased += (steps[bit] == 0) & (llr[bit] != 0)
+    if 2 * erased > len(sample) or (erased > 1 and _signs_hold(llr, checks)):
+        for bit in range(len(llr)):
+            if steps[bit] == 0:
+                steps[bit] = np.int8(llr[bit] > 0) - np.int8(llr[bit] < 0)
     for bit in range(len(llr)):
         absorbed[np.uint32(slots[bit])] = steps[bit]
     for slot in range(len(posterior)):

@@ -113,3 +113,21 @@ def test_kernels_compile_and_agree_without_avx(tmp_path):
     plain = os.environ | {"NUMBA_CPU_NAME": "generic", "NUMBA_CPU_FEATURES": "", "NUMBA_CACHE_DIR": str(tmp_path)}
     root = os.path.dirname(os.path.dirname(ldpc.__file__))  # noqa: PTH120
     assert subprocess.check_output([sys.executable, "-c", program], env=plain, cwd=root, text=True) == "[True, True]\n"
+
+
+@pytest.mark.parametrize("name", ["qc1920-1/2", "qc1920-8/9"])
+@pytest.mark.parametrize(("size", "share"), [(0.1, 1), (1e-30, 1), (0.1, 0.4), (0.01, 0.15)])
+def test_right_signs_decode_however_small(name, size, share):
+    code, rng = ldpc.load(name), np.random.default_rng(5)
+    message = rng.integers(0, 2, code.k, np.uint8)
+    llr = (1 - 2.0 * code.encode(message)) * np.where(rng.random(code.n) < share, size, 5)
+    result = ldpc.decode(code, llr, "min-sum")
+    assert (result.converged, result.iterations) == (True, 0) and np.array_equal(result.bits, message)
+
+
+def test_small_llrs_fill_erasures_but_noise_is_no_codeword():
+    code, rng = ldpc.load("qc1920-1/2"), np.random.default_rng(6)
+    message = rng.integers(0, 2, code.k, np.uint8)
+    result = ldpc.decode(code, (0.1 - 0.2 * code.encode(message)) * (rng.random(code.n) > 0.05), "min-sum")
+    assert result.converged and np.array_equal(result.bits, message)
+    assert not ldpc.decode(code, 0.05 * rng.standard_normal(code.n), "min-sum").converged
