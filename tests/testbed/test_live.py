@@ -39,7 +39,7 @@ def test_files_arrive_byte_for_byte(pnc, ports, tmp_path):
     summary = pnc("run", *options, "--no-pace", "--json", *ports).result()
     found = {path.relative_to(tmp_path / "out"): path.read_bytes() for path in tmp_path.glob("out/*/*")}
     assert found == {Path(to, f.name): f.read_bytes() for to, f in (("b", photo), ("a", notes), ("a", empty))}
-    assert summary["a_to_b"]["goodput_bps"] == pytest.approx(8 * 9001 / summary["air_seconds"])
+    assert summary["a_to_b"]["whole_run_bps"] == pytest.approx(8 * 9001 / summary["air_seconds"])
     assert [summary[way]["frame_errors"] for way in DIRECTIONS] == [0, 0]
 
 
