@@ -1,6 +1,6 @@
 """Frames of the multiple-access stage on ideal correlator outputs, as the paper simulates them."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -8,12 +8,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dsp.channel.ideal import Doppler, Fading, transmit
+from dsp.channel.state import ChannelState
 from dsp.detection import CodedModulation, PairReceiver, SingleReceiver
 from dsp.detection.receivers import Likelihood
 from dsp.waveform.snr import esn0_db
 from ldpc import Code
 
 TRIALS_VERSION = 1  # changes whenever a seed would give other frames, so that a sweep cannot resume across it
+_BATCH_FRAMES = 512  # decoded in one call, which bounds the memory
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,9 +70,18 @@ class Trial:
     def outcomes(self, ebn0_db: float, frames: Sequence[int]) -> NDArray[np.int64]:
         """(frames, 3): what `run` gives, and 1 where every parity check held, as it does for a wrong codeword."""
         levels_db = np.add(self.gains_db, esn0_db(ebn0_db, self.code.rate, self.order, self.scheme))
-        point = round(ebn0_db * 1e6) % 2**32
-        counts = [self._frame(levels_db, np.random.default_rng([point, frame, self.seed])) for frame in frames]
-        return np.array(counts, np.int64).reshape(-1, 3)
+        point, parts = round(ebn0_db * 1e6) % 2**32, 2 if self.scheme == "lnc" else 1
+        counts = np.empty((len(frames), 3), np.int64)
+        for first in range(0, len(frames), _BATCH_FRAMES):
+            rows, xors = counts[first : first + _BATCH_FRAMES], list[NDArray[np.uint8]]()
+            rngs = (np.random.default_rng([point, frame, self.seed]) for frame in frames[first : first + len(rows)])
+            heard = (each for rng in rngs for each in self._receptions(levels_db, rng, xors))
+            decoded = self._receiver.decode_all(heard, parts * len(rows))
+            found = np.bitwise_xor.reduce(decoded.bits.reshape(len(rows), parts, -1), axis=1)
+            rows[:, 0] = np.count_nonzero(found != xors, axis=1)
+            rows[:, 1] = decoded.iterations.reshape(-1, parts).sum(axis=1)
+            rows[:, 2] = decoded.converged.reshape(-1, parts).all(axis=1)
+        return counts
 
     @cached_property
     def _receiver(self) -> PairReceiver | SingleReceiver:
@@ -79,17 +90,17 @@ class Trial:
             return SingleReceiver(modulation, self.decoder, *limits)
         return PairReceiver(modulation, self.receiver, self.decoder, *limits)
 
-    def _frame(self, levels_db: NDArray[np.float64], rng: np.random.Generator) -> tuple[int, int, bool]:
-        receiver, k = self._receiver, self.code.k
+    def _receptions(
+        self, levels_db: NDArray[np.float64], rng: np.random.Generator, xors: list[NDArray[np.uint8]]
+    ) -> Iterator[tuple[NDArray[np.complex64], ChannelState]]:
+        """What the relay hears of one frame: once in DNC, and twice in LNC. The true XOR is added to `xors`."""
+        k = self.code.k
         messages = np.unpackbits(np.frombuffer(rng.bytes(k // 4 + 1), np.uint8), count=2 * k).reshape(2, k)
-        tones = receiver.modulation.encode(messages)
-        wrong, iterations, converged = messages[0] ^ messages[1], 0, True
+        tones = self._receiver.modulation.encode(messages)
+        xors.append(messages[0] ^ messages[1])
         for senders in (slice(0, 1), slice(1, 2)) if self.scheme == "lnc" else (slice(0, 2),):
             channel = self.channel
             if isinstance(channel, Doppler):
                 channel = Doppler(channel.cycles_per_symbol[senders])
             heard = transmit(tones[senders], self.order, levels_db[senders], channel, rng)
-            decoded = receiver.decode(heard.observations, heard.state(self.csi))
-            wrong ^= decoded.bits
-            iterations, converged = iterations + decoded.iterations, converged and decoded.converged
-        return int(np.count_nonzero(wrong)), iterations, converged
+            yield heard.observations, heard.state(self.csi)

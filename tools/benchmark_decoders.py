@@ -59,6 +59,15 @@ def frame_by_frame(decode: Callable[[NDArray[np.float32]], Bits]) -> Decoder:
     return run
 
 
+def in_one_call(code: ldpc.Code, algorithm: str) -> Decoder:
+    def run(frames: NDArray[np.float32]) -> tuple[Bits, float]:
+        ldpc.decode(code, frames[:64], algorithm, MAX_ITERATIONS)
+        start_s = time.process_time()
+        return ldpc.decode(code, frames, algorithm, MAX_ITERATIONS).bits, time.process_time() - start_s
+
+    return run
+
+
 def peer(command: str, folder: Path) -> Decoder:
     def run(frames: NDArray[np.float32]) -> tuple[Bits, float]:
         paths = [folder / name for name in ("code.alist", "llrs.f32", "bits.u8")]
@@ -88,16 +97,16 @@ def compare(code: ldpc.Code, decoders: dict[str, Decoder], ebn0_db: float, count
             decoded, seconds = decoder(frames[:used])
             mbps[name] = max(mbps[name], used * code.k / seconds / 1e6)
             errors[name] = f"{np.count_nonzero((decoded != messages[:used]).any(axis=1))}/{used}"
-    print(f"\n{code.name} at {ebn0_db:g} dB\n{'':18}{'Mbit/s':>8}{'lost':>11}", *(f"{'÷ ' + n:>17}" for n in decoders))
+    print(f"\n{code.name} at {ebn0_db:g} dB\n{'':24}{'Mbit/s':>8}{'lost':>11}")
     for name, speed in mbps.items():
-        print(f"{name:18}{speed:8.1f}{errors[name]:>11}", *(f"{speed / other:17.2f}" for other in mbps.values()))
+        print(f"{name:24}{speed:8.1f}{errors[name]:>11}")
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--code", default="dvbs2-short-3/5")
     parser.add_argument("--ebn0", default="2.0", help="a list, in dB")
-    parser.add_argument("--frames", type=int, default=400)
+    parser.add_argument("--frames", type=int, default=256)
     parser.add_argument("--rounds", type=int, default=5)
     parser.add_argument("--peer", action="append", default=[], metavar="NAME=COMMAND")
     arguments = parser.parse_args()
@@ -105,8 +114,10 @@ def main() -> None:
     matrix = code.parity_check
     decoders = {
         "scalar baseline": frame_by_frame(lambda llr: plain_sum_product(matrix.indptr, matrix.indices, llr)[: code.k]),
-        "sum-product": frame_by_frame(lambda llr: ldpc.decode(code, llr, "sum-product", MAX_ITERATIONS).bits),
-        "min-sum": frame_by_frame(lambda llr: ldpc.decode(code, llr, "min-sum", MAX_ITERATIONS).bits),
+        "sum-product": in_one_call(code, "sum-product"),
+        "min-sum": in_one_call(code, "min-sum"),
+        "sum-product, singly": frame_by_frame(lambda llr: ldpc.decode(code, llr, "sum-product", MAX_ITERATIONS).bits),
+        "min-sum, singly": frame_by_frame(lambda llr: ldpc.decode(code, llr, "min-sum", MAX_ITERATIONS).bits),
     }
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "code.alist").write_text(format_alist(code))

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from collections import UserDict
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import chain, islice
 from pkgutil import resolve_name
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -21,6 +22,7 @@ from dsp.detection.soft_mapper import SoftMapper
 from dsp.detection.symmetry import SymmetryBreaker
 from dsp.heap import keep_freed_memory
 from dsp.registry import RECEIVERS
+from ldpc.decoders.batch import BinaryDecoder
 from ldpc.decoders.decoding import check_algorithm
 from ldpc.decoders.joint import JointDecoder
 from ldpc.decoders.layered import Decoder
@@ -96,11 +98,42 @@ class IterativeReceiver:
 
     def decode(self, observations: ArrayLike, state: ChannelState) -> Decoded:
         """Decode one frame of correlator outputs, (n_symbols, M) complex64."""
+        return self.decode_likelihoods(self._likelihoods(observations, state))
+
+    def decode_all(self, frames: Iterable[tuple[ArrayLike, ChannelState]], count: int) -> ldpc.DecodeResult:
+        """That many frames of (observations, state), with `decode`'s results for each, stacked.
+
+        Without feedback the decoder works alone, and so can take one frame in each vector lane.
+        """
+        stream = (self._likelihoods(*frame) for frame in frames)
+        first = list(islice(stream, 1))
+        if first and first[0].ndim == 2 and not self._feeds_back:
+            decoder = cast(BinaryDecoder, self._loop(joint=False)[0])
+            starts = (self._start(likelihoods, joint=False)[0] for likelihoods in chain(first, stream))
+            return ldpc.DecodeResult(*decoder.batch.decode(starts, count, self.max_iterations))
+        results = [vars(self.decode_likelihoods(likelihoods)) for likelihoods in chain(first, stream)]
+        return ldpc.DecodeResult(*(np.array([r[key] for r in results]) for key in ("bits", "iterations", "converged")))
+
+    @property
+    def _feeds_back(self) -> bool:
+        return self.feedback and self.modulation.order > 2  # a binary symbol has no other bit to act through
+
+    def _likelihoods(self, observations: ArrayLike, state: ChannelState) -> NDArray[np.float32]:
         outputs = np.asarray(observations)
         shape = (self.modulation.n_symbols, self.modulation.order)
         if outputs.shape != shape:
             raise ValueError(f"observations must be (n_symbols, M) = {shape}, got {outputs.shape}")
-        return self.decode_likelihoods(np.asarray(self._likelihood(outputs, state)))
+        return np.asarray(self._likelihood(outputs, state))
+
+    def _start(self, likelihoods: NDArray[np.float32], joint: bool) -> tuple[bool, NDArray[np.uint8]]:
+        """Begins a frame. Returns whether it is a codeword already, and its likeliest symbols."""
+        order = self.modulation.order
+        decoder, mapper, no_priors = self._loop(joint)
+        if likelihoods.shape == (order, order, self.modulation.n_symbols):
+            likelihoods = self._break_symmetry(likelihoods)
+        raw_symbols = mapper.start(likelihoods)
+        mapper.demap(no_priors, decoder.channel)
+        return decoder.start(), raw_symbols
 
     def decode_likelihoods(
         self, likelihoods: NDArray[np.float32], goes_on: Callable[[Decoder, int], bool] | None = None
@@ -109,16 +142,8 @@ class IterativeReceiver:
 
         `goes_on(decoder, iterations)` is asked before each iteration, and ends the decode by returning False.
         """
-        order = self.modulation.order
-        decoder, mapper, no_priors = self._loop(joint=likelihoods.ndim == 3)
-        if likelihoods.shape == (order, order, self.modulation.n_symbols):
-            likelihoods = self._break_symmetry(likelihoods)
-        raw_symbols = mapper.start(likelihoods)
-        mapper.demap(no_priors, decoder.channel)
-
-        # A binary symbol has no other bit for feedback to act through.
-        feedback = self.feedback and self.modulation.order > 2
-        iterations, converged = 0, decoder.start()
+        decoder, mapper, _ = self._loop(joint := likelihoods.ndim == 3)
+        (converged, raw_symbols), iterations, feedback = self._start(likelihoods, joint), 0, self._feeds_back
         while not converged and iterations < self.max_iterations and (not goes_on or goes_on(decoder, iterations)):
             if feedback and iterations:
                 mapper.demap(decoder.extrinsic, decoder.channel)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import threading
 from dataclasses import dataclass
 from functools import lru_cache
@@ -62,6 +63,8 @@ def make_decoder(code: Code, algorithm: str = "sum-product") -> SumProductDecode
 def decode(code: Code, llr: ArrayLike, algorithm: str = "sum-product", max_iterations: int = 50) -> DecodeResult:
     """Decode one frame or a batch of them by layered belief propagation. Each stops once its syndrome is zero.
 
+    Where it is faster, a batch is decoded with one frame in each vector lane. The results are the same, bit for bit.
+
     Args:
         llr: (..., n) float32, log P(0)/P(1). Values beyond ±16.6 (±15.5 for "min-sum") count as that, so that
             checks can overrule them. A punctured code also takes (..., n_sent); given (..., n), it ignores
@@ -85,24 +88,19 @@ def decode(code: Code, llr: ArrayLike, algorithm: str = "sum-product", max_itera
     decoder = _decoder_of_thread(checked_code(code), algorithm, threading.get_ident())
     given = np.asarray(llr)
     if given.ndim == 1:
-        return _decode_frame(decoder, given, max_iterations)
+        iterations, converged = (0, True) if decoder.start_from(given) else decoder.finish(max_iterations)
+        return DecodeResult(decoder.message(), iterations, converged)
     check_frames(given, code)
     batch = given.shape[:-1]
-    bits, iterations, converged = np.empty((*batch, code.k), np.uint8), np.empty(batch, np.int64), np.empty(batch, bool)
-    for frame in np.ndindex(batch):
+
+    def start(frame: tuple[int, ...]) -> bool:
         try:
-            result = _decode_frame(decoder, given[frame], max_iterations)
+            return decoder.start_from(given[frame])
         except ValueError as error:
             raise ValueError(f"frame {list(frame)}: {error}") from None
-        bits[frame], iterations[frame], converged[frame] = result.bits, result.iterations, result.converged
-    return DecodeResult(bits, iterations, converged)
 
-
-def _decode_frame(decoder: SumProductDecoder | MinSumDecoder, llr: ArrayLike, max_iterations: int) -> DecodeResult:
-    iterations, converged = 0, decoder.start_from(llr)
-    while not converged and iterations < max_iterations:
-        iterations, converged = iterations + 1, decoder.iterate()
-    return DecodeResult(decoder.message(), iterations, converged)
+    bits, passes, held = decoder.batch.decode(map(start, np.ndindex(batch)), math.prod(batch), max_iterations)
+    return DecodeResult(bits.reshape(*batch, code.k), passes.reshape(batch), held.reshape(batch))
 
 
 @lru_cache(maxsize=16)

@@ -26,6 +26,13 @@ class Decoder(ABC):
     def iterate(self) -> bool:
         """Visit every check once. True if the hard decisions are now a codeword."""
 
+    def finish(self, max_iterations: int) -> tuple[int, bool]:
+        """Iterates until the hard decisions are a codeword. Returns the iterations, and whether they are one."""
+        for iterations in range(1, max_iterations + 1):
+            if self.iterate():
+                return iterations, True
+        return max_iterations, False
+
     def exchange(self) -> bool:
         """Take in new `channel` values, `iterate`, and if that fails bring `extrinsic` up to date."""
         self._take_channel()

@@ -45,6 +45,40 @@ class Schedule:
     twins: NDArray[np.uint32]
     idle: NDArray[np.intp]
     copies: NDArray[np.uint32]
+    lanes: int = 1  # of a circulant
+
+    @property
+    def runs(self) -> NDArray[np.uint32]:
+        """(count, 4): the first bit, first slot, length and stride in bits of each stretch of neighbouring slots."""
+        bits = np.argsort(self.slots)
+        columns = bits.reshape(-1, self.lanes) if self.starts.ndim == 1 else bits[None]
+        strides = np.diff(columns, append=2 * columns[:, -1:] - columns[:, -2:-1] if columns.shape[1] > 1 else 0)
+        if (strides != strides[:, :1]).any() or strides.min() < 1:
+            columns, strides = bits[:, None], np.ones((len(bits), 1), int)
+        firsts = columns[:, 0]
+        rows: list[NDArray[np.integer]] = [
+            firsts,
+            self.slots[firsts],
+            np.full(len(firsts), columns.shape[1]),
+            strides[:, 0],
+        ]
+        return np.ascontiguousarray(np.transpose(rows), np.uint32)
+
+    def checks(self, width: int, with_idle: bool) -> tuple[NDArray[np.intp], NDArray[np.intp], NDArray[np.intp]]:
+        """Every edge, check by check in the order of their visits: its bundle · width + lane, and its bit.
+
+        The third array has the end of each check's edges. An idle edge is left out, or leads to bit n.
+        """
+        n, bundle_of = len(self.slots), np.arange(len(self.starts) * width) // width
+        bit_of = np.full(self.size + self.lanes + width, n)
+        bit_of[self.slots + self.lanes * (self.starts.ndim == 1)] = np.arange(n)  # a bundle may run on into a copy
+        bit_of[self.slots] = np.arange(n)
+        bits = bit_of[self.starts if self.starts.ndim == 2 else self.starts[:, None] + np.arange(width)].ravel()
+        bits[self.idle] = n
+        check_of = (np.searchsorted(self.groups, bundle_of, "right") - 1) * width + np.arange(len(bits)) % width
+        kept = np.isin(check_of, check_of[bits < n]) if with_idle else bits < n
+        places = np.flatnonzero(kept)[np.argsort(check_of[kept], kind="stable")]
+        return places, bits[places], np.unique(check_of[kept], return_counts=True)[1].cumsum()
 
 
 def plan(graph: Graph, width: int, least_found_lanes: int | None = None) -> Schedule:
@@ -94,6 +128,7 @@ def _plan_circulants(graph: Graph, width: int) -> Schedule:
         twins=twins.astype(np.uint32),
         idle=np.flatnonzero(~present.reshape(-1, width)[visit]),
         copies=copies.astype(np.uint32),
+        lanes=lanes,
     )
 
 

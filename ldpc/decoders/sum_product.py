@@ -22,7 +22,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ldpc.code import Code
-from ldpc.decoders.layered import Decoder
+from ldpc.decoders.batch import AHEAD_EDGES, BinaryDecoder
 from ldpc.decoders.llr import checked_llr, refuse_nan
 from ldpc.decoders.schedule import plan
 from ldpc.kernels import fast_math, simd
@@ -38,22 +38,25 @@ Floats = NDArray[np.float32]
 Indices = NDArray[np.uint32]
 
 
-class SumProductDecoder(Decoder):
+class SumProductDecoder(BinaryDecoder):
     """The layered sum-product decoder of one code. `channel` and `extrinsic` are ratios P(0)/P(1)."""
+
+    WIDTH, NO_BELIEF, IDLE_EDGES_COUNT = WIDTH, 1, True  # an idle edge changes how a check's products are rounded
+    BUNDLE_NS, GATHERED_NS, BATCH_EDGE_NS = 11, 17, 12
 
     def __init__(self, code: Code) -> None:
         self._code = code
-        self._plan = plan(code.graph, WIDTH)
-        size = self._plan.size
-        self.slots = self._plan.slots
+        self.schedule = plan(code.graph, WIDTH)
+        size = self.schedule.size
+        self.slots = self.schedule.slots
         self.zero_slot = size
         self.channel = simd.aligned(size + 1, 1)
         self.extrinsic = simd.aligned(size + 1, 1)
         self.extrinsic[self.zero_slot] = CHANNEL_LIMIT
         self._absorbed = simd.aligned(size, 1)
-        self._posterior = simd.aligned(size, 1)
-        self._messages = simd.aligned(WIDTH * len(self._plan.starts), 1)
-        self._scratch = simd.aligned(5 * WIDTH * int(np.diff(self._plan.groups).max()), 1)
+        self.posterior = simd.aligned(size, 1)
+        self.messages = simd.aligned(WIDTH * len(self.schedule.starts), 1)
+        self._scratch = simd.aligned(5 * WIDTH * int(np.diff(self.schedule.groups).max()), 1)
         self.start()
 
     def set_llr(self, llr: ArrayLike) -> None:
@@ -68,31 +71,39 @@ class SumProductDecoder(Decoder):
         return self.start()
 
     def start(self) -> bool:
-        for ratios in (self._posterior, self._absorbed, self._messages):
+        for ratios in (self.posterior, self._absorbed, self.messages):
             ratios.fill(1)
-        self._messages[self._plan.idle] = 0
+        self.messages[self.schedule.idle] = 0
         self._take_channel()
         return self._is_codeword()
 
     def iterate(self) -> bool:
-        at = self._plan
-        _update_checks(at.groups, at.starts, at.twins, self._posterior, self._messages, self._scratch)
+        at = self.schedule
+        _update_checks(at.groups, at.starts, at.twins, self.posterior, self.messages, self._scratch, None)
         return self._is_codeword()
 
+    def iterate_batch(
+        self, groups: Indices, starts: Indices, fresh: Floats, posterior: Floats, messages: Floats
+    ) -> None:
+        _update_checks(groups, starts, None, posterior, messages, self._scratch, fresh)
+
+    def decide(self, posterior: Floats, checked: NDArray[np.bool], ones: NDArray[np.uint64]) -> int:
+        return _decide(posterior, checked, ones)
+
     def _take_channel(self) -> None:
-        _absorb(self.channel, self._absorbed, self._posterior, self._plan.copies)
+        _absorb(self.channel, self._absorbed, self.posterior, self.schedule.copies)
 
     def _give_extrinsic(self) -> None:
-        _publish(self._posterior, self._absorbed, self.extrinsic)
+        _publish(self.posterior, self._absorbed, self.extrinsic)
 
     def doubt(self) -> float:
-        return _doubt(self._posterior, self._bit_weights)
+        return _doubt(self.posterior, self._bit_weights)
 
     def message(self) -> NDArray[np.uint8]:
-        return (self._posterior < 1).view(np.uint8).take(self.slots[: self._code.k])
+        return (self.posterior < 1).view(np.uint8).take(self.slots[: self._code.k])
 
     def _is_codeword(self) -> bool:
-        return _checks_hold(self._plan.groups, self._plan.starts, self._posterior, self._messages)
+        return _checks_hold(self.schedule.groups, self.schedule.starts, self.posterior, self.messages)
 
 
 @simd.inline
@@ -108,9 +119,23 @@ def _clip_to_channel(ratio: Any) -> Any:
     return minimum(maximum(ratio, 1 / CHANNEL_LIMIT), CHANNEL_LIMIT)
 
 
+@simd.inline
+def _message(messages: Floats, bundle: int, fresh: Floats | None) -> Any:
+    message = load(messages, WIDTH * bundle)
+    if fresh is None:
+        return message
+    return where_less(load(fresh, 0) * message, 0, 1, message)
+
+
 @numba.njit(cache=True, nogil=True)
 def _update_checks(
-    groups: Indices, starts: Indices, twins: Indices, posterior: Floats, messages: Floats, scratch: Floats
+    groups: Indices,
+    starts: Indices,
+    twins: Indices | None,
+    posterior: Floats,
+    messages: Floats,
+    scratch: Floats,
+    fresh: Floats | None,
 ) -> None:
     """One layered iteration. An idle lane's message is 0, so the check reads its bit as a certain 0."""
     for group in range(len(groups) - 1):
@@ -121,7 +146,9 @@ def _update_checks(
         even, odd = splat(1), splat(_LEAST_PROBABILITY)
         for edge in range(degree):
             belief = fetch(posterior, starts, first + edge)
-            message = load(messages, WIDTH * (first + edge))
+            message = _message(messages, first + edge, fresh)
+            if fresh is not None:
+                simd.prefetch(posterior, np.intp(starts[np.uintp(first + edge + AHEAD_EDGES)]))
             # Without this check's message, P(0) : P(1) is belief : message. Scale cancels, so may be rough.
             scale = simd.rough_reciprocal(belief + message)
             zero, one = belief * scale + _LEAST_PROBABILITY, message * scale + _LEAST_PROBABILITY
@@ -145,7 +172,7 @@ def _update_checks(
                 belief = load(scratch, WIDTH * (4 * degree + edge))
             else:  # another circulant of this layer may have changed it
                 belief = fetch(posterior, starts, first + edge)
-            message = load(messages, WIDTH * (first + edge))
+            message = _message(messages, first + edge, fresh)
             factor = where_less(0, message, _limit_change(others_even / (others_odd * message), belief), 1)
             store(messages, WIDTH * (first + edge), message * factor)
             deposit(posterior, starts, twins, first + edge, belief * factor)
@@ -166,6 +193,17 @@ def _checks_hold(groups: Indices, starts: Indices, posterior: Floats, messages: 
         if not simd.all_positive(parity):
             return False
     return True
+
+
+@numba.njit(cache=True, nogil=True)
+def _decide(posterior: Floats, checked: NDArray[np.bool], ones: NDArray[np.uint64]) -> int:
+    least = splat(1)
+    for bit in range(len(checked)):
+        belief = load(posterior, WIDTH * bit)
+        ones[bit] = simd.lanes_less(belief, 1)
+        if checked[bit]:
+            least = where_less(belief, 1 - _UNDECIDED, least, where_less(1 + _UNDECIDED, belief, least, 0))
+    return int(simd.lanes_less(least, 1))
 
 
 @numba.njit(cache=True, nogil=True, fastmath=True, error_model="numpy")

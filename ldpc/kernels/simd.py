@@ -145,6 +145,45 @@ def all_positive(_: Any, a: Any) -> Any:
 
 
 @intrinsic
+def magnitude(_: Any, a: Any) -> Any:
+    """|a| of bytes, to be read as unsigned, since that of −128 is 128."""
+
+    def emit(builder: Any, x: Any) -> Any:
+        return builder.select(_less(builder, x, x.type(None)), builder.sub(x.type(None), x), x)
+
+    return _BYTES(a), _lanewise(emit, _BYTES)
+
+
+@intrinsic
+def in_order(_: Any, a: Any, b: Any) -> Any:
+    """The lesser and the greater of unsigned bytes in each lane."""
+    pair = types.UniTuple(_BYTES, 2)
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        less = builder.icmp_unsigned("<", *values)
+        return context.make_tuple(builder, pair, [builder.select(less, *values), builder.select(less, *values[::-1])])
+
+    return pair(_BYTES, _BYTES), lower
+
+
+@intrinsic
+def where_equal(_: Any, a: Any, b: Any, yes: Any, no: Any) -> Any:
+    """`yes` in the lanes where bytes a and b are equal, and `no` in the others."""
+    return _BYTES(a, b, yes, no), _lanewise(lambda ll, x, y, *to: ll.select(ll.icmp_signed("==", x, y), *to), _BYTES)
+
+
+@intrinsic
+def lanes_less(_: Any, a: Any, b: Any) -> Any:
+    """A word with bit i set where a < b in lane i."""
+
+    def emit(builder: Any, x: Any, y: Any) -> Any:
+        mask = builder.bitcast(_less(builder, x, y), ir.IntType(x.type.count))
+        return mask if x.type.count == 64 else builder.zext(mask, ir.IntType(64))
+
+    return types.uint64(a, b), _lanewise(emit, _kind(a, b))
+
+
+@intrinsic
 def rough_reciprocal(_: Any, a: Any) -> Any:
     """1/a within 6%, for 2^-125 < a < 2^125, at the cost of one integer subtraction."""
 
@@ -187,6 +226,19 @@ def store(_: Any, array: Any, start: Any, value: Any) -> Any:
         builder.store(values[2], builder.bitcast(address, kind.llvm.as_pointer()), align=1)
 
     return kind and (types.void(array, types.intp, kind), emit)
+
+
+@intrinsic
+def prefetch(_: Any, array: Any, start: Any) -> Any:
+    """Asks for the cache line of array.flat[start], which will be written soon."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        address = builder.bitcast(_address(context, builder, array, *values), cgutils.voidptr_t)
+        form = ir.FunctionType(ir.VoidType(), [address.type, _INT, _INT, _INT])
+        function = cgutils.get_or_insert_function(builder.module, form, "llvm.prefetch.p0")
+        builder.call(function, [address, _INT(0), _INT(3), _INT(1)])
+
+    return types.void(array, types.intp), emit
 
 
 def _lane_addresses(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -285,12 +337,14 @@ def fetch(array: Any, starts: Any, bundle: int) -> Any:
 @inline
 def deposit(array: Any, starts: Any, twins: Any, bundle: int, value: Any) -> None:
     """Stores what `fetch` reads."""
-    if twins.ndim == 2:
+    if starts.ndim == 2:
+        scatter(array, starts, starts.shape[1] * bundle, value)
+    elif twins is None:
+        store(array, starts[np.uintp(bundle)], value)
+    elif twins.ndim == 2:
         store(array, twins[np.uintp(bundle), 0], value)
         store(array, starts[np.uintp(bundle)], value)
         store(array, twins[np.uintp(bundle), 1], value)
-    elif starts.ndim == 1:
+    else:
         store(array, starts[np.uintp(bundle)], value)
         store(array, twins[np.uintp(bundle)], value)
-    else:
-        scatter(array, starts, starts.shape[1] * bundle, value)

@@ -85,15 +85,15 @@ def test_saturated_bits_of_degree_45_hold_steady_under_a_changing_channel():
         decoder.set_llr(llr)
         assert decoder.exchange() or iteration < 5
     assert np.array_equal(decoder.message(), message)
-    assert np.abs(np.log2(decoder._posterior)).max() == pytest.approx(88, abs=0.01)
+    assert np.abs(np.log2(decoder.posterior)).max() == pytest.approx(88, abs=0.01)
 
     # The posterior must still be the channel value times the messages, or saturation has lost something.
-    plan, messages = decoder._plan, decoder._messages
+    plan, messages = decoder.schedule, decoder.messages
     lanes = (plan.starts[:, None] + np.arange(WIDTH)).ravel()
     twins = (plan.twins[:, None] + np.arange(WIDTH)).ravel()
     logs = np.log(np.where(messages > 0, messages, 1), dtype=float)
     product = np.log(decoder._absorbed) + sum(np.bincount(at, logs, plan.size) for at in (lanes, twins))
-    np.testing.assert_allclose(np.log(decoder._posterior)[plan.slots], product[plan.slots], atol=1e-3)
+    np.testing.assert_allclose(np.log(decoder.posterior)[plan.slots], product[plan.slots], atol=1e-3)
 
 
 def test_a_codeword_needs_no_iteration_and_silence_is_no_codeword():

@@ -50,7 +50,7 @@ def test_iterations_match_the_plain_version_exactly(lanes):
     decoder.start_from(llr)
     for _, expected in zip(range(3), slow_posteriors(code, llr), strict=False):
         decoder.iterate()
-        assert np.array_equal(decoder._posterior[decoder.slots], expected)
+        assert np.array_equal(decoder.posterior[decoder.slots], expected)
 
 
 @pytest.mark.parametrize("lanes", [16, 27, 33, 63, 64, 65, 81, 96, 127])
@@ -65,7 +65,7 @@ def test_narrow_circulants_found_in_a_matrix_match_the_plain_version_exactly(lan
     decoder.start_from(llr)
     for _, expected in zip(range(3), slow_posteriors(built, llr, groups), strict=False):
         decoder.iterate()
-        assert np.array_equal(decoder._posterior[decoder.slots], expected)
+        assert np.array_equal(decoder.posterior[decoder.slots], expected)
 
 
 @pytest.mark.parametrize("name", [*ldpc.families.dvbs2.NAMES, "paper-lnc-2/3"])
