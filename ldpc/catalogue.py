@@ -23,10 +23,11 @@ from ldpc.graph import CodeError
 _LNC_DEGREES = {"paper-lnc-2/3": {13: 540, 3: 4860}, "paper-lnc-4/5": {3: 6480}}
 _LNC_LENGTH = 8100
 
-QC1920_NAMES = tuple(
-    f"qc1920-{rate}" for rate in ("1/4", "1/3", "2/5", "1/2", "3/5", "2/3", "3/4", "4/5", "5/6", "8/9")
-)
+FAMILY_RATES = ("1/4", "1/3", "2/5", "1/2", "3/5", "2/3", "3/4", "4/5", "5/6", "8/9")
+QC1920_NAMES = tuple(f"qc1920-{rate}" for rate in FAMILY_RATES)
 """The short codes, by rising rate. The last has a true rate of 53/60."""
+QC16200_NAMES = tuple(f"qc16200-{rate}" for rate in FAMILY_RATES)
+"""The codes designed for the live receiver. Each name gives the true rate."""
 
 
 @cache
@@ -38,7 +39,7 @@ def _builders() -> dict[str, Callable[[], Code]]:
         published, ours = paper.code_name("paper", row), paper.code_name("opt", row)
         builders[published] = partial(random_code, published, sum(row["variable_degrees"].values()), degrees)
         builders[ours] = partial(_shipped, ours)
-    return builders | {name: partial(_shipped, name) for name in QC1920_NAMES}
+    return builders | {name: partial(_shipped, name) for name in QC1920_NAMES + QC16200_NAMES}
 
 
 def shipped_path(name: str) -> Path:

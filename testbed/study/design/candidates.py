@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dsp.analysis.demapper_model import DemapperModel
+from dsp.trials import Trial
 from dsp.waveform.snr import esn0_db
 from ldpc import CodeError
 from ldpc.design import exit, programme, protograph
@@ -142,19 +143,25 @@ def build_and_rank(brief: Brief, scale: Scale, recipe: tuple[Any, ...]) -> Candi
         return None
     text = format_code_file(brief.n, brief.k, brief.lanes, circulants, {})
     code = parse_code_file(text, method)
-    trial, levels_db, trapped, settled = brief.scenario.trial(code), [scale.at(0.6)], 0, 0
-    while len(levels_db) - settled < brief.frames or not settled:
+    ebn0_db, trapped = find_waterfall(brief.scenario.trial(code), scale, brief.frames)
+    return {
+        "recipe": list(recipe),
+        "ebn0_db": ebn0_db,
+        "trapped_frames": trapped,
+        "message_degrees": Ensemble.of(code).message_degrees,
+        "code_file": text,
+    }
+
+
+def find_waterfall(trial: Trial, scale: Scale, frames: int) -> tuple[float, int]:
+    """The Eb/N0 in dB at which a code loses a frame in four, and how many frames were trapped on the way."""
+    levels_db, trapped, settled = [scale.at(0.6)], 0, 0
+    while len(levels_db) - settled < frames or not settled:
         (errors,), _ = trial.run(round(levels_db[-1], 3), [len(levels_db)])
-        lost = errors > _FLOOR_SHARE * brief.k
+        lost = errors > _FLOOR_SHARE * trial.code.k
         trapped += int(errors and not lost)
         # Down a step after each good frame and up three after each lost one; in long strides until it has had both.
         turned = len(levels_db) > 1 and (levels_db[-1] > levels_db[-2]) != lost
         settled = settled or len(levels_db) * (turned or len(levels_db) > 60)
         levels_db.append(levels_db[-1] + scale.unit_db * (3 if lost else -1) * (0.012 if settled else 0.04))
-    return {
-        "recipe": list(recipe),
-        "ebn0_db": float(np.mean(levels_db[settled + brief.frames // 6 :])),
-        "trapped_frames": trapped,
-        "message_degrees": Ensemble.of(code).message_degrees,
-        "code_file": text,
-    }
+    return float(np.mean(levels_db[settled + frames // 6 :])), trapped

@@ -51,9 +51,8 @@ def standard(lab: Lab) -> list[Section]:
         Section(
             "table_2",
             "Table II: limits, and the standard code with the paper's receiver",
-            "In three cells, we could not reproduce the paper's figures from its printed formula: AWGN with M = 2, and "
-            "AWGN with M = 4 at rate 3/5. There its figures lie between those of that formula and those of our `exact` "
-            "receiver, which drops its approximation for a tone that both terminals send. We do not know why.",
+            "Three cells do not follow from the paper's printed formula: AWGN with M = 2, and AWGN with M = 4 at "
+            "rate 3/5. The testbed's manual gives a likely cause, in docs/studies.md.",
             CELL_COLUMNS
             | {
                 "limit_db": ("Paper's limit", ".2f"),
