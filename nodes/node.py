@@ -103,7 +103,7 @@ class Node(ABC):
         """That range of counts, cleaned. It starts earlier, since a notch takes a while to settle."""
         link = self.link
         window = self._buffer.window(start - SETTLING_SYMBOLS * link.samples_per_symbol, stop)
-        return window.without_carriers(link.samples_per_symbol, link.modulation.order)
+        return window.cleaned(link.band)
 
     def _take(self, payload: Payload) -> None:
         self._status.received += payload.counts

@@ -15,7 +15,7 @@ from dsp.waveform.slot import CARRIER_SPLIT_TONES, RAMP_SYMBOLS, Sender, nearest
 from nodes.mac.downlink_queue import DownlinkQueue
 from nodes.mac.rate_control import RateControl
 from nodes.node import Node, esn0_db
-from nodes.protocol.bursts import burst, sync_header_tones
+from nodes.protocol.bursts import burst, payload_tones, sync_header_tones
 from nodes.protocol.headers import DownlinkHeader, FrameName, Kind, Report, UplinkHeader
 from nodes.protocol.link import Link
 from nodes.protocol.streams import Burst
@@ -93,7 +93,7 @@ class Relay(Node):
         self._status.frames_sent += not again
         self._status.repeats_sent += again
         parts = payload.parts if layout.broadcasts == 2 else ()
-        tones = link.modes[payload.mode].encode(np.array(parts or [payload.bits])).ravel()
+        tones = payload_tones(link, payload.mode, np.array(parts or [payload.bits]))
         if delay_symbols := layout.broadcast_delay(min(payload.frames)):  # routing, with no frame of A's
             return [burst(link, sync_header, slot, 0), burst(link, tones, slot, len(sync_header) + delay_symbols)]
         return [burst(link, np.concatenate([sync_header, tones]), slot, 0)]

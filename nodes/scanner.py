@@ -4,7 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from dsp.frontend.conversion import without_neighbours
 from dsp.frontend.interference import SETTLING_SYMBOLS
 from dsp.sync.blind_timing import fit_clock
 from dsp.sync.limits import within_limits
@@ -87,12 +86,10 @@ class Scanner(Node):
             if scale != 1:
                 parts *= np.float32(scale)
         samples = window.samples.conj() if (self.mirrored or mirrored) else window.samples
-        shape, carrier_tones = (
-            (self.link.samples_per_symbol, self.link.modulation.order),
-            self._sync_headers.trusted_tones,
-        )
-        channel = (0.0, self._span_tones) if carrier_tones is None else (carrier_tones, 0.0)
-        return Window(window.count, without_neighbours(samples, *shape, *channel)).without_carriers(*shape)
+        carrier_tones = self._sync_headers.trusted_tones
+        span_tones = self._span_tones if carrier_tones is None else 0.0
+        band = replace(self.link.band, span_tones=span_tones, centre_tones=round(carrier_tones or 0.0, 2))
+        return Window(window.count, samples).cleaned(band)
 
     def _scan(self) -> None:
         layout = self.link.layout
@@ -201,5 +198,5 @@ class Scanner(Node):
         ]
         start, carrier_tones = np.average(places, axis=0, weights=[o.measurement.signal_power for o in group])
         guess = Grid(float(start) - window.count, self._step_samples, float(carrier_tones)).shifted(offset_symbols)
-        fitted = fit_clock(window.samples, self.link.cycles, guess, layout.payload_symbols).shifted(-offset_symbols)
+        fitted = fit_clock(window.samples, self.link.plan, guess, layout.payload_symbols).shifted(-offset_symbols)
         return replace(fitted, start_samples=fitted.start_samples + window.count)

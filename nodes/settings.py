@@ -61,6 +61,7 @@ class LinkSettings(Section):
 
     scheme: Literal["dnc", "lnc", "routing"] = "dnc"
     order: Literal[2, 4, 8, 16] = 4
+    hop: int = Field(1, ge=1, le=16)  # adjacent channels of `order` tones, among which each symbol hops
     code: str = "dvbs2-short-3/5"
     sample_rate_hz: float = Field(1e6, gt=0)
     samples_per_symbol: int = Field(16, ge=4, le=256)
@@ -159,6 +160,9 @@ class TapSettings(Section):
 _INTERFERER_KEYS = {
     "carrier": (("frequency_hz",), ("duty", "duration_s")),
     "bursts": (("duty", "duration_s"), ()),
+    "gfsk": (("frequency_hz",), ("symbol_rate_hz", "deviation_hz", "duty", "duration_s")),
+    "chirps": (("frequency_hz",), ("bandwidth_hz", "spreading_factor", "duty", "duration_s")),
+    "sweep": (("bandwidth_hz", "period_s"), ("frequency_hz", "duty", "duration_s")),
     "recording": (("path",), ("frequency_hz", "duty", "duration_s", "format", "sample_rate_hz")),
 }
 
@@ -166,7 +170,7 @@ _INTERFERER_KEYS = {
 class InterfererSettings(Section):
     """Somebody else's signal."""
 
-    kind: Literal["carrier", "bursts", "recording"]
+    kind: Literal["carrier", "bursts", "gfsk", "chirps", "sweep", "recording"]
     level_db: float = Field(ge=-100, le=100)  # its power while it is on, over that of a 0 dB path
     reaches: tuple[NodeName, ...] = Field(NODE_NAMES, min_length=1)
     frequency_hz: float | None = Field(None, ge=-1e9, le=1e9)  # of its centre, from link.carrier_hz
@@ -175,6 +179,11 @@ class InterfererSettings(Section):
     path: str | None = Field(None, min_length=1)
     format: Literal["cf32", "cf64", "cs16", "cs8", "cu8"] | None = None  # of bare samples whose name does not tell
     sample_rate_hz: float | None = Field(None, ge=1)  # of a recording that does not state it
+    symbol_rate_hz: float | None = Field(None, ge=1)
+    deviation_hz: float | None = Field(None, gt=0)  # to each side
+    bandwidth_hz: float | None = Field(None, ge=1)
+    spreading_factor: int | None = Field(None, ge=5, le=12)
+    period_s: float | None = Field(None, ge=1e-6, le=1e6)  # of one sweep
 
     @model_validator(mode="after")
     def _check_keys(self) -> Self:

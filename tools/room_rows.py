@@ -185,10 +185,19 @@ def _bursts(percent: int, duration_ms: int, level_db: float) -> Row:
     return Delivery(f"bursts-{percent}pc-{duration_ms}ms-{level_db}db", _at(15, f"air.interferers={entry}"), 0.95)
 
 
+def _beside(name: str, interferer: str, esn0_db: float = 15, link: tuple[str, ...] = ()) -> Row:
+    return Delivery(name, _at(esn0_db, f"air.interferers={{{interferer}}}", *link), 0.95)
+
+
+def _steady(kind: str, level_db: float, khz: float) -> str:
+    return f'kind="{kind}", level_db={level_db}, frequency_hz={1e3 * khz}'
+
+
 def _holds(name: str, *assignments: str, loses_samples: NodeName | None = None) -> Row:
     return Delivery(f"holds-{name}", _at(9.8, *assignments), 0.9, loses_samples=loses_samples)
 
 
+_HOP = ("link.hop=6", "link.sample_rate_hz=2e6", "link.samples_per_symbol=32")
 _TONE_HZ = _LINK.symbol_rate_hz
 _DEAF = _each(TERMINALS, uplink_gain_db=-200, downlink_gain_db=-200)
 _BUSY = (
@@ -225,6 +234,17 @@ ROWS: list[Row] = [
     _bursts(1, 1, 20),
     _bursts(5, 2, 20),
     _bursts(10, 5, 10),
+    *(_beside(f"next-channel-{khz}khz-{db}db", _steady("gfsk", 40, khz), db) for khz in (380, -380) for db in (15, 7)),
+    _beside("sweep-10db", 'kind="sweep", level_db=10, bandwidth_hz=1e6, period_s=0.1'),
+    _beside("chirp-packets-10db", _steady("chirps", 10, 70) + ", duty=0.3, duration_s=0.15"),
+    _beside("gfsk-packets-20db", _steady("gfsk", 20, 95) + ", duty=0.1, duration_s=0.02"),
+    Sensitivity("hop-threshold", _HOP, 7.2, start_db=5),
+    *(
+        _beside(f"hop-{kind}-{khz}khz", _steady(kind, 15, khz), link=_HOP)
+        for kind in ("gfsk", "chirps")
+        for khz in (-690, 0, 280)
+    ),
+    Delivery("hop-ht6-still-30db", _at(30, "air.profile=ht6", *_HOP), 0.99, still_rooms=True),
     Delivery("jumps", _at(9.8, *_each(NODE_NAMES, jump_ppm=0.5, jump_interval_s=1)), 0.95),
     _holds("iq-image", *_each(NODE_NAMES, iq_image_db=-20)),
     _holds("carrier-leak", *_each(NODE_NAMES, carrier_leak_db=-15)),

@@ -1,6 +1,7 @@
 """Other people's signals, as one receiver hears them. Each is a pure function of time."""
 
 import math
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -12,6 +13,8 @@ from dsp.channel.resample import REACH_SAMPLES, resample
 from dsp.waveform.carrier import KNOT_SAMPLES, add_rotated
 
 _LEAST_SHARE = 1e-6  # of a recording's power; less than this in the band is only the leakage of its ends
+_LOOP_SYMBOLS, _STEPS_PER_BIT = 2**14, 32  # powers of two; interpolating between steps leaves spurs under −60 dB
+_BT = 0.5
 
 
 @dataclass(frozen=True)
@@ -22,6 +25,11 @@ class Listening:
     key: int  # of a noise stream for this receiver and this signal
     times_samples: NDArray[np.float64]  # (knots,) true time
     phases_cycles: NDArray[np.float64]  # (knots,) the nominal carrier's lead over the receiver's
+
+    def times(self, length: int) -> NDArray[np.float64]:
+        """(length,), the true time of each sample."""
+        steps = np.diff(self.times_samples)[:, None] * (np.arange(KNOT_SAMPLES) / KNOT_SAMPLES)
+        return (self.times_samples[:-1, None] + steps).ravel()[:length]
 
 
 class Signal(Protocol):
@@ -40,6 +48,64 @@ class Carrier:
     def add_to(self, out: NDArray[np.complex64], gain: complex, at: Listening) -> None:
         phases_cycles = at.phases_cycles + self.cycles_per_sample * at.times_samples
         add_rotated(out, np.ones(out.size, np.complex64), phases_cycles, gain)
+
+
+class _ConstantEnvelope(ABC):
+    """exp(j2π (f t + φ(t))), with f counted from the nominal carrier."""
+
+    cycles_per_sample: float
+
+    @abstractmethod
+    def phases_cycles(self, times_samples: NDArray[np.float64]) -> NDArray[np.float64]:
+        """φ at those true times."""
+
+    def add_to(self, out: NDArray[np.complex64], gain: complex, at: Listening) -> None:
+        cycles = self.phases_cycles(at.times(out.size))
+        radians = (2 * np.pi * (cycles - np.rint(cycles))).astype(np.float32)
+        wave = np.stack([np.cos(radians), np.sin(radians)], axis=1).view(np.complex64)[:, 0]
+        add_rotated(out, wave, at.phases_cycles + self.cycles_per_sample * at.times_samples, gain)
+
+
+class Gfsk(_ConstantEnvelope):
+    """Random bits that move the frequency by ±`deviation`, through a Gaussian filter with BT = 0.5.
+
+    Frequencies are in cycles a sample. `bits` repeat for ever, and half of them are +1.
+    """
+
+    def __init__(self, cycles_per_sample: float, bits_per_sample: float, deviation: float, key: int) -> None:
+        self.cycles_per_sample, self._steps_per_sample = cycles_per_sample, bits_per_sample * _STEPS_PER_BIT
+        self.bits = np.random.default_rng(key).permutation(np.resize([1.0, -1.0], _LOOP_SYMBOLS))
+        levels = np.repeat(self.bits, _STEPS_PER_BIT)
+        response = np.exp(-math.log(2) / 2 * (np.fft.rfftfreq(len(levels)) * _STEPS_PER_BIT / _BT) ** 2)
+        frequencies = deviation * np.fft.irfft(np.fft.rfft(levels) * response)
+        self._table = np.cumsum(np.r_[0, frequencies]) / self._steps_per_sample
+
+    def phases_cycles(self, times_samples: NDArray[np.float64]) -> NDArray[np.float64]:
+        steps = times_samples * self._steps_per_sample
+        whole = np.floor(steps)
+        at = whole.astype(np.int64) & (len(self._table) - 2)
+        return self._table[at] + (steps - whole) * (self._table[at + 1] - self._table[at])
+
+
+class Chirps(_ConstantEnvelope):
+    """A frequency that rises across `bandwidth` once a period, and wraps round from the top to the bottom.
+
+    As in LoRa, each period starts at a random one of `starts` evenly spaced frequencies. With one it is a sweep.
+    """
+
+    def __init__(
+        self, cycles_per_sample: float, bandwidth: float, period_samples: float, starts: int, key: int
+    ) -> None:
+        self.cycles_per_sample, self._bandwidth, self._period_samples = cycles_per_sample, bandwidth, period_samples
+        self.shifts = np.random.default_rng(key).integers(starts, size=_LOOP_SYMBOLS) / starts  # of the bandwidth
+
+    def phases_cycles(self, times_samples: NDArray[np.float64]) -> NDArray[np.float64]:
+        periods = times_samples / self._period_samples
+        whole = np.floor(periods)
+        shift = self.shifts[whole.astype(np.int64) & (_LOOP_SYMBOLS - 1)]
+        place = periods - whole + shift
+        place -= place >= 1
+        return self._bandwidth * self._period_samples / 2 * (place * (place - 1) - shift * (shift - 1))
 
 
 class WhiteNoise:
@@ -95,8 +161,7 @@ class Keying:
 
     def is_on(self, at: Listening, length: int) -> NDArray[np.bool_]:
         """`(length,)`, for each sample of the run."""
-        times = np.interp(np.arange(length) / KNOT_SAMPLES, np.arange(at.times_samples.size), at.times_samples)
-        stretches = np.floor((times - self.origin_samples) / self.duration_samples).astype(np.int64)
+        stretches = np.floor((at.times(length) - self.origin_samples) / self.duration_samples).astype(np.int64)
         draws = np.zeros(stretches[-1] - stretches[0] + 1, np.complex64)
         add_noise(draws, 1.0, self.key, int(stretches[0]))
         on: NDArray[np.bool_] = np.abs(draws) ** 2 >= -math.log(self.duty)  # P(|z|² ≥ x) = exp(−x)

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 CSI_CASES = ("none", "partial", "full")
 
@@ -46,3 +46,7 @@ class ChannelState:
                 raise ValueError(f"gains[{sender}] must be finite, but has NaN or infinity")
             if self.csi != "full" and (np.iscomplexobj(gain) or (gain < 0).any()):
                 raise ValueError(f"gains[{sender}] must be real and not negative for csi {self.csi!r}")
+
+    def pairs(self, observations: ArrayLike, exact: bool) -> NDArray[np.float32] | None:
+        """p(y | q1, q2), (M, M, n_symbols), if the state knows more than its fields hold, as a live one does."""
+        return None

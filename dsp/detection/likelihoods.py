@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from dsp.channel.state import ChannelState
+from dsp.detection.combining import of_xor
 from dsp.detection.shared_tone import shared_tone_metric
 from dsp.detection.tone_metrics import normalise, tone_metric
 from ldpc.kernels import fast_math
@@ -57,7 +58,7 @@ def paper_likelihoods(observations: ArrayLike, state: ChannelState) -> NDArray[n
     >>> int(paper_likelihoods([[0, 1j, 0, -1]], state).argmax())  # tones 1 and 3
     2
     """
-    return _pair_terms(*_pair_metrics(observations, state, exact=False), True)
+    return _of_two(observations, state, exact=False, by_xor=True)
 
 
 def exact_likelihoods(observations: ArrayLike, state: ChannelState) -> NDArray[np.float32]:
@@ -70,7 +71,7 @@ def exact_likelihoods(observations: ArrayLike, state: ChannelState) -> NDArray[n
 
     With full CSI or none, the two functions are the same.
     """
-    return _pair_terms(*_pair_metrics(observations, state, exact=True), True)
+    return _of_two(observations, state, exact=True, by_xor=True)
 
 
 def joint_likelihoods(observations: ArrayLike, state: ChannelState) -> NDArray[np.float32]:
@@ -80,8 +81,15 @@ def joint_likelihoods(observations: ArrayLike, state: ChannelState) -> NDArray[n
     the average of (19) with partial CSI, and (22) and (25) with none. Given them, a receiver decodes both codewords
     together and takes the XOR at the end.
     """
-    first, second, shared = _pair_metrics(observations, state, exact=True)
-    return _pair_terms(first, second, shared, False).reshape(len(first), len(first), -1)
+    return _of_two(observations, state, exact=True, by_xor=False)
+
+
+def _of_two(observations: ArrayLike, state: ChannelState, exact: bool, by_xor: bool) -> NDArray[np.float32]:
+    if (pairs := state.pairs(observations, exact)) is not None:
+        return of_xor(pairs) if by_xor else pairs
+    first, second, shared = _pair_metrics(observations, state, exact)
+    terms = _pair_terms(first, second, shared, by_xor)
+    return terms if by_xor else terms.reshape(len(first), len(first), -1)
 
 
 def _pair_metrics(observations: ArrayLike, state: ChannelState, exact: bool) -> tuple[Metrics, Metrics, Metrics]:

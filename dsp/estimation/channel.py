@@ -1,5 +1,6 @@
 """Estimates a burst's gains, noise and echoes, in turn with its symbols."""
 
+import copy
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -72,6 +73,7 @@ class ChannelEstimate:
         outputs: (n_symbols, M) correlator outputs.
         noise_powers: (M,), a first guess of the noise variance per complex output.
         priors: What is known of the symbols, shaped as `Hypotheses.likelihoods`.
+        times: (n_symbols,), when each symbol was sent, if these are one channel's share of a burst that hops.
 
     Attributes:
         gains: (S, M, n_blocks), the mean of each gain, with the sender's carrier taken out.
@@ -95,6 +97,7 @@ class ChannelEstimate:
         senders: Sequence[KnownSender],
         noise_powers: NDArray[np.float64],
         priors: Floats | None = None,
+        times: NDArray[np.intp] | None = None,
     ) -> None:
         self.n_symbols, self.order = outputs.shape
         # A first guess may be far out, as when it was made in digital silence, and float32 must hold all the same.
@@ -109,9 +112,36 @@ class ChannelEstimate:
         self.known_floor = self.floor = np.maximum(noise_powers / unit, self._least_noise)
         self.echoes: Echoes | None = None
         offsets_tones = [sender.offset_tones for sender in senders]
-        self._carriers = sender_carriers(np.array(offsets_tones, float), self._received.shape[2])
+        if times is None:
+            self._carriers = sender_carriers(np.array(offsets_tones, float), self._received.shape[2])
+        else:
+            self._carriers = self._padded(sender_carriers(np.array(offsets_tones, float), times[-1] + 1)[:, times])
+            offsets_tones = [offset * (times[-1] + 1) / len(times) for offset in offsets_tones]
         self._start(offsets_tones)
         self._weigh(priors)
+
+    @property
+    def parts(self) -> Sequence["ChannelEstimate"]:
+        """The estimate of each channel. This and the next two are what a `HoppedEstimate` does differently."""
+        return (self,)
+
+    def joined(self, arrays: Sequence[NDArray[Any]]) -> NDArray[Any]:
+        """The parts' arrays, with symbols on the last axis, as one."""
+        return arrays[0][..., : self.n_symbols]
+
+    def merged(self, parts: Sequence[Hypotheses]) -> Hypotheses:
+        """The parts' hypotheses as one."""
+        return parts[0]
+
+    def hearing(self, outputs: NDArray[np.complex64]) -> "ChannelEstimate":
+        """The same channel, with the hypotheses that other outputs would give."""
+        other = copy.copy(self)
+        vars(other).pop("outputs", None)
+        other._received = other._cleaned = in_whole_blocks(np.array(outputs, order="C"), self.unit_power**-0.5)
+        if self.echoes is not None:
+            other._cleaned = planar(other.outputs - self.echoes.mean)
+        other._weigh(None)
+        return other
 
     @cached_property
     def outputs(self) -> NDArray[np.complex64]:

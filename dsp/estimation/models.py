@@ -11,6 +11,7 @@ from dsp.detection.shared_tone import shared_tone_metric
 from dsp.detection.tone_metrics import tone_metric
 from dsp.estimation.channel import ChannelEstimate, planar, with_shared
 from dsp.estimation.gaussian import BLOCK_SYMBOLS, Floats, gaussian_metrics, noise_evidence
+from dsp.estimation.hopped import Estimate
 
 Csi = Literal["none", "partial", "full"]
 
@@ -28,25 +29,38 @@ class Model:
     swapped: bool = False
 
 
-def with_phases(estimate: ChannelEstimate) -> Model:
+def with_phases(estimate: Estimate) -> Model:
     """The likelihood of `dsp.estimation.gaussian`, from each gain's mean and variance, with the echoes cancelled."""
     return Model("full", estimate.hypotheses, estimate.evidence_nats)
 
 
-def with_powers(estimate: ChannelEstimate) -> Model:
+def with_powers(estimate: Estimate) -> Model:
     """The paper's case of no CSI, its (22) and (25): Rayleigh fading of each sender's mean power on each tone."""
+    return _merged(estimate, [_rayleigh(part) for part in estimate.parts])
+
+
+def _rayleigh(estimate: ChannelEstimate) -> Model:
     outputs, noise = planar(estimate.outputs), _noise_with_echoes(estimate, estimate.floor)
     variances = with_shared(estimate.powers)
     means = np.zeros((len(variances), *outputs.shape), np.float32)
     return _model("none", gaussian_metrics(outputs, means, variances, noise), outputs, noise)
 
 
-def with_amplitudes(estimate: ChannelEstimate, exact: bool) -> Model:
+def with_amplitudes(estimate: Estimate, exact: bool) -> Model:
     """The paper's partial CSI, its (15) and (19). With `exact`, (19) is averaged over the phase difference.
 
     The amplitudes are those tracked through the burst or those known before it, whichever give the higher log p(y).
     Both are tried because, where phases are partly lost, a gain's tracked mean varies though its amplitude is steady.
     """
+    return _merged(estimate, [_best_rician(part, exact) for part in estimate.parts])
+
+
+def _merged(estimate: Estimate, models: list[Model]) -> Model:
+    evidence_nats = sum(model.evidence_nats for model in models) / len(models)
+    return Model(models[0].csi, estimate.merged([model.hypotheses for model in models]), evidence_nats)
+
+
+def _best_rician(estimate: ChannelEstimate, exact: bool) -> Model:
     followed = np.sqrt(np.abs(estimate.gains) ** 2 + estimate.variances.astype(np.float32)[..., None])
     models = (
         _rician(estimate, np.repeat(followed, BLOCK_SYMBOLS, axis=2), estimate.floor, exact),

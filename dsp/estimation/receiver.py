@@ -3,7 +3,6 @@
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,13 +12,11 @@ from dsp.detection.combining import carried_bits, of_xor
 from dsp.detection.receivers import PAIR_LIKELIHOODS, Likelihood
 from dsp.detection.stall import StallWatch
 from dsp.estimation.channel import ChannelEstimate, KnownSender
-from dsp.estimation.channel_state import best_csi, channel_state
+from dsp.estimation.channel_state import EstimatedState
 from dsp.estimation.gaussian import Floats
+from dsp.estimation.hopped import Estimate, HoppedEstimate
 from dsp.estimation.models import Csi, Model, with_amplitudes, with_phases, with_powers
 from ldpc.decoders.layered import Decoder
-
-# The estimate feeds these directly, with a gain and a noise level for each tone. Any other gets a `ChannelState`.
-_BUILT_IN = ("paper", "exact", "joint")
 
 _MOST_STEPS = 12  # a cap on the work; `settle` normally ends sooner, on _SETTLED_NATS
 _SETTLED_NATS = 0.003  # a step that gains less evidence a symbol is worth about 0.01 dB
@@ -54,14 +51,14 @@ class Outcome:
     decoded: Decoded
     csi: Csi
     attempts: int
-    estimate: ChannelEstimate
+    estimate: Estimate
     likelihoods: Floats
     combined: bool = False
     joint: bool = False
 
 
 def settle(
-    estimate: ChannelEstimate,
+    estimate: Estimate,
     enough_bits: float,
     echoes: bool,
     priors: Floats | None = None,
@@ -86,10 +83,8 @@ class EstimatingReceiver:
     Args:
         csi: "full" takes the likelihood that gets most from the samples, with phases as far as they last. "auto"
             does too, and tries another if that fails. "partial" and "none" never detect with phases.
-        kind, decoder, max_iterations, feedback: As for `PairReceiver`. Any likelihood but the three built-in ones is
-            called once for each burst of two senders, with the estimate as a `ChannelState`, and nothing else is
-            tried if it fails. The state has the `csi` that was asked for, or with "auto" the most that the estimate
-            supports. A lone sender is always decoded by the built-in receiver.
+        kind, decoder, max_iterations, feedback: As for `PairReceiver`. The likelihood is called for each attempt at a
+            burst of two senders, with an `EstimatedState`.
         thrifty: A decode ends once it has stalled, and no other is tried that could not do much better.
         in_time: Asked between steps whether that share of the time allowed has still to pass. When all of it has, the
             best result so far is returned.
@@ -108,18 +103,19 @@ class EstimatingReceiver:
     ) -> None:
         if kind == "joint" and decoder != "sum-product":
             raise ValueError(f"the joint receiver has no {decoder} decoder; use sum-product, or exact")
-        self._csi, self._kind, self._max_iterations = csi, kind, max_iterations
+        self._csi, self._max_iterations = csi, max_iterations
+        self._joint = decoder == "sum-product" and kind not in ("paper", "exact")  # until the likelihood has shown it
         self._thrifty, self._within, self._in_time = thrifty, in_time, partial(in_time, 1.0)
         self._last_iterations, self._last_hopeless = 0, False
         self._receiver = PairReceiver(modulation, kind, decoder, max_iterations, feedback)
-        self._likelihood = kind if callable(kind) else None if kind in _BUILT_IN else PAIR_LIKELIHOODS[kind]
+        self._likelihood = kind if callable(kind) else PAIR_LIKELIHOODS[kind]
         self._needed_bits = modulation.code.k / modulation.n_symbols
         self._enough_bits = self._needed_bits + _COMFORT * (modulation.bits_per_symbol - self._needed_bits)
 
     def prepare(self) -> None:
         """Builds the decoders now, which the first frame would otherwise wait for."""
         modulation, self._receiver.max_iterations = self._receiver.modulation, 1
-        for senders in (1, 2) if self._kind == "joint" else (1,):
+        for senders in (1, 2) if self._joint else (1,):
             silence = np.ones((modulation.order,) * senders + (modulation.n_symbols,), np.float32)
             self._receiver.decode_likelihoods(silence, lambda decoder, _iterations: decoder.doubt() > 0)
 
@@ -131,6 +127,7 @@ class EstimatingReceiver:
         checks: Callable[[NDArray[np.uint8]], bool] = lambda _bits: False,
         guessing: bool = False,
         earlier: Floats | None = None,
+        channels: NDArray[np.uint8] | None = None,
     ) -> Outcome:
         """Decodes (n_symbols, M) outputs, given a first guess of each tone's noise, (M,).
 
@@ -138,57 +135,44 @@ class EstimatingReceiver:
             checks: The frame's CRC, which can pass a message whose parity bits have not all settled.
             guessing: A hopeless burst gets a single iteration, since it may not be there, or will be repeated.
             earlier: Likelihoods from failed receptions of the same frames, which broadcast against this burst's.
+            channels: Each symbol's, if the burst hops. The senders' powers and the noise are then of all K·M tones.
         """
         share = _ESTIMATING_SHARE if earlier is None else _ESTIMATING_AGAIN_SHARE
-        estimate = self._estimate(outputs, senders, noise_powers, share)
-        if self._likelihood is not None and len(senders) == 2:
-            return self._decode_with(self._likelihood, outputs, estimate, checks, guessing, earlier)
-        tried: list[tuple[Model, Decoded, bool]] = []
+        estimate = self._estimate(outputs, senders, noise_powers, channels, share)
+        tried: list[tuple[Model, Decoded, bool, Floats]] = []
         for model, given in self._attempts(estimate, earlier):
-            likelihoods = _likelihoods(model, estimate.n_symbols)
-            likelihoods = likelihoods if given is None else likelihoods * given
+            own = self._likelihoods(outputs, estimate, model)
+            likelihoods = own if given is None else own * given
             hopeless = self._last_hopeless = self._is_hopeless(model, likelihoods)
             if tried and hopeless:
                 continue
-            if likelihoods.ndim == 3 and (self._kind != "joint" or model.swapped):
+            if likelihoods.ndim == 3 and (not self._joint or model.swapped):
                 likelihoods = of_xor(likelihoods)
-            tried.append((model, decoded := self._run(likelihoods, hopeless and guessing), given is not None))
+            tried.append((model, decoded := self._run(likelihoods, hopeless and guessing), given is not None, own))
             if decoded.converged or checks(decoded.bits) or not self._in_time():
                 break
         else:
-            model, decoded, _ = max(tried, key=lambda attempt: attempt[0].evidence_nats)
-        iterations = sum(attempt.iterations for _, attempt, _ in tried)
+            model, decoded, _, own = max(tried, key=lambda attempt: attempt[0].evidence_nats)
         csi = "none" if model.csi == "full" and estimate.coherence.max() < _PHASES_USED else model.csi
-        own = _likelihoods(model, estimate.n_symbols)
-        decoded = replace(decoded, iterations=iterations)
-        return Outcome(decoded, csi, len(tried), estimate, own, tried[-1][2], self._kind == "joint")
+        decoded = replace(decoded, iterations=sum(attempt[1].iterations for attempt in tried))
+        return Outcome(decoded, csi, len(tried), estimate, own, tried[-1][2], self._joint)
 
-    def _decode_with(
-        self,
-        likelihood: Likelihood,
-        outputs: NDArray[np.complex64],
-        estimate: ChannelEstimate,
-        checks: Callable[[NDArray[np.uint8]], bool],
-        guessing: bool,
-        earlier: Floats | None,
-    ) -> Outcome:
-        """The estimate serves only to make the state, so all that the decoder learns comes through `likelihood`."""
-        csi = best_csi(estimate) if self._csi == "auto" else cast(Csi, self._csi)
-        returned = np.asarray(likelihood(outputs, channel_state(estimate, csi)), np.float32)
-        joint, tones = returned.ndim == 3, np.arange(estimate.order)
+    def _likelihoods(self, outputs: NDArray[np.complex64], estimate: Estimate, model: Model) -> Floats:
+        """(M, n_symbols) for one sender. For two, (M, M, n_symbols), and all of it comes through the `Likelihood`."""
+        if len(model.hypotheses.occupancy) == 1:
+            return model.hypotheses.likelihoods[:, : estimate.n_symbols]
+        state = EstimatedState.of(outputs, estimate, model, self._csi)
+        returned, tones = np.asarray(self._likelihood(outputs, state), np.float32), np.arange(estimate.order)
         if returned.shape not in (shape := (estimate.order, estimate.n_symbols), (estimate.order, *shape)):
             raise ValueError(f"likelihoods must be (M, n_symbols) or (M, M, n_symbols), got {returned.shape}")
+        self._joint, asked = returned.ndim == 3, state.last_pairs
+        if asked is not None and (
+            returned is asked or np.array_equal(returned, asked if self._joint else of_xor(asked))
+        ):
+            return asked
         # Combining works on pairs, each symbol's best at 1. Likelihoods of the XOR rate all its pairs alike.
-        pairs = returned if joint else returned[tones[:, None] ^ tones]
-        pairs = pairs / np.maximum(pairs.max(axis=(0, 1)), np.finfo(np.float32).tiny)
-        iterations, faint = 0, estimate.hypotheses.information_bits < _HOPE * self._needed_bits
-        for attempt, likelihoods in enumerate([pairs] if earlier is None else [pairs * earlier, pairs], 1):
-            hopeless = guessing and faint and carried_bits(likelihoods, joint) < self._needed_bits
-            decoded = self._run(likelihoods if joint else of_xor(likelihoods), hopeless)
-            iterations, combined = iterations + decoded.iterations, earlier is not None and attempt == 1
-            if decoded.converged or checks(decoded.bits) or not self._in_time():
-                break
-        return Outcome(replace(decoded, iterations=iterations), csi, attempt, estimate, pairs, combined, joint)
+        pairs = returned if self._joint else returned[tones[:, None] ^ tones]
+        return pairs / np.maximum(pairs.max(axis=(0, 1)), np.finfo(np.float32).tiny)
 
     def decode_alone(self, likelihoods: Floats) -> Decoded | None:
         """One sender's message from its likelihoods, (M, n_symbols), or None if they say too little to try."""
@@ -208,7 +192,7 @@ class EstimatingReceiver:
         self._last_iterations = decoded.iterations
         return decoded
 
-    def _attempts(self, estimate: ChannelEstimate, earlier: Floats | None) -> Iterator[tuple[Model, Floats | None]]:
+    def _attempts(self, estimate: Estimate, earlier: Floats | None) -> Iterator[tuple[Model, Floats | None]]:
         """Earlier receptions may be of other data, as when a terminal has restarted, so the last try is without."""
         for model in self._models(estimate):
             yield model, earlier
@@ -219,24 +203,24 @@ class EstimatingReceiver:
         least_bits = _HOPE * self._needed_bits
         if model.hypotheses.information_bits >= least_bits:
             return False
-        return carried_bits(likelihoods, self._kind == "joint") < self._needed_bits
+        return carried_bits(likelihoods, self._joint) < self._needed_bits
 
     def _estimate(
         self,
         outputs: NDArray[np.complex64],
         senders: Sequence[KnownSender],
         noise_powers: NDArray[np.float64],
+        channels: NDArray[np.uint8] | None,
         share: float,
-    ) -> ChannelEstimate:
+    ) -> Estimate:
         """With as little work as the burst allows, and within that share of the time."""
-        estimate = ChannelEstimate(outputs, senders, noise_powers)
+        given = outputs, senders, noise_powers
+        estimate: Estimate = ChannelEstimate(*given) if channels is None else HoppedEstimate(*given, channels)
         # A noncoherent likelihood has less information to spare than the estimate itself shows.
-        # What a user's likelihood needs is unknown, so it too gets an estimate that has settled.
-        may_stop_early = self._csi in ("auto", "full") and (self._likelihood is None or len(senders) == 1)
-        enough_bits = self._enough_bits if may_stop_early else np.inf
-        trains = any(sender.has_strong_echo for sender in senders)
+        enough_bits = self._enough_bits if self._csi in ("auto", "full") else np.inf
+        trains = channels is None and any(sender.has_strong_echo for sender in senders)
         in_time = partial(self._within, share / (1 + trains))
-        plain = estimate.coherence.min() > _SURELY_COHERENT and estimate.levels.max() == 1
+        plain = estimate.coherence.min() > _SURELY_COHERENT and all(part.levels.max() == 1 for part in estimate.parts)
         if not plain or estimate.hypotheses.information_bits <= enough_bits:
             settle(estimate, enough_bits, echoes=False, in_time=in_time)
         if estimate.hypotheses.information_bits <= enough_bits:
@@ -244,17 +228,17 @@ class EstimatingReceiver:
         in_time = partial(self._within, share)
         if not (trains and in_time()):
             return estimate
-        trained = ChannelEstimate(outputs, senders, noise_powers)
+        trained = ChannelEstimate(*given)
         trained.train(senders)
         settle(trained, np.inf, echoes=True, in_time=in_time)
         return trained if trained.evidence_nats > estimate.evidence_nats - _STALE_NATS else estimate
 
-    def _models(self, estimate: ChannelEstimate) -> Iterator[Model]:
+    def _models(self, estimate: Estimate) -> Iterator[Model]:
         """The likelihoods to decode with, in turn. Each is made only once those before it have failed."""
         yield (model := self._best_model(estimate))
 
         # Gains that move faster than the carrier split can change places in mid-frame. The XOR does not mind.
-        joint = self._kind == "joint" and len(estimate.gains) == 2
+        joint = self._joint and len(estimate.coherence) == 2
         followed = model.csi != "none" and estimate.coherence.max() > _PHASES_USED
         if joint and followed and model.hypotheses.information_bits > _AMPLE * self._needed_bits:
             yield (model := replace(model, swapped=True))
@@ -272,11 +256,11 @@ class EstimatingReceiver:
 
         if self._csi != "auto" or not followed:
             return
-        yield with_amplitudes(estimate, self._kind != "paper") if model.csi == "full" else with_phases(estimate)
+        yield with_amplitudes(estimate, exact=True) if model.csi == "full" else with_phases(estimate)
         if (powers := with_powers(estimate)).hypotheses.information_bits > self._needed_bits:
             yield powers
 
-    def _is_drowned(self, estimate: ChannelEstimate, model: Model) -> bool:
+    def _is_drowned(self, estimate: Estimate, model: Model) -> bool:
         """Whether the last decode failed for noise, and not for anything that a better estimate could mend."""
         if model.csi != "full" or model.hypotheses.information_bits > _AMPLE * self._needed_bits:
             return False
@@ -285,26 +269,23 @@ class EstimatingReceiver:
         near_miss = self._last_iterations > _NEAR_MISS_ITERATIONS
         return not near_miss and estimate.echoes is None and bool(estimate.coherence.min() > _KNOWN)
 
-    def _best_model(self, estimate: ChannelEstimate) -> Model:
+    def _best_model(self, estimate: Estimate) -> Model:
         if self._csi == "none":
             return with_powers(estimate)
         if self._csi != "partial" and estimate.coherence.min() > _SURELY_COHERENT:
             return with_phases(estimate)
         # Evidence says whether amplitudes can be known. It compares fairly only models that both ignore phases.
-        # The paper's shared tone would lose that test in any strong signal, so the exact one is asked.
         amplitudes, powers = with_amplitudes(estimate, exact=True), with_powers(estimate)
         if amplitudes.evidence_nats < powers.evidence_nats:
             return powers if self._csi == "partial" else with_phases(estimate)
-        if self._kind == "paper":
-            amplitudes = with_amplitudes(estimate, exact=False)
         if self._csi == "partial":
             return amplitudes
         return max(amplitudes, with_phases(estimate), key=lambda model: model.hypotheses.information_bits)
 
-    def _feed_back(self, estimate: ChannelEstimate, joint: bool) -> None:
+    def _feed_back(self, estimate: Estimate, joint: bool) -> None:
         """Refines the estimate with what the failed decoding learnt of the symbols."""
         priors = self._receiver.symbol_priors(joint)
-        if len(estimate.gains) == 2:
+        if len(estimate.coherence) == 2:
             tones = np.arange(estimate.order)
             by_pair = priors if priors.ndim == 3 else priors[tones[:, None] ^ tones]
             priors = by_pair.reshape(-1, estimate.n_symbols)
@@ -318,8 +299,3 @@ class EstimatingReceiver:
             if self._thrifty and abs(estimate.evidence_nats - before_nats) < _SETTLED_NATS:
                 break
         estimate.reweigh(None)
-
-
-def _likelihoods(model: Model, n_symbols: int) -> Floats:
-    hypotheses = model.hypotheses
-    return (hypotheses.likelihoods if len(hypotheses.occupancy) == 1 else hypotheses.of_pairs())[..., :n_symbols]

@@ -5,15 +5,11 @@ from fractions import Fraction
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import fft
 
 Samples = NDArray[np.complex64]
 
 _MOST_PHASES = 1000  # a choice that bounds the length of the resampler's filter
 _HALF_TAPS = 10  # on each side, at the slower rate, as scipy's resample_poly has it
-_PASS_TONES, _STOP_TONES = 0.7, 1.2  # beyond the outer tone, whose main lobe ends at 1
-_NEIGHBOUR_RATIO = 2.0  # in power density; a weaker signal's leak into the correlators is 16 dB or more below ours
-_PROBES, _PROBE_SYMBOLS = 64, 8  # spectra averaged, and the symbols in each; the mean of 64 scatters by 1/8
 
 
 def nearest_ratio(from_hz: float, to_hz: float) -> Fraction:
@@ -65,34 +61,3 @@ def overlapping_windows(pieces: Iterable[Samples], size: int, overlap: int) -> I
             held, count, shared = [joined[size - overlap :]], count - size + overlap, overlap
     if count > shared:
         yield np.concatenate(held)
-
-
-def channel_gains(frequencies_tones: NDArray[np.floating], order: int, span_tones: float) -> NDArray[np.float32]:
-    """A channel filter's gain at those frequencies, for `order` tones on a carrier within the span of zero."""
-    beyond = np.abs(frequencies_tones) - order / 2 - span_tones
-    inside = np.clip((_STOP_TONES - beyond) / (_STOP_TONES - _PASS_TONES), 0, 1).astype(np.float32)
-    return np.sin(np.float32(np.pi / 2) * inside) ** 2
-
-
-def without_neighbours(
-    samples: Samples, samples_per_symbol: int, order: int, centre_tones: float, span_tones: float
-) -> Samples:
-    """`samples`, (n,), through the channel filter if there is a stronger signal outside it, and else as they are.
-
-    A correlator's sidelobes fall by only 6 dB an octave, so it does not keep such a signal out by itself.
-    """
-
-    def gains(size: int) -> NDArray[np.float32]:
-        tones = (fft.fftfreq(size) - centre_tones / samples_per_symbol + 0.5) % 1 - 0.5
-        return channel_gains(tones * samples_per_symbol, order, span_tones)
-
-    size = _PROBE_SYMBOLS * samples_per_symbol
-    rows = samples[: len(samples) // size * size].reshape(-1, size)
-    if len(rows) < _PROBES / 2:
-        return samples
-    probes = rows[:: max(len(rows) // _PROBES, 1)] * np.hanning(size).astype(np.float32)
-    density, passed = (np.abs(fft.fft(probes)) ** 2).mean(axis=0), gains(size)
-    if density[passed < 0.5].max(initial=0) <= _NEIGHBOUR_RATIO * density[passed >= 0.5].mean():
-        return samples
-    padded = fft.next_fast_len(len(samples) + size)
-    return fft.ifft(fft.fft(samples, padded) * gains(padded), overwrite_x=True)[: len(samples)]

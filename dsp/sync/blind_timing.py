@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dsp.waveform.fsk import Grid, correlate
+from dsp.waveform.hopping import TonePlan
 
 _STRETCHES = 8  # of the payload, each with a delay of its own; a choice
 _PHASES = 4  # timings tried in a symbol; 4 keep the second harmonic from aliasing onto the first
@@ -17,7 +18,7 @@ _LEAST_SLOPE_SYMBOLS = 700  # over fewer, a clock that is 50 ppm out slips less 
 _GUESS_SYMBOLS = 0.05  # how far such a clock takes a short payload from where its preamble puts it
 
 
-def fit_clock(samples: NDArray[np.complex64], cycles: NDArray[np.int64], grid: Grid, n_symbols: int) -> Grid:
+def fit_clock(samples: NDArray[np.complex64], plan: TonePlan, grid: Grid, n_symbols: int) -> Grid:
     """Refines a grid that is within 0.3 symbol at the start, and slips less than 2 symbols over `n_symbols`.
 
     A short payload keeps the grid's rate, and moves only as far as its stretches agree.
@@ -29,7 +30,9 @@ def fit_clock(samples: NDArray[np.complex64], cycles: NDArray[np.int64], grid: G
     for _ in range(3):
         harmonic = np.zeros(_STRETCHES, complex)
         for phase in np.arange(_PHASES) / _PHASES:
-            outputs = correlate(samples, cycles, grid.shifted(phase), length * _STRETCHES)
+            outputs = plan.dehopped(
+                correlate(samples, plan.cycles, grid.shifted(phase), length * _STRETCHES), "payload"
+            )
             energies = (outputs.real**2 + outputs.imag**2).reshape(_STRETCHES, -1)
             harmonic += np.einsum("ij,ij->i", energies, energies) * np.exp(2j * np.pi * phase)
         weights = np.abs(harmonic)

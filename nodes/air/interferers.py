@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import NDArray
 
-from dsp.channel.interference import Carrier, Keying, Listening, Loop, Signal, WhiteNoise
+from dsp.channel.interference import Carrier, Chirps, Gfsk, Keying, Listening, Loop, Signal, WhiteNoise
 from dsp.channel.oscillator import Oscillator, trace
 from dsp.waveform.carrier import KNOT_SAMPLES
 from nodes.air.station import Station
@@ -14,16 +14,33 @@ from nodes.settings import NODE_NAMES, InterfererSettings, LinkSettings, NodeNam
 MAX_RECORDING_SAMPLES = 2**25  # at its own rate and at the link's, since it is held in memory at both
 
 
-def _carrier(settings: InterfererSettings, link: LinkSettings) -> Signal:
-    if abs(settings.frequency_hz or 0) >= link.sample_rate_hz / 2:
+def _centre(settings: InterfererSettings, link: LinkSettings, bandwidth_hz: float = 0.0) -> float:
+    """In cycles a sample. A signal that left the sampled band would alias, as a real one does not."""
+    centre_hz, edge_hz = settings.frequency_hz or 0.0, link.sample_rate_hz / 2
+    if abs(centre_hz) >= edge_hz or abs(centre_hz) + bandwidth_hz / 2 > edge_hz:
+        width = f" ± {bandwidth_hz / 2:g}" * bool(bandwidth_hz)
         raise ValueError(
-            f"frequency_hz counts from link.carrier_hz and must lie in the band of ±{link.sample_rate_hz / 2:g} Hz, "
-            f"not at {settings.frequency_hz:g}"
+            f"frequency_hz counts from link.carrier_hz and must lie in the band of ±{edge_hz:g} Hz, "
+            f"not at {centre_hz:g}{width}"
         )
-    return Carrier((settings.frequency_hz or 0) / link.sample_rate_hz)
+    return centre_hz / link.sample_rate_hz
 
 
-def _recording(settings: InterfererSettings, link: LinkSettings) -> Signal:
+def _gfsk(settings: InterfererSettings, link: LinkSettings, key: int) -> Signal:
+    rate_hz = settings.symbol_rate_hz or 50e3
+    deviation_hz = settings.deviation_hz or rate_hz / 2
+    centre = _centre(settings, link, 2 * deviation_hz + rate_hz)  # Carson's rule
+    return Gfsk(centre, rate_hz / link.sample_rate_hz, deviation_hz / link.sample_rate_hz, key)
+
+
+def _chirps(settings: InterfererSettings, link: LinkSettings, key: int) -> Signal:
+    width_hz = settings.bandwidth_hz or 125e3
+    starts = 1 if settings.period_s else 2 ** (settings.spreading_factor or 7)
+    period_samples = (settings.period_s or starts / width_hz) * link.sample_rate_hz
+    return Chirps(_centre(settings, link, width_hz), width_hz / link.sample_rate_hz, period_samples, starts, key)
+
+
+def _recording(settings: InterfererSettings, link: LinkSettings, _key: int) -> Signal:
     from nodes.recording.containers import READ_ERRORS, open_recording
 
     try:
@@ -52,9 +69,12 @@ def _recording(settings: InterfererSettings, link: LinkSettings) -> Signal:
         raise ValueError(f"{settings.path}: {error}") from error
 
 
-_SIGNALS: dict[str, Callable[[InterfererSettings, LinkSettings], Signal]] = {
-    "carrier": _carrier,
-    "bursts": lambda _settings, _link: WhiteNoise(),
+_SIGNALS: dict[str, Callable[[InterfererSettings, LinkSettings, int], Signal]] = {
+    "carrier": lambda settings, link, _key: Carrier(_centre(settings, link)),
+    "bursts": lambda _settings, _link, _key: WhiteNoise(),
+    "gfsk": _gfsk,
+    "chirps": _chirps,
+    "sweep": _chirps,
     "recording": _recording,
 }
 
@@ -64,11 +84,11 @@ class Interferer:
 
     def __init__(self, settings: InterfererSettings, link: LinkSettings, rng: np.random.Generator) -> None:
         self.reaches = settings.reaches
-        self._signal = _SIGNALS[settings.kind](settings, link)
         self._carrier_cycles_per_sample = link.carrier_hz / link.sample_rate_hz
         amplitude = 10 ** (settings.level_db / 20)
         self._gains = {name: complex(amplitude * np.exp(2j * np.pi * rng.random())) for name in NODE_NAMES}
         self._keys = {name: int(rng.integers(2**63)) for name in NODE_NAMES}
+        self._signal = _SIGNALS[settings.kind](settings, link, self._keys["relay"])
         self._keying = None
         if settings.duty and settings.duration_s and settings.duty < 1:
             duration = settings.duration_s * link.sample_rate_hz

@@ -68,7 +68,7 @@ class SignalPath:
         """Where the tones lie, from the nominal carrier. Terminals tune to the relay, so these are the relay's."""
         relay = (self._sender if self._sender.is_relay else self._receiver).oscillator
         offset = relay.error * self._carrier_cycles_per_sample + relay.carrier_error_cycles_per_sample
-        return tone_cycles(link.order) / link.samples_per_symbol + offset
+        return tone_cycles(link.order * link.hop) / link.samples_per_symbol + offset
 
     def _add_emission(self, out: NDArray[np.complex64], first: int, emission: Emission, receiver_gain: float) -> None:
         # A crystal's jump is rounded off between two knots, so these must not move with the start of a block.

@@ -13,9 +13,14 @@ from nodes.settings import TerminalName
 
 
 def sync_header_tones(link: Link, sender: Sender, header: Header) -> NDArray[np.uint8]:
-    """The tones of a sender's preamble and coded header, (n_symbols,) uint8."""
+    """The tones of a sender's preamble and coded header, (n_symbols,) uint8, as they are sent."""
     coded = encode_header(link.headers.to_bits(header), link.modulation.order, link.layout.spread)
-    return np.concatenate([link.preambles[sender], coded])
+    return link.plan.hopped(np.concatenate([link.preambles[sender], coded]), sender)
+
+
+def payload_tones(link: Link, mode: int, messages: NDArray[np.uint8]) -> NDArray[np.uint8]:
+    """The tones of a message, (k,), or of several in a row, (..., k), as they are sent."""
+    return link.plan.hopped(link.modes[mode].encode(messages), "payload").ravel()
 
 
 def burst(link: Link, tones: NDArray[np.uint8], slot: Grid, start_symbols: int) -> Burst:
@@ -32,5 +37,7 @@ def uplink_bursts(
     layout = link.layout
     bursts = [burst(link, sync_header_tones(link, terminal, header), slot, layout.sync_header_start(terminal))]
     if message is not None:
-        bursts.append(burst(link, link.modes[header.frame.mode].encode(message), slot, layout.payload_start(terminal)))
+        bursts.append(
+            burst(link, payload_tones(link, header.frame.mode, message), slot, layout.payload_start(terminal))
+        )
     return bursts

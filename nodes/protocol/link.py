@@ -10,10 +10,12 @@ from numpy.typing import NDArray
 
 import ldpc
 from dsp.detection import CodedModulation
-from dsp.waveform.fsk import tone_cycles
+from dsp.frontend.channel_filter import Band
+from dsp.waveform.hopping import TonePlan
 from dsp.waveform.sequences import balanced_tones, random_bytes
 from dsp.waveform.slot import CompactLayout, Sender, SlotLayout
 from dsp.waveform.snr import esn0_db
+from ldpc.catalogue import FAMILY_RATES
 from nodes.plugins.checked import load_code
 from nodes.protocol.compact_headers import CompactHeaders, compact_header_bits
 from nodes.protocol.frames import CRC_BYTES
@@ -24,8 +26,7 @@ BLOCKS_PER_SLOT = 16  # so a node answers within 6% of a slot, and the least lea
 _MIN_CAPACITY_BYTES = 8
 _COMMAND_MARGIN_SLOTS = 0.22  # the beacon's header and a block, and the part of the latency that the broadcast leaves
 _MOST_SHARE_OFFSET_TONES = 0.2  # only the relay's reports correct it, since a node's receiver does not have it
-_FAMILIES = ("dvbs2-short", "dvbs2-normal", "qc1920")
-_RATES = ("1/4", "1/3", "2/5", "1/2", "3/5", "2/3", "3/4", "4/5", "5/6", "8/9")
+_FAMILIES = ("dvbs2-short", "dvbs2-normal", "qc1920", "qc16200")
 
 
 class LinkError(ValueError):
@@ -70,9 +71,24 @@ class Link:
         return replace(self, settings=self.settings.model_copy(update={"air": AirSettings()}))
 
     @cached_property
+    def plan(self) -> TonePlan:
+        """The tones, and how the link hops among them."""
+        return TonePlan(self.modulation.order, self.settings.link.hop)
+
+    @property
     def cycles(self) -> NDArray[np.int64]:
-        """(M,): each tone's frequency, in cycles a symbol."""
-        return tone_cycles(self.modulation.order)
+        """(K·M,): each tone's frequency, in cycles a symbol."""
+        return self.plan.cycles
+
+    @cached_property
+    def band(self) -> Band:
+        """Where another node's tones may lie in the samples."""
+        return Band(self.samples_per_symbol, self.plan.n_tones, self.max_offset_tones, hopping=self.plan.hop > 1)
+
+    @property
+    def most_hop(self) -> int:
+        """The most channels that fit. The outer tone's main lobe must, wherever the oscillators put it."""
+        return math.floor((self.samples_per_symbol - 2 * (1 + self.max_offset_tones)) / self.modulation.order + 1e-9)
 
     @cached_property
     def preambles(self) -> dict[Sender, NDArray[np.uint8]]:
@@ -80,6 +96,10 @@ class Link:
         length, order = self.layout.preamble_symbols, self.modulation.order
         label = "preamble" if self.settings.link.waveform_version == 1 else "compact-preamble"
         return {sender: balanced_tones(f"{label}/{sender}", length, order) for sender in NODE_NAMES}
+
+    def hopped_preamble(self, sender: Sender) -> NDArray[np.uint8]:
+        """The same, as it is sent."""
+        return self.plan.hopped(self.preambles[sender], sender)
 
     @cached_property
     def fingerprint(self) -> int:
@@ -168,20 +188,26 @@ class Link:
 
     def _check_band(self) -> None:
         link = self.settings.link
-        # The outer tone's main lobe must fit, wherever the oscillators put it.
-        edge_tones = link.order / 2 + 1 + self.max_offset_tones
-        if edge_tones <= link.samples_per_symbol / 2:
+        if link.hop <= self.most_hop:
             return
+        edge_tones = self.plan.n_tones / 2 + 1 + self.max_offset_tones
         spare = 0.5 - self.max_offset_tones / link.samples_per_symbol
-        if spare > 0.1:
+        if link.hop > 1:
+            needed, mends = 1 << math.ceil(math.log2(2 * edge_tones)), [f"--hop {self.most_hop}"] * (self.most_hop > 0)
+            mends += [f"--sample-rate {needed * self.symbol_rate_hz:.10g} --samples-per-symbol {needed}"] * (
+                needed <= 256
+            )
+            mend = "use " + ", or ".join(mends or ["--hop 1"])
+        elif spare > 0.1:
             needed = 1 << int(np.ceil(np.log2((link.order / 2 + 1) / spare)))
             mend = f"use --samples-per-symbol {needed}"
         elif link.sample_rate_hz < 1e4:
             mend = "--sample-rate is in samples a second, as in 2e6 or '2 MHz'"
         else:
             mend = "raise --sample-rate, or lower link.tolerance_ppm"
+        channels = f"{link.hop} channels of " * (link.hop > 1)
         raise LinkError(
-            f"{link.order} tones, with ±{link.tolerance_ppm:g} ppm oscillators, reach "
+            f"{channels}{link.order} tones, with ±{link.tolerance_ppm:g} ppm oscillators, reach "
             f"{edge_tones * self.symbol_rate_hz / 1e3:.0f} kHz, outside the band of "
             f"±{link.sample_rate_hz / 2e3:g} kHz: {mend}"
         )
@@ -222,4 +248,4 @@ def _family(name: str) -> list[ldpc.Code]:
     if family not in _FAMILIES or name not in ldpc.names():
         choices = ", ".join(f"{family}-3/5" for family in _FAMILIES)
         raise LinkError(f"--adapt needs codes of one length at many rates, and {name} has none; use one of {choices}")
-    return [ldpc.load(f"{family}-{rate}") for rate in _RATES]
+    return [ldpc.load(f"{family}-{rate}") for rate in FAMILY_RATES]

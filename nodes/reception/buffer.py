@@ -6,8 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from dsp.frontend.interference import Carrier, cut_carriers, find_carriers
+from dsp.frontend.cancellation import cancel, narrow_stretches
+from dsp.frontend.channel_filter import Band, filtered, without_neighbours
+from dsp.frontend.interference import SETTLING_SYMBOLS, Carrier, cut_carriers, find_carriers
 from dsp.waveform.fsk import Grid, correlate
+from dsp.waveform.hopping import TonePlan
 
 
 @dataclass(frozen=True)
@@ -18,16 +21,29 @@ class Window:
     samples: NDArray[np.complex64]
     carriers: Sequence[Carrier] = ()  # that were cut out of it
 
-    def without_carriers(self, samples_per_symbol: int, order: int) -> "Window":
-        """The same stretch with other people's narrow signals notched out."""
-        carriers = find_carriers(self.samples, samples_per_symbol, order)
-        return (
-            Window(self.count, cut_carriers(self.samples, samples_per_symbol, carriers), carriers) if carriers else self
-        )
+    def cleaned(self, band: Band) -> "Window":
+        """The same stretch with other people's signals notched, filtered or cancelled. A clear one stays as it is."""
+        shape = band.samples_per_symbol, band.n_tones
+        notched = self._without_carriers(band)
+        samples = without_neighbours(notched.samples, band)
+        if not band.hopping and (stretches := narrow_stretches(samples, *shape)):
+            # A notch leaves some of its carrier at each end, and would break a moving signal's envelope.
+            edge = SETTLING_SYMBOLS * band.samples_per_symbol * bool(notched.carriers)
+            inner = [
+                stretch for stretch in stretches if stretch.stop > 2 * edge and stretch.start < len(samples) - 2 * edge
+            ]
+            if inner and (rest := cancel(filtered(self.samples, band), *shape, inner)) is not None:
+                return Window(self.count, rest)._without_carriers(band)
+        return Window(self.count, samples, notched.carriers)
 
-    def correlate(self, cycles: NDArray[np.int64], grid: Grid, n_symbols: int) -> NDArray[np.complex64]:
-        """Correlator outputs on that grid, (n_symbols, M) complex64."""
-        return correlate(self.samples, cycles, grid.counted_from(self.count), n_symbols)
+    def _without_carriers(self, band: Band) -> "Window":
+        if carriers := find_carriers(self.samples, band.samples_per_symbol, band.n_tones):
+            return Window(self.count, cut_carriers(self.samples, band.samples_per_symbol, carriers), carriers)
+        return self
+
+    def correlate(self, plan: TonePlan, part: str, grid: Grid, n_symbols: int) -> NDArray[np.complex64]:
+        """Correlator outputs of that part of a slot, which starts on that grid, (n_symbols, M) complex64."""
+        return plan.dehopped(correlate(self.samples, plan.cycles, grid.counted_from(self.count), n_symbols), part)
 
 
 class SampleBuffer:

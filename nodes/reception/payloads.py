@@ -112,7 +112,7 @@ class PayloadReceiver:
     ) -> Detection:
         link = self._link
         grid = slot.shifted(link.layout.payload_start(next(iter(senders))))
-        outputs = window.correlate(link.cycles, grid, link.layout.payload_symbols)
+        outputs = window.correlate(link.plan, "payload", grid, link.layout.payload_symbols)
         options: dict[TerminalName, Numbers] = {terminal: [frame.number] for terminal, frame in frames.items()}
         options |= {terminal: [*forecast.numbers, None] for terminal, forecast in missed.items()}
         unheard = [sender for sender in senders if missed and sender not in frames]
@@ -129,6 +129,7 @@ class PayloadReceiver:
             lambda bits: identify(bits, options) is not None,
             guessing=bool(missed) or (repeats and self._live),
             earlier=None if earlier is None else self._without(earlier, own, mode),
+            channels=link.plan.channels("payload", len(outputs)) if link.plan.hop > 1 else None,
         )
         named = self._named(outcome.decoded.bits, options, frames, missed, mode) if missed else dict(frames)
         if named:

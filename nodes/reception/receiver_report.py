@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -24,17 +25,23 @@ def describe_outcome(
     link: Link, outcome: Outcome, senders: Sequence[Sender], window: Window, unheard: Sequence[Sender]
 ) -> ReceiverReport:
     """`unheard` are the senders whose header was lost."""
-    estimate, asked = outcome.estimate, link.settings.receiver.csi
-    # Lists, since NumPy takes longer over so few values.
-    floor, powers, echoes = estimate.floor.tolist(), estimate.powers.tolist(), estimate.echoes
+    parts, asked = outcome.estimate.parts, link.settings.receiver.csi
+    estimate, echoes = parts[0], outcome.estimate.echoes
+
+    def mean(name: str) -> Any:
+        """Over the channels, in the first one's units. Lists, since NumPy takes longer over so few values."""
+        each = [getattr(part, name) * (part.unit_power / estimate.unit_power) for part in parts[1:]]
+        return (sum(each, getattr(estimate, name)) / len(parts)).tolist()
+
+    floor, powers = mean("floor"), mean("powers")
     noise, power = sum(floor) / len(floor), sum(map(sum, powers))
-    in_bursts = np.count_nonzero(estimate.levels.max(axis=0) > _BURST_LEVEL)
+    in_bursts = [np.count_nonzero(part.levels.max(axis=0) > _BURST_LEVEL) / part.levels.shape[1] for part in parts]
     echo_power = None if echoes is None else np.mean(np.abs(echoes.mean) ** 2 + echoes.variance) * estimate.order
     return ReceiverReport(
         csi=outcome.csi,
         fallback="" if outcome.csi == ("full" if asked == "auto" else asked) else _FALLBACKS[outcome.csi],
         attempts=outcome.attempts,
-        coherence=round(1 - (sum(estimate.variances.ravel().tolist()) + 1e-20) / (power + 1e-20), 3),
+        coherence=round(1 - (sum(map(sum, mean("variances"))) + 1e-20) / (power + 1e-20), 3),
         gains_db={sender: _decibels(row, noise) for sender, row in zip(senders, powers, strict=True)},
         noise_db=_decibels(floor, min(floor)),
         carriers=[
@@ -44,7 +51,7 @@ def describe_outcome(
             )
             for carrier in window.carriers
         ],
-        burst_share=round(int(in_bursts) / estimate.levels.shape[1], 4),
+        burst_share=round(float(sum(in_bursts)) / len(parts), 4),
         echo_db=None if echo_power is None else _decibels([echo_power], power / estimate.order + 1e-20)[0],
         missed_headers=list(unheard),
     )

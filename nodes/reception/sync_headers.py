@@ -47,7 +47,7 @@ class SyncHeaderReader:
     def read(self, window: Window, sender: Sender, grid: Grid) -> SyncHeader | None:
         """The sync header at about that place, if its header checks."""
         link, preamble = self._link, self._link.preambles[sender]
-        outputs = window.correlate(link.cycles, grid, link.layout.sync_header_symbols(sender))
+        outputs = window.correlate(link.plan, sender, grid, link.layout.sync_header_symbols(sender))
         expected = preamble_score(outputs[: len(preamble)], preamble) >= _EXPECTED_SCORE
         # The terminals' headers are alike, so only the preamble says whose one is.
         other = link.preambles["b" if sender == "a" else "a"]
@@ -55,7 +55,7 @@ class SyncHeaderReader:
             return None
         spread, downlink = link.layout.spread, sender == "relay"
         header = link.headers.from_bits(decode_header(outputs[len(preamble) :], spread), downlink)
-        if header is None or header.fingerprint != link.fingerprint:
+        if (header is None or header.fingerprint != link.fingerprint) and link.plan.hop == 1:
             second = decode_header_metrics(self._metrics(outputs, preamble), spread)
             header = link.headers.from_bits(second, downlink) or header
         if header is None:
@@ -98,7 +98,7 @@ class SyncHeaderReader:
         )
         found = {}
         for sender in senders:
-            for grid in spectrogram.find(link.preambles[sender]):
+            for grid in spectrogram.find(link.hopped_preamble(sender)):
                 if grid.position(link.layout.sync_header_symbols(sender)) > len(window.samples):
                     continue
                 if sync_header := self._read_coarse(window, sender, grid):
@@ -107,7 +107,7 @@ class SyncHeaderReader:
         return found
 
     def _read_coarse(self, window: Window, sender: Sender, grid: Grid) -> SyncHeader | None:
-        link, preamble = self._link, self._link.preambles[sender]
+        link, preamble = self._link, self._link.hopped_preamble(sender)
 
         def score(place: Grid) -> float:
             return preamble_score(correlate(window.samples, link.cycles, place, len(preamble)), preamble)

@@ -27,7 +27,7 @@ class WaryReader(SyncHeaderReader):
     def read(self, window: Window, sender: Sender, grid: Grid) -> SyncHeader | None:
         """The sync header at about that place, if it is believed."""
         preamble = self._link.preambles[sender]
-        outputs = window.correlate(self._link.cycles, grid, len(preamble))
+        outputs = window.correlate(self._link.plan, sender, grid, len(preamble))
         trusted = self.trusted_tones is not None and abs(grid.carrier_tones - self.trusted_tones) < 0.5
         if not (trusted or shows_most_tones(outputs, preamble)):
             return None

@@ -12,7 +12,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
 
-from dsp.frontend.conversion import channel_gains, overlapping_windows
+from dsp.frontend.channel_filter import channel_gains
+from dsp.frontend.conversion import overlapping_windows
 from nodes.protocol.link import Link
 from nodes.reception.buffer import Window
 from nodes.reception.wary_reader import WaryReader
@@ -52,7 +53,7 @@ def survey(
     symbols = _WINDOW_SYMBOLS * math.ceil(3 * sync_header_symbols / _WINDOW_SYMBOLS)
     size, link_size = round(symbols * per_symbol), symbols * link.samples_per_symbol
     bins = np.arange(-(min(size, link_size) // 2), min(size, link_size) // 2)
-    gains = channel_gains(bins / symbols, link.modulation.order, _SPAN_TONES)
+    gains = channel_gains(bins / symbols, link.plan.n_tones, _SPAN_TONES)
     bins, gains = bins[gains > 0], gains[gains > 0]
     for samples in overlapping_windows(pieces, size, math.ceil(sync_header_symbols * per_symbol)):
         parts, finds = samples.view(np.float32), list[Find]()
@@ -68,7 +69,7 @@ def survey(
 
 
 def _search(samples: NDArray[np.complex64], link: Link, centre_hz: float, rate_hz: float) -> Iterator[Find]:
-    samples = Window(0, samples).without_carriers(link.samples_per_symbol, link.modulation.order).samples
+    samples = Window(0, samples).cleaned(link.band).samples
     for mirrored in (False, True):
         reader = WaryReader(link, link.samples_per_symbol)
         reader.search(Window(0, samples.conj() if mirrored else samples), NODE_NAMES, 0.0, _SPAN_TONES)

@@ -38,11 +38,13 @@ def time_waterfall(link: Link) -> Effort:
 
     def decode(receiver: PayloadReceiver, window: Window) -> tuple[bool, float]:
         start_s, heard = time.perf_counter(), {}
-        window = window.without_carriers(link.samples_per_symbol, link.modulation.order)
+        window = window.cleaned(link.band)
         for name in TERMINALS:  # the places are given, since a header may fail before a payload of low rate does
             place = slot.shifted(link.layout.sync_header_start(name), CARRIER_SPLIT_TONES[name])
             header = UplinkHeader(link.fingerprint, FrameName(Kind.DATA, 0, mode))
-            heard[name] = SyncHeader(name, header, measure(window.samples, link.cycles, place, link.preambles[name]))
+            heard[name] = SyncHeader(
+                name, header, measure(window.samples, link.cycles, place, link.hopped_preamble(name))
+            )
             receiver.combiner.forget_terminal(name)
         payload = receive_uplink(link, receiver, window, dict.fromkeys(TERMINALS, slot), heard)
         return bool(payload and not payload.counts.frame_errors), time.perf_counter() - start_s

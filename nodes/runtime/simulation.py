@@ -82,7 +82,7 @@ class Simulation:
         # The carrier that the terminal chose is read from its noiseless samples.
         offset_tones = self.medium.carrier_offset_hz(terminal, "relay") / link.symbol_rate_hz
         guess = Grid(start - burst.count, sent.step_samples, -offset_tones)
-        chosen_tones = measure(burst.samples, link.cycles, guess, link.preambles[terminal]).grid.carrier_tones
+        chosen_tones = measure(burst.samples, link.cycles, guess, link.hopped_preamble(terminal)).grid.carrier_tones
         return late_samples / link.samples_per_symbol, chosen_tones + offset_tones - CARRIER_SPLIT_TONES[terminal]
 
     def step(self) -> None:

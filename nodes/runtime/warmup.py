@@ -9,6 +9,7 @@ from pathlib import Path
 from filelock import FileLock
 from numba.core import event
 
+from dsp.frontend.cancellation import cancel
 from dsp.waveform.fsk import Grid
 from dsp.waveform.slot import CARRIER_SPLIT_TONES
 from nodes.air.medium import Medium
@@ -67,7 +68,8 @@ def warm_up(settings: Settings, on_compile: Callable[[], None]) -> None:
         window = send_slot(link, slot, AirSettings())
         reader = SyncHeaderReader(link)
         heard = {t: sync_header.measurement for t, sync_header in reader.search(window, TERMINALS, 0.0, 0.0).items()}
-        reader.read(window.without_carriers(link.samples_per_symbol, link.modulation.order), "relay", slot)
+        reader.read(window.cleaned(link.band), "relay", slot)
+        cancel(window.samples[: 1 << 13], link.samples_per_symbol, link.plan.n_tones, [slice(0, 1 << 13)])
         # The first two use every kernel that the other choices do. A user's likelihood may know one CSI only.
         own = is_reference(receiver.kind)
         changes = [{"csi": csi, "kind": "exact" if own else receiver.kind} for csi in ("none", "partial")]

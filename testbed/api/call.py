@@ -55,6 +55,7 @@ class LinkOptions(Options, total=False):
     decoder: str | None
     sample_rate: float | str | None
     samples_per_symbol: int | None
+    hop: int | None
 
 
 class AirOptions(TypedDict, total=False):

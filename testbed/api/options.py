@@ -25,6 +25,7 @@ SHORTHANDS = {
     "scheme": Shorthand("link.scheme", "NAME", "Network coding scheme"),
     "sample_rate": Shorthand("link.sample_rate_hz", "HZ", "Sample rate, such as 2e6 or '2 MHz'"),
     "samples_per_symbol": Shorthand("link.samples_per_symbol", "N", "Samples per symbol"),
+    "hop": Shorthand("link.hop", "K", "Hop over K adjacent channels inside the sampled band"),
     "adapt": Shorthand("link.adapt", "", "Let the link pick its code rate, from the family of --code", "true"),
     "no_combine": Shorthand("link.combine", "", "Neither repeat nor soft-combine failed frames", "false"),
     "receiver": Shorthand("receiver.kind", "NAME", "The relay's receiver"),
@@ -34,7 +35,7 @@ SHORTHANDS = {
     "ebn0": Shorthand("air.ebn0_db", "DB", "Simulated Eb/N0 in dB"),
     "seed": Shorthand("air.seed", "N", "Seed of the simulated noise and fading"),
 }
-LINK = ("order", "code", "scheme", "sample_rate", "samples_per_symbol")
+LINK = ("order", "code", "scheme", "sample_rate", "samples_per_symbol", "hop")
 ADAPTATION = ("adapt", "no_combine")
 RECEIVER = ("receiver", "decoder", "csi")
 AIR = ("channel", "ebn0", "seed")

@@ -8,7 +8,7 @@ from testbed.config import Config, Override, schema
 from testbed.config.units import parse_number, quantity_of
 from testbed.errors import InputError
 
-_BEFORE_ADAPTATION = {"link.adapt": False, "link.combine": False, "link.waveform": "auto"}
+_BEFORE_THEY_EXISTED = {"link.hop": 1, "link.adapt": False, "link.combine": False, "link.waveform": "auto"}
 
 
 def csi_source(source: ConfigSource, recording: Recording, config: Config) -> str:
@@ -33,7 +33,7 @@ def settle_rates(source: ConfigSource, recording: Recording) -> tuple[Config, fl
         if f"{section}.{key}" in schema.fields() and (key, value) != ruled_out
     ]
     if isinstance(recording.extension.get("link"), dict):  # one that lacks these keys was made before they existed
-        stored[:0] = [Override(key, value, recording.name) for key, value in _BEFORE_ADAPTATION.items()]
+        stored[:0] = [Override(key, value, recording.name) for key, value in _BEFORE_THEY_EXISTED.items()]
     shorthands = dict(source.shorthands)
     file_rate_hz = hertz("--sample-rate", shorthands.pop("sample_rate", None))
     if file_rate_hz is not None and not 1e3 <= file_rate_hz <= 1e10:

@@ -10,7 +10,7 @@ from nodes.settings import NodeName, Settings
 from testbed.diagnosis.finding import Finding
 
 _RADIO_KEYS = ("radio", "uri", "device", "tx_gain_db", "rx_gain_db", "tx_gains", "rx_gains", "tx_antenna", "rx_antenna")
-_LINK_KEYS = ("sample_rate_hz", "carrier_hz", "samples_per_symbol", "order", "scheme", "code", "lead_slots")
+_LINK_KEYS = ("sample_rate_hz", "carrier_hz", "samples_per_symbol", "order", "hop", "scheme", "code", "lead_slots")
 
 
 def circumstances(settings: Settings, names: Sequence[NodeName]) -> Iterator[Finding]:

@@ -51,7 +51,7 @@ def _trial_s(link: Link) -> float:
 def _examine(link: Link, names: Sequence[NodeName], beacon: bool, watch: Watch) -> Iterator[Finding]:
     if processes.was_spawned():
         warm_up(link.settings, lambda: None)
-    room_tones = (link.samples_per_symbol - link.modulation.order) / 2 - 1
+    room_tones = (link.samples_per_symbol - link.plan.n_tones) / 2 - 1
     search_ppm = max(link.settings.link.tolerance_ppm, min(_SEARCH_PPM, 0.499 * room_tones / link.tones_per_ppm))
     wide = Link.from_settings(with_values(link.settings, {"link.tolerance_ppm": search_ppm}))
     examination = Examination(link, *trial.run_trials(wide, names, beacon, watch))

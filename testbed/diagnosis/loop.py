@@ -33,7 +33,7 @@ class Plan:
     @property
     def bandwidth_cycles(self) -> float:
         """That of the link's own signal, as far as a probe can have it."""
-        return min(max((self.link.modulation.order + 2) / self.link.samples_per_symbol, 0.2), 0.6)
+        return min(max((self.link.plan.n_tones + 2) / self.link.samples_per_symbol, 0.2), 0.6)
 
     @property
     def period_samples(self) -> int:

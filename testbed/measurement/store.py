@@ -11,7 +11,7 @@ from pydantic import ValidationError
 from nodes.plugins.checked import digests
 from nodes.protocol.link import Link
 from nodes.provenance import stamp, stamp_of
-from nodes.settings import NODE_NAMES, Settings
+from nodes.settings import NODE_NAMES, FileSettings, Settings
 from testbed.config.addresses import ADDRESS_KEYS, SHARE_KEY
 from testbed.errors import InputError
 from testbed.measurement.gains import Transmitters
@@ -26,6 +26,7 @@ _INCIDENTAL_KEYS = {
     SHARE_KEY,
     "air.pace",
     "sockets.key_file",
+    *(f"files.{key}" for key in FileSettings.model_fields),
     *(f"{name}.{key}" for name in NODE_NAMES for key in ("watch", "command")),
 }
 
@@ -71,6 +72,10 @@ def resume(folder: Path, fresh: Measurement) -> Measurement:
         raise InputError(f"{path} has the scheme {min(unknown)}, which this pnc lacks; upgrade it, or {elsewhere}")
     defaults = dict(_flatten(Settings().model_dump(mode="json")))
     before, now = defaults | _identity(stored), _identity(fresh)
+    for values in (before, now):  # an interferer of an earlier release lacks the newer keys
+        values["air.interferers"] = [
+            {k: v for k, v in one.items() if v is not None} for one in values["air.interferers"]
+        ]
     if changes := [f"{key} {before.get(key)}, not {value}" for key, value in now.items() if before.get(key) != value]:
         raise InputError(f"{path} was made with {'; '.join(changes)}; use those, or {elsewhere}")
     kept = {

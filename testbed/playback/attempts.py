@@ -94,10 +94,10 @@ class Search:
             )
         except LinkError:
             return None
-        if file_rate_hz < (chosen.order + 1) * link.symbol_rate_hz:
+        if file_rate_hz < (link.plan.n_tones + 1) * link.symbol_rate_hz:
             return None
         span_tones = max(SEARCH_HZ / link.symbol_rate_hz, 2 * chosen.tolerance_ppm * link.tones_per_ppm)
-        room_tones = (chosen.samples_per_symbol - chosen.order) / 2
+        room_tones = (chosen.samples_per_symbol - link.plan.n_tones) / 2
         return cls(recording, link, name, file_rate_hz, min(span_tones, room_tones), offset_hz)
 
     def make_node(self) -> Scanner:

@@ -164,7 +164,7 @@ class ReplayJob:
         if not playback.heard_anything and playback.samples:
             code = f"any rate of {link.code.rpartition('-')[0]}" if link.adapt else link.code
             notes.append(
-                f"no burst of {link.order}-FSK with {code} was found; check --order, --code and --sample-rate"
+                f"no burst of {link.order}-FSK with {code} was found; check --order, --code, --hop and --sample-rate"
                 + (", and that --format is right" if self.recording.format_forced else "")
                 + _waveform_hint(link)
             )
