@@ -5,6 +5,7 @@ Frequencies are in tone spacings from the centre. Levels are over the noise in o
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -53,16 +54,7 @@ def band_edge_tones(order: int) -> float:
 
 def survey(samples: NDArray[np.complex64], samples_per_symbol: int, order: int) -> Occupancy:
     """Surveys `samples`, (n,), of at least `WINDOW_SYMBOLS`. A steady line at 0 Hz counts as the receiver's own."""
-    size = WINDOW_SYMBOLS * samples_per_symbol
-    if len(samples) < size:
-        raise ValueError(f"a survey takes at least {size} samples, got {len(samples)}")
-    windows = samples[: len(samples) // size * size].reshape(-1, size)
-    windows = windows - windows.mean(axis=1, keepdims=True)
-    pieces = windows.reshape(-1, _PIECE_SYMBOLS * samples_per_symbol)
-    # Sidelobes of −92 dB keep a strong carrier to a quarter of a tone spacing, which a median then passes over.
-    taper = signal.get_window("blackmanharris", pieces.shape[1]).astype(np.float32)
-    spectra = fft.fftshift(np.abs(fft.fft(pieces * taper)) ** 2, axes=1).astype(float) + 1e-30
-    tones = fft.fftshift(fft.fftfreq(pieces.shape[1], 1 / samples_per_symbol))
+    windows, spectra, tones = _spectra(samples, samples_per_symbol)
     in_band = np.abs(tones) <= band_edge_tones(order)
 
     # A bin's noise power is exponential, so any quantile gives its mean.
@@ -84,6 +76,30 @@ def survey(samples: NDArray[np.complex64], samples_per_symbol: int, order: int) 
     if floor[flat].max() > _RAISED_RATIO * noise:
         raised = _extent(tones[flat], floor[flat] / noise - 1, 1.0)
     return Occupancy(_carriers(windows, samples_per_symbol, order), bursts, raised)
+
+
+def taken_parts(samples: NDArray[np.complex64], samples_per_symbol: int) -> list[Occupant]:
+    """The parts of the whole sampled band in which wide signals raise the mean power by 3 dB, lowest first."""
+    _, spectra, tones = _spectra(samples, samples_per_symbol)
+    mean = ndimage.median_filter(spectra.mean(axis=0), _PIECE_SYMBOLS // 2 + 1, mode="wrap")
+    levels = mean / mean[np.abs(tones) <= _FLAT_SHARE * samples_per_symbol].min()
+    raised = ndimage.grey_closing(levels > _RAISED_RATIO, _PIECE_SYMBOLS // 2 + 1)  # across a skirt's ripple
+    runs = (run for (run,) in ndimage.find_objects(ndimage.label(raised)[0]))
+    return [Occupant(*tones[run][[0, -1]].tolist(), 10 * math.log10(levels[run].max() - 1)) for run in runs]
+
+
+def _spectra(samples: NDArray[np.complex64], samples_per_symbol: int) -> tuple[NDArray[Any], ...]:
+    """Windows without their DC, each short piece's power spectrum, and the frequency of its bins."""
+    size = WINDOW_SYMBOLS * samples_per_symbol
+    if len(samples) < size:
+        raise ValueError(f"a survey takes at least {size} samples, got {len(samples)}")
+    windows = samples[: len(samples) // size * size].reshape(-1, size)
+    windows = windows - windows.mean(axis=1, keepdims=True)
+    pieces = windows.reshape(-1, _PIECE_SYMBOLS * samples_per_symbol)
+    # Sidelobes of −92 dB keep a strong carrier to a quarter of a tone spacing, which a median then passes over.
+    taper = signal.get_window("blackmanharris", pieces.shape[1]).astype(np.float32)
+    spectra = fft.fftshift(np.abs(fft.fft(pieces * taper)) ** 2, axes=1).astype(float) + 1e-30
+    return windows, spectra, fft.fftshift(fft.fftfreq(pieces.shape[1], 1 / samples_per_symbol))
 
 
 def _extent(tones: NDArray[np.float64], levels: NDArray[np.float64], time_share: float) -> Occupant:

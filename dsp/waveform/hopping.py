@@ -10,8 +10,6 @@ from numpy.typing import NDArray
 from dsp.waveform.fsk import tone_cycles
 from dsp.waveform.sequences import random_bytes
 
-MOST_TONES = 256  # a tone's number is one byte
-
 
 @dataclass(frozen=True)
 class TonePlan:

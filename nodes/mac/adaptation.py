@@ -12,11 +12,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dsp.detection import CodedModulation
-from dsp.sync.measure import Measurement
+from dsp.sync.measure import SyncMeasurement
 
 # For FER 0.5 a code of rate r and length n needs r + 0.14 √r (1 − r) + 0.5/√n bits of information for each code bit.
 # That fits the uplink at M = 4 in AWGN within 0.01, for DVB-S2 and qc1920 codes. Learnt offsets take up the rest.
 _GAP, _LENGTH_GAP = 0.14, 0.5
+_MOST_GAP = {"qc16200": 0.038}  # of a family that was designed for this receiver, whose low rates need less
 _LEAST_STEP_BITS = 0.01  # of an offset, beyond what would have foretold the CRC: the scatter between frames
 _MOST_STEP_BITS = 0.06  # since a frame can fail for reasons that more information hides
 _SHARED_STEP = 0.25  # of that step, for the other modes
@@ -24,7 +25,7 @@ _OFFSET_KEPT = 0.999  # each slot, so that a mode that one bad spell ruled out i
 _UPLINK_MARGIN_DB = 1.0  # a sync header does not show what the two senders do to each other
 _BEACON_MARGIN_DB = 0.0  # the cutoff rate is itself 1 to 2 dB short of what the codes reach
 
-# The rest were set by simulation, on steady channels and in tu6 at 0.3 Hz: see tools/measure_adaptation.py.
+# The rest were set by simulation, on steady channels and in tu6 at 0.3 Hz: see tools/measurements/adaptation.py.
 _HISTORY_SLOTS = 200  # by then a slot's weight is 5%
 _MEMORY = 0.985  # the weight that a past slot keeps for each slot of its age
 _ALIKE_BITS = 0.25  # how near a past slot's quality must be to the present one's to count
@@ -45,7 +46,8 @@ class Grader:
     def __init__(self, modes: Sequence[CodedModulation]) -> None:
         self._order = modes[0].order
         rates, length = np.array([mode.code.rate for mode in modes]), modes[0].code.n_sent
-        needed = rates + _GAP * np.sqrt(rates) * (1 - rates) + _LENGTH_GAP / math.sqrt(length)
+        gaps = _GAP * np.sqrt(rates) * (1 - rates) + _LENGTH_GAP / math.sqrt(length)
+        needed = rates + np.minimum(gaps, _MOST_GAP.get(modes[0].code.name.rpartition("-")[0], 1))
         self._needed_bits = needed * modes[0].bits_per_symbol
         self._offsets_bits = np.zeros(len(modes))
 
@@ -60,7 +62,7 @@ class Grader:
         best = self.of_information(carried_bits)
         return best if intact is None else max(best, mode) if intact else min(best, mode - 1)
 
-    def of_sync_header(self, measurement: Measurement, margin_db: float = _UPLINK_MARGIN_DB) -> int:
+    def of_sync_header(self, measurement: SyncMeasurement, margin_db: float = _UPLINK_MARGIN_DB) -> int:
         """A cautious guess before any payload, from the cutoff rate of orthogonal signals with known phase:
 
         R0 = log2 M − log2(1 + (M − 1) exp(−Es/2N0))
@@ -82,7 +84,7 @@ class DownlinkGrade:
         self._grader = Grader(modes)
         self._idle_slots = _STALE_SLOTS
 
-    def note_beacon(self, measurement: Measurement) -> None:
+    def note_beacon(self, measurement: SyncMeasurement) -> None:
         """Takes each beacon's measurement, which counts only while there are no payloads."""
         self._idle_slots += 1
         if self._idle_slots > _STALE_SLOTS:
