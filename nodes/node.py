@@ -7,7 +7,7 @@ from collections.abc import Callable
 
 from dsp.frontend.interference import SETTLING_SYMBOLS
 from dsp.heap import keep_freed_memory
-from dsp.sync.measure import Measurement
+from dsp.sync.measure import SyncMeasurement
 from nodes.protocol.link import Link
 from nodes.protocol.streams import Block, Burst
 from nodes.reception.buffer import SampleBuffer, Window
@@ -132,6 +132,6 @@ class Node(ABC):
         """Brings the status up to date before it is sent."""
 
 
-def esn0_db(measurement: Measurement) -> float:
+def esn0_db(measurement: SyncMeasurement) -> float:
     """The Es/N0 that a sync header showed, in dB."""
     return 10 * math.log10(measurement.esn0)

@@ -16,7 +16,7 @@ from nodes.mac.downlink_queue import DownlinkQueue
 from nodes.mac.rate_control import RateControl
 from nodes.node import Node, esn0_db
 from nodes.protocol.bursts import burst, payload_tones, sync_header_tones
-from nodes.protocol.headers import DownlinkHeader, FrameName, Kind, Report, UplinkHeader
+from nodes.protocol.headers import AlignmentReport, DownlinkHeader, FrameName, Kind, UplinkHeader
 from nodes.protocol.link import Link
 from nodes.protocol.streams import Burst
 from nodes.reception.results import Payload
@@ -24,7 +24,7 @@ from nodes.reception.slot_report import SlotReport
 from nodes.reception.sync_headers import SyncHeader
 from nodes.reception.uplink import Absences, frame_name, receive_uplink
 from nodes.settings import OTHER_TERMINAL, TERMINALS, TerminalName
-from nodes.telemetry.status import Reception
+from nodes.telemetry.status import Hearing
 
 _SEARCH_SPAN_TONES = 0.75  # terminals correct their carrier from the beacon before they first send
 _DECODABLE_SYMBOLS = 0.5  # any later, and a symbol overlaps its neighbour's place more than its own
@@ -33,7 +33,7 @@ _ABSENT_AFTER_SLOTS = 4  # a ranging terminal may go unheard in every other slot
 
 @dataclass(frozen=True)
 class _Broadcast:
-    reports: dict[TerminalName, Report]
+    reports: dict[TerminalName, AlignmentReport]
     payload: Payload | None  # one that is never repeated; the others wait in the queue
     awaited: dict[TerminalName, FrameName] = field(default_factory=dict)  # repeated unless this beacon confirms them
 
@@ -44,11 +44,11 @@ class Relay(Node):
     def __init__(self, link: Link) -> None:
         super().__init__("relay", link)
         self._status.state = "beaconing"
-        self._status.hears = {terminal: Reception() for terminal in TERMINALS}
+        self._status.hears = {terminal: Hearing() for terminal in TERMINALS}
         self._unheard_slots = dict.fromkeys(TERMINALS, 0)
         self._absences = Absences(link)
-        self._queue = DownlinkQueue(acknowledges=link.settings.link.waveform_version == 2)
-        self._rate_control = RateControl(link) if link.settings.link.adapt else None
+        self._queue = DownlinkQueue(acknowledges=link.waveform.compact)
+        self._rate_control = RateControl(link) if link.adapts else None
         self._status.mode = self._rate_control.status if self._rate_control else None
         self._waiting: deque[_Broadcast] = deque(maxlen=2)
         self._beacon_count: int | None = None  # the next beacon, in the transmit count
@@ -169,7 +169,10 @@ class Relay(Node):
                 self._event(f"the code is now {mode.code}: {mode.reason}")
 
     def _plan(
-        self, reports: dict[TerminalName, Report], senders: dict[TerminalName, SyncHeader], payload: Payload | None
+        self,
+        reports: dict[TerminalName, AlignmentReport],
+        senders: dict[TerminalName, SyncHeader],
+        payload: Payload | None,
     ) -> _Broadcast:
         frames = {terminal: frame_name(sync_header) for terminal, sync_header in senders.items()}
         if payload and not all(self.link.repeats(frame.kind) for frame in payload.frames.values()):
@@ -200,18 +203,18 @@ class Relay(Node):
             self._slot_count += round(late_symbols * self.link.samples_per_symbol)
             self._event(f"heard its own beacon {late_symbols:+.0f} symbols from its place, and moved the uplink")
 
-    def _report(self, sync_header: SyncHeader) -> Report:
+    def _report(self, sync_header: SyncHeader) -> AlignmentReport:
         frequency_tones = sync_header.measurement.grid.carrier_tones - CARRIER_SPLIT_TONES[sync_header.sender]
-        return Report(frame_name(sync_header).number, self._lateness_symbols(sync_header), frequency_tones)
+        return AlignmentReport(frame_name(sync_header).number, self._lateness_symbols(sync_header), frequency_tones)
 
-    def _show(self, terminal: TerminalName, sync_header: SyncHeader | None, report: Report | None) -> None:
+    def _show(self, terminal: TerminalName, sync_header: SyncHeader | None, report: AlignmentReport | None) -> None:
         before = self._status.hears[terminal]
         if sync_header is None or report is None:
             self._unheard_slots[terminal] += 1
-            now = Reception() if self._unheard_slots[terminal] >= _ABSENT_AFTER_SLOTS else before
+            now = Hearing() if self._unheard_slots[terminal] >= _ABSENT_AFTER_SLOTS else before
         else:
             self._unheard_slots[terminal] = 0
-            now = Reception(
+            now = Hearing(
                 state="ranging" if frame_name(sync_header).kind == Kind.RANGING else "aligned",
                 esn0_db=esn0_db(sync_header.measurement),
                 timing_symbols=report.timing_symbols,

@@ -22,7 +22,7 @@ from nodes.reception.sync_headers import SyncHeader
 from nodes.reception.uplink import Absences, combine, receive_uplink
 from nodes.reception.wary_reader import WaryReader
 from nodes.settings import TERMINALS, NodeName
-from nodes.telemetry.status import Reception
+from nodes.telemetry.status import Hearing
 
 LOOKAHEAD_SLOTS = 2
 _MOST_CUT_OFF = 0.05  # of a payload, by the end of the stream
@@ -170,7 +170,7 @@ class Scanner(Node):
         self._status.state = "beaconing" if self.name == "relay" else "aligned"
         for sync_header in group:
             offsets = slot_report.offsets(sync_header, layout)
-            self._status.hears[sync_header.sender] = Reception(
+            self._status.hears[sync_header.sender] = Hearing(
                 state="locked" if sync_header.sender == "relay" else "aligned",
                 esn0_db=esn0_db(sync_header.measurement),
                 timing_symbols=offsets[0],

@@ -17,7 +17,8 @@ if TYPE_CHECKING:
     from testbed.api.replay import ReplayedFrame, ReplayResult, replay
     from testbed.api.run import DirectionCounts, RelayCounts, RunResult, run
     from testbed.errors import ArgumentError, JobFailed
-    from testbed.measurement.result import IdealPoint, MeasuredPoint, Measurement
+    from testbed.measurement.records import IdealPoint, MeasuredPoint
+    from testbed.measurement.result import Measurement
 
 __all__ = [
     "ArgumentError",
@@ -47,7 +48,7 @@ _HOMES = {
     "api.replay": ("ReplayedFrame", "ReplayResult", "replay"),
     "api.run": ("DirectionCounts", "RelayCounts", "RunResult", "run"),
     "errors": ("ArgumentError", "JobFailed"),
-    "measurement.result": ("IdealPoint", "MeasuredPoint", "Measurement"),
+    "measurement": ("IdealPoint", "MeasuredPoint", "Measurement"),
 }
 
 if not TYPE_CHECKING:  # or a type checker would accept any name

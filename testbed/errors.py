@@ -17,9 +17,13 @@ class Stopped(CommandError):
 
 
 class InputError(CommandError):
-    """A wrong option, config or file, found before anything started."""
+    """A wrong option, config or file, found before anything started. `key` is the option at fault, if known."""
 
     exit_status = 2
+
+    def __init__(self, message: str = "", key: str | None = None) -> None:
+        super().__init__(message)
+        self.key = key
 
 
 class ArgumentError(InputError, ValueError):

@@ -1,9 +1,12 @@
 """Importing is light. Each case needs an interpreter of its own."""
 
 import platform
+import re
 import subprocess
 import sys
+from collections import Counter
 from importlib.resources import files
+from pathlib import Path
 
 import pytest
 
@@ -45,3 +48,11 @@ print(min(faults() for _ in range(4)))
 @pytest.mark.parametrize("package", PACKAGES)
 def test_packages_declare_their_types(package):
     assert (files(package) / "py.typed").is_file()
+
+
+def test_no_two_classes_share_a_name():
+    sources = [path for package in PACKAGES for path in Path(str(files(package))).rglob("*.py")]
+    names = Counter(
+        name for path in sources for name in re.findall(r"^class ([A-Z]\w*)", path.read_text("utf-8"), re.M)
+    )
+    assert len(names) > 300 and [name for name, count in names.items() if count > 1] == []

@@ -7,7 +7,7 @@ ROOT = Path(__file__).parent.parent
 
 
 def measure(*arguments):
-    command = [sys.executable, ROOT / "tools" / "measure_rooms.py", "--workers", "1", *arguments]
+    command = [sys.executable, ROOT / "tools" / "measurements" / "rooms.py", "--workers", "1", *arguments]
     return subprocess.run(command, capture_output=True, text=True, env=os.environ | {"PYTHONPATH": str(ROOT)})
 
 

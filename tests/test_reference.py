@@ -1,12 +1,12 @@
 import re
 from importlib import import_module
 
-from tools.make_reference import MODULES, PAGE, markdown, page
+from tools.maintenance.make_reference import MODULES, PAGE, markdown, page
 
 
 def test_the_reference_is_current_and_has_every_public_name():
     stored = PAGE.read_text(encoding="utf-8")
-    assert stored == page(), "run `python tools/make_reference.py`"
+    assert stored == page(), "run `python tools/maintenance/make_reference.py`"
     public = {
         f"{module}.{name}" for module, names in MODULES.items() for name in names or import_module(module).__all__
     }

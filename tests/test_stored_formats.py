@@ -64,8 +64,8 @@ def test_a_design_resumes_with_its_candidates(pnc, copy):
     assert read(folder / "code.json")["columns"] == read(STORED / "design" / "code.json")["columns"]
 
 
-def test_rates_keep_their_keys_and_values(pnc, copy):
-    folder = copy("rates")
+def test_rates_keep_their_keys_and_values(pnc, tmp_path):
+    folder = tmp_path / "rates"
     pnc("rate", "--order", 2, "--output", "rates", "--plot", "svg", "--json").result()
     assert_holds(read(folder / "rates.json"), read(STORED / "rates" / "rates.json"), 0.01)
 
@@ -73,6 +73,7 @@ def test_rates_keep_their_keys_and_values(pnc, copy):
 @pytest.mark.fresh_commands
 def test_a_reproduction_resumes_from_its_sweeps_and_gives_the_same_results(pnc, copy):
     folder = copy("paper")
+    (folder / "results.json").unlink()
     pnc("reproduce", "--quick", "--only", "lnc", "--output", "paper", "--plot", "svg", "--json").result()
     assert_holds(read(folder / "results.json"), read(STORED / "paper" / "results.json"), 0.01)
     for old in (STORED / "paper" / "sweeps").iterdir():

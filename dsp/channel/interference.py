@@ -40,7 +40,7 @@ class Signal(Protocol):
 
 
 @dataclass(frozen=True)
-class Carrier:
+class SteadyCarrier:
     """An unmodulated carrier exp(j2π f t), with f counted from the nominal carrier."""
 
     cycles_per_sample: float

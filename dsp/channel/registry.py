@@ -5,10 +5,7 @@ that fade the samples of one tap on the live air. Settings are checked against b
 """
 
 from pkgutil import resolve_name
-from typing import TYPE_CHECKING, NamedTuple
-
-if TYPE_CHECKING:
-    from dsp.channel import ideal, tap
+from typing import Any, NamedTuple
 
 
 class ChannelModel(NamedTuple):
@@ -23,10 +20,9 @@ class ChannelModel(NamedTuple):
     location: str
     tap_fading: str | None = None
 
-    def load(self) -> "ideal.Fading":
+    def load(self) -> Any:
         """Imports the function."""
-        function: ideal.Fading = resolve_name(self.location)
-        return function
+        return resolve_name(self.location)
 
 
 class FadingModel(NamedTuple):
@@ -36,22 +32,22 @@ class FadingModel(NamedTuple):
     keys: tuple[str, ...] = ()  # the optional settings of a tap that it reads
     needs_symbols: bool = False  # it must be told where the sender's slots and symbols start
 
-    def load(self) -> "type[tap.Fading]":
+    def load(self) -> Any:
         """Imports the class."""
-        model: type[tap.Fading] = resolve_name(self.location)
-        return model
+        return resolve_name(self.location)
 
 
 CHANNELS = {
     "awgn": ChannelModel("dsp.channel.ideal:random_phases", "still"),
     "rayleigh": ChannelModel("dsp.channel.ideal:symbol_rayleigh", "per-symbol"),
     "block": ChannelModel("dsp.channel.ideal:block_rayleigh", "block"),
-    "doppler": ChannelModel("dsp.channel.ideal:Doppler", "rayleigh"),  # a class, to be given each sender's spread
+    "doppler": ChannelModel("dsp.channel.ideal:Doppler", "doppler"),  # a class, to be given each sender's spread
 }
 
 FADING_MODELS = {
     "still": FadingModel("dsp.channel.tap:Fading"),
-    "rayleigh": FadingModel("dsp.channel.rayleigh:Clarke", ("doppler_hz",)),
+    "doppler": FadingModel("dsp.channel.rayleigh:Clarke", ("doppler_hz",)),
+    "rayleigh": FadingModel("dsp.channel.rayleigh:Clarke", ("doppler_hz",)),  # its released name, for stored configs
     "rician": FadingModel("dsp.channel.rician:Rician", ("doppler_hz", "k_db", "los_doppler_hz")),
     "block": FadingModel("dsp.channel.rayleigh:PerSlot", needs_symbols=True),
     "per-symbol": FadingModel("dsp.channel.rayleigh:PerSymbol", needs_symbols=True),

@@ -1,5 +1,6 @@
 """A burst's channel estimate as the `ChannelState` that every `Likelihood` takes, built in or not."""
 
+import copy
 from functools import cached_property
 from typing import Any, NamedTuple, Self, cast
 
@@ -11,10 +12,7 @@ from dsp.estimation.channel import ChannelEstimate
 from dsp.estimation.gaussian import BLOCK_SYMBOLS, Floats
 from dsp.estimation.hopped import Estimate
 from dsp.estimation.models import Csi, Model, with_amplitudes, with_phases, with_powers
-
-# The share of each sender's power that one gain for all tones must explain for "auto" to give phases. It is the
-# built-in receiver's bound, at which phases are still worth over 1 dB.
-_COHERENT = 0.9
+from dsp.estimation.settling import SURELY_COHERENT, settle
 
 
 class ToneState(NamedTuple):
@@ -63,32 +61,38 @@ class EstimatedState(ChannelState):
         pairs = vars(self)["last_pairs"] = model.hypotheses.of_pairs()[..., : estimate.n_symbols]
         return pairs if observations is outputs else pairs.copy()  # a user's function may write to it
 
-    @property
-    def _estimate(self) -> Estimate:
+    @cached_property
+    def _settled(self) -> Estimate:
+        """A strong frame's estimate is left rough, which its variances allow for and a flat channel cannot."""
         assert self._given
-        return self._given[1]
+        estimate = copy.deepcopy(self._given[1])
+        for echoes in (False, True):
+            settle(estimate, np.inf, echoes)
+        return estimate
 
     @cached_property
     def tones(self) -> ToneState:
         """The whole estimate."""
-        return ToneState(*map(self._estimate.joined, zip(*map(_tones, self._estimate.parts), strict=True)))
+        assert self._given
+        estimate = self._given[1]
+        return ToneState(*map(estimate.joined, zip(*map(_tones, estimate.parts), strict=True)))
 
     @cached_property
     def csi(self) -> str:
         """With "auto", phases only if they last and the tones share them."""
         assert self._given
-        _, estimate, model, asked = self._given
+        estimate, (_, _, model, asked) = self._settled, self._given
         if asked != "auto" or model.csi != "full":
             return model.csi if asked == "auto" else asked
         common = sum((np.abs(part.gains.mean(axis=1)) ** 2).mean(axis=1) for part in estimate.parts)
-        if np.all(common > _COHERENT * sum(part.powers.mean(axis=1) for part in estimate.parts)):
+        if np.all(common > SURELY_COHERENT * sum(part.powers.mean(axis=1) for part in estimate.parts)):
             return "full"
         steady = with_amplitudes(estimate, True).evidence_nats >= with_powers(estimate).evidence_nats
         return "partial" if steady else "none"
 
     @cached_property
     def _flat(self) -> list[tuple[float, NDArray[Any]]]:
-        return [_flat(part, cast(Csi, self.csi)) for part in self._estimate.parts]
+        return [_flat(part, cast(Csi, self.csi)) for part in self._settled.parts]
 
     @cached_property
     def noise_power(self) -> float:
@@ -100,7 +104,7 @@ class EstimatedState(ChannelState):
         """For "full" the tones' mean gain, for "partial" √mean(|g|² + v), and for "none" that over the burst."""
         if self.csi == "none":
             return tuple(np.sqrt(np.mean([gains**2 for _, gains in self._flat], axis=0)).tolist())
-        return tuple(self._estimate.joined([gains for _, gains in self._flat]))
+        return tuple(self._settled.joined([gains for _, gains in self._flat]))
 
 
 def _tones(part: ChannelEstimate) -> ToneState:

@@ -16,15 +16,13 @@ from dsp.estimation.channel_state import EstimatedState
 from dsp.estimation.gaussian import Floats
 from dsp.estimation.hopped import Estimate, HoppedEstimate
 from dsp.estimation.models import Csi, Model, with_amplitudes, with_phases, with_powers
+from dsp.estimation.settling import SETTLED_NATS, SURELY_COHERENT, settle
 from ldpc.decoders.layered import Decoder
 
-_MOST_STEPS = 12  # a cap on the work; `settle` normally ends sooner, on _SETTLED_NATS
-_SETTLED_NATS = 0.003  # a step that gains less evidence a symbol is worth about 0.01 dB
 _STALE_NATS = 1.0  # a trained start that ends this far behind the blind one was trained on a room that has moved
 _COMFORT = 0.45  # of the way from the code's rate to log2 M; with that much information a frame decodes at once
 _HOPE = 0.85  # of the code's rate; on a steady channel the joint decoder needs 0.96
 _AMPLE = 1.15  # of the code's rate; a frame that fails with this much information was misled, not drowned
-_SURELY_COHERENT = 0.9  # phase noise that leaves 0.86 of the power coherent still favours phases by over 1 dB
 _PHASES_USED = 0.1  # below this the Gaussian likelihood is in effect that of no CSI
 _LEAST_TO_FEED_BACK = 0.6  # of the code's rate; with less, the decoder learns next to nothing
 _LEAST_PRIOR = 1e-4  # a failed decoder can be sure and wrong
@@ -55,26 +53,6 @@ class Outcome:
     likelihoods: Floats
     combined: bool = False
     joint: bool = False
-
-
-def settle(
-    estimate: Estimate,
-    enough_bits: float,
-    echoes: bool,
-    priors: Floats | None = None,
-    in_time: Callable[[], bool] = lambda: True,
-) -> None:
-    """Refines the estimate until it stops gaining evidence, or the symbols hold that much information."""
-    for _ in range(_MOST_STEPS):
-        if not in_time():
-            return
-        before_nats = estimate.evidence_nats
-        estimate.refine(priors, echoes)
-        echoes = estimate.echoes is not None  # the search for them is most of a step's cost
-        if estimate.hypotheses.information_bits > enough_bits and estimate.coherence.min() > _SURELY_COHERENT:
-            return
-        if abs(estimate.evidence_nats - before_nats) < _SETTLED_NATS:
-            return
 
 
 class EstimatingReceiver:
@@ -220,7 +198,7 @@ class EstimatingReceiver:
         enough_bits = self._enough_bits if self._csi in ("auto", "full") else np.inf
         trains = channels is None and any(sender.has_strong_echo for sender in senders)
         in_time = partial(self._within, share / (1 + trains))
-        plain = estimate.coherence.min() > _SURELY_COHERENT and all(part.levels.max() == 1 for part in estimate.parts)
+        plain = estimate.coherence.min() > SURELY_COHERENT and all(part.levels.max() == 1 for part in estimate.parts)
         if not plain or estimate.hypotheses.information_bits <= enough_bits:
             settle(estimate, enough_bits, echoes=False, in_time=in_time)
         if estimate.hypotheses.information_bits <= enough_bits:
@@ -250,7 +228,7 @@ class EstimatingReceiver:
                 return
             self._feed_back(estimate, joint and not model.swapped)
             before, model = model, replace(self._best_model(estimate), swapped=model.swapped)
-            if model.evidence_nats < before.evidence_nats + _SETTLED_NATS:
+            if model.evidence_nats < before.evidence_nats + SETTLED_NATS:
                 break
             yield model
 
@@ -272,7 +250,7 @@ class EstimatingReceiver:
     def _best_model(self, estimate: Estimate) -> Model:
         if self._csi == "none":
             return with_powers(estimate)
-        if self._csi != "partial" and estimate.coherence.min() > _SURELY_COHERENT:
+        if self._csi != "partial" and estimate.coherence.min() > SURELY_COHERENT:
             return with_phases(estimate)
         # Evidence says whether amplitudes can be known. It compares fairly only models that both ignore phases.
         amplitudes, powers = with_amplitudes(estimate, exact=True), with_powers(estimate)
@@ -296,6 +274,6 @@ class EstimatingReceiver:
             if not self._in_time():
                 break
             estimate.refine(priors, echoes=True)
-            if self._thrifty and abs(estimate.evidence_nats - before_nats) < _SETTLED_NATS:
+            if self._thrifty and abs(estimate.evidence_nats - before_nats) < SETTLED_NATS:
                 break
         estimate.reweigh(None)

@@ -21,7 +21,7 @@ _NEAR = 0.01  # symbols and tone spacings; so small a correction leaves the powe
 
 
 @dataclass(frozen=True, eq=False)
-class Measurement:
+class SyncMeasurement:
     """What a burst of known tones shows of its channel.
 
     Powers are per complex correlator output, and there is one for each tone, (M,).
@@ -87,7 +87,7 @@ class Measurement:
 
 def measure(
     samples: NDArray[np.complex64], cycles: NDArray[np.int64], grid: Grid, tones: NDArray[np.uint8]
-) -> Measurement:
+) -> SyncMeasurement:
     """Refines a grid that is within 0.4 symbol and 0.5 tone spacing of the burst.
 
     An early–late gate gives the delay, (late − early)/(late + early − 2·N0) over the gate's slope, from the sent tones'
@@ -119,14 +119,14 @@ def measure(
     moved_symbols = (grid.start_samples - start.start_samples) / grid.step_samples
     if found.means is not None and max(abs(moved_symbols), abs(grid.carrier_tones - start.carrier_tones)) < _NEAR:
         means = found.means * np.exp(2j * math.pi * moved_symbols * cycles)
-        return Measurement(grid, found.tone_powers, found.noise_powers, found.n_symbols, found.steady_share, means)
+        return SyncMeasurement(grid, found.tone_powers, found.noise_powers, found.n_symbols, found.steady_share, means)
     outputs = correlate(samples, cycles, grid, len(tones))
     return _measure(grid, outputs, tones, symbol_weights(outputs, tones))
 
 
 def measure_outputs(
     grid: Grid, outputs: NDArray[np.complex64], tones: NDArray[np.uint8], weights: NDArray[np.float64] | None = None
-) -> Measurement:
+) -> SyncMeasurement:
     """From (n_symbols, M) outputs on that grid. Where the phase holds, its rotation corrects the grid's carrier."""
     outputs, tones = np.array(outputs, np.complex64, order="C"), _checked(tones, outputs.shape[1])
     if len(outputs) != len(tones) or (weights is not None and weights.shape != tones.shape):
@@ -144,16 +144,16 @@ def _checked(tones: NDArray[np.uint8], order: int) -> NDArray[np.uint8]:
 
 def _measure(
     grid: Grid, outputs: NDArray[np.complex64], tones: NDArray[np.uint8], weights: NDArray[np.float64]
-) -> Measurement:
+) -> SyncMeasurement:
     signal_powers, noise_powers = tone_powers(outputs, tones, weights)
     n_symbols, signal_power = float(weights.sum()), _mean(signal_powers)
     offset, steady_power = strongest_line(outputs, tones, weights)
     # Random phases put about M/n_symbols of the power in any one line. The 18 is an empirical margin for the highest.
     by_chance = (outputs.shape[1] + 18) / n_symbols * (signal_power + _mean(noise_powers))
     if steady_power < max(_STEADY_SHARE * signal_power, by_chance):
-        return Measurement(grid, signal_powers, noise_powers, n_symbols, 0.0)
+        return SyncMeasurement(grid, signal_powers, noise_powers, n_symbols, 0.0)
     means, share = turned_means(outputs, tones, weights, offset), steady_power / signal_power
-    return Measurement(grid.shifted(tones=offset), signal_powers, noise_powers, n_symbols, share, means)
+    return SyncMeasurement(grid.shifted(tones=offset), signal_powers, noise_powers, n_symbols, share, means)
 
 
 def _mean(values: NDArray[np.float64]) -> float:

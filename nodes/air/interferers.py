@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import NDArray
 
-from dsp.channel.interference import Carrier, Chirps, Gfsk, Keying, Listening, Loop, Signal, WhiteNoise
+from dsp.channel.interference import Chirps, Gfsk, Keying, Listening, Loop, Signal, SteadyCarrier, WhiteNoise
 from dsp.channel.oscillator import Oscillator, trace
 from dsp.waveform.carrier import KNOT_SAMPLES
 from nodes.air.station import Station
@@ -70,7 +70,7 @@ def _recording(settings: InterfererSettings, link: LinkSettings, _key: int) -> S
 
 
 _SIGNALS: dict[str, Callable[[InterfererSettings, LinkSettings, int], Signal]] = {
-    "carrier": lambda settings, link, _key: Carrier(_centre(settings, link)),
+    "carrier": lambda settings, link, _key: SteadyCarrier(_centre(settings, link)),
     "bursts": lambda _settings, _link, _key: WhiteNoise(),
     "gfsk": _gfsk,
     "chirps": _chirps,

@@ -91,7 +91,7 @@ class Lockstep:
     def probe(self) -> None:
         """Let go of nodes whose connections have closed, and settle claims to their names."""
         for name in list(self._members):
-            self._send_to_member(name, wire.Probe())
+            self._send_to_member(name, wire.Keepalive())
         for peer, claim in list(self._claims.items()):
             claim.probes_left -= 1
             self._settle(peer)
@@ -122,7 +122,7 @@ class Lockstep:
             self._refuse(peer, reason)
             return
         if hello.name in self._members:
-            self._send_to_member(hello.name, wire.Probe())
+            self._send_to_member(hello.name, wire.Keepalive())
         self._claims[peer] = _Claim(hello)
         self._settle(peer)
 

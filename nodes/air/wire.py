@@ -63,7 +63,7 @@ class Horizon:
 
 
 @dataclass(frozen=True)
-class Probe:
+class Keepalive:
     """Needs no answer: the air learns from sending it whether the connection still stands."""
 
 
@@ -79,7 +79,7 @@ class Gap:
     """A shared radio's streams broke before the next block."""
 
 
-Message = Gap | Nudge | Hello | Welcome | Refusal | Horizon | Probe | Block | Burst
+Message = Gap | Nudge | Hello | Welcome | Refusal | Horizon | Keepalive | Block | Burst
 
 # Each kind's fields, and whether a second frame follows. A kind's number on the wire is its place here.
 _LAYOUTS: dict[type, tuple[struct.Struct, bool]] = {
@@ -87,7 +87,7 @@ _LAYOUTS: dict[type, tuple[struct.Struct, bool]] = {
     Welcome: (struct.Struct("<"), False),
     Refusal: (struct.Struct("<"), True),
     Horizon: (struct.Struct("<q"), False),
-    Probe: (struct.Struct("<"), False),
+    Keepalive: (struct.Struct("<"), False),
     Block: (struct.Struct("<q"), True),
     Burst: (struct.Struct("<q?dd"), True),  # count, has a grid, its origin, its step
     Nudge: (struct.Struct("<d"), False),
@@ -137,7 +137,7 @@ def decode(frames: Sequence[Frame]) -> Message:
         return Hello(NODE_NAMES[fields[0]], _count(fields[1]), _count(fields[2]), *fields[3:])
     if kind is Refusal:
         return Refusal(bytes(frames[1][:_MAX_REASON_BYTES]).decode(errors="replace"))
-    return Welcome() if kind is Welcome else Gap() if kind is Gap else Probe()
+    return Welcome() if kind is Welcome else Gap() if kind is Gap else Keepalive()
 
 
 def _unpack_header(frames: Sequence[Frame]) -> tuple[type, tuple]:

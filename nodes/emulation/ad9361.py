@@ -102,7 +102,7 @@ LEFTOVERS: dict[str, dict[Key, str]] = {
 
 
 @dataclass(frozen=True)
-class Emission:
+class StrayEmission:
     """Something that left the TX port and was not the host's samples. It is listed, and not put on the air."""
 
     what: str
@@ -116,7 +116,7 @@ class Transceiver:
     def __init__(self, leftovers: Iterable[str]) -> None:
         self.attributes = dict(_POWER_ON)
         self.refused: set[Key] = set()  # as ad9361_set_rf_port refuses any change to a locked port
-        self.emissions: list[Emission] = []
+        self.emissions: list[StrayEmission] = []
         self.factors = {RX: 1, TX: 1}  # of the FPGA's decimator and interpolator
         self._source = "test tone"  # what feeds the DAC: cf_axi_dds_datasel
         self._self_test = (BIST_TONE, "0")  # one register holds either test: ad9361_write_bist_reg
@@ -165,7 +165,7 @@ class Transceiver:
         if self._calibrates(key, value, before):
             # ad9361_tx_quad_calib wakes a powered-down LO, since zynq-pluto-sdr.dtsi lets it manage the LO.
             # It leaves the attenuation alone, yet one user saw the tone at full drive (gr-iio, issue 25).
-            self.emissions.append(Emission("calibration tone", int(self.attributes[TX_LO]), _RANGES[TX_GAIN][1]))
+            self.emissions.append(StrayEmission("calibration tone", int(self.attributes[TX_LO]), _RANGES[TX_GAIN][1]))
         self._watch_port()
         return 0
 
@@ -238,7 +238,7 @@ class Transceiver:
             self._emit("test tone")
 
     def _emit(self, what: str) -> None:
-        self.emissions.append(Emission(what, int(self.attributes[TX_LO]), self.number(TX_GAIN)))
+        self.emissions.append(StrayEmission(what, int(self.attributes[TX_LO]), self.number(TX_GAIN)))
 
     def _tracked(self, samples: Samples) -> Samples:
         """Quadrature tracking cancels whatever looks like an image: y = x - x* E[x²] / (2 E[|x|²]).

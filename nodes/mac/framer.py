@@ -1,5 +1,7 @@
 """Decides what each of a terminal's bursts carries: a repeat, a new frame or nothing."""
 
+import math
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -7,10 +9,11 @@ from nodes.mac.repeats import Outbox, SentFrame
 from nodes.protocol.frames import pack_frame
 from nodes.protocol.headers import FRAME_NUMBERS, REPORTED_NUMBERS, DownlinkHeader, FrameName, Kind, UplinkHeader
 from nodes.protocol.link import Link
-from nodes.settings import TerminalName
-from nodes.transport.traffic import Source
+from nodes.settings import OTHER_TERMINAL, TerminalName
+from nodes.transport.traffic import TrafficSource
 
 _SETTLE_PATIENCE_SLOTS = 32  # longer than any round trip
+_PEER_PATIENCE_SLOTS = 16  # twice what the other terminal needs to lock and align
 _DECODING_SLOTS = 3  # the payload follows its beacon, and the terminals' ticks are up to one apart
 
 
@@ -21,7 +24,7 @@ class Framer:
         messages: The terminal's recent frames, which it must remove from the broadcasts.
     """
 
-    def __init__(self, terminal: TerminalName, link: Link, source: Source, spacing_slots: int = 1) -> None:
+    def __init__(self, terminal: TerminalName, link: Link, source: TrafficSource, spacing_slots: int = 1) -> None:
         self._terminal, self._link, self._source = terminal, link, source
         self.messages: dict[FrameName, NDArray[np.uint8]] = {}
         self.frames_sent = self.repeats_sent = self.test_bits_sent = 0
@@ -33,6 +36,14 @@ class Framer:
         self._last_payload_burst: int | None = None  # until it is through
         self._waited_slots = 0
         self._confirmed_slots = 0  # until the other terminal knows whether it must ask again for the last broadcast
+        self._peer_reports = self._ready_slots = 0
+
+    def may_start(self) -> bool:
+        """Gives the other terminal a while to align, so that the first frames overlap and have a listener."""
+        self._ready_slots += 1
+        # Spaced frames meet only if the other terminal's first correction, which can skip a slot, has been reported.
+        settling_slots = 2 * math.ceil(self._link.settings.link.lead_slots + 1) * (self._spacing_slots > 1)
+        return self._peer_reports >= 2 + settling_slots or self._ready_slots > _PEER_PATIENCE_SLOTS + settling_slots
 
     @property
     def settled(self) -> bool:
@@ -52,6 +63,7 @@ class Framer:
 
     def note_beacon(self, header: DownlinkHeader, slots_ahead: int) -> None:
         """Any repeat that it calls for is due that many bursts after the next, so both terminals repeat together."""
+        self._peer_reports += OTHER_TERMINAL[self._terminal] in header.reports
         if header.intact and (name := header.frames.get(self._terminal)):
             self.confirm(name)
         if (report := header.reports.get(self._terminal)) is None:

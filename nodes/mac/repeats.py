@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from nodes.protocol.headers import REPORTED_NUMBERS, FrameName
 from nodes.reception.combiner import KEPT_SLOTS
+from nodes.reception.results import Payload
 from nodes.telemetry.status import ErrorCounts
 
 MOST_COPIES = 5  # 7 dB of gain; beyond that, headers fail too
@@ -94,17 +95,16 @@ class Inbox:
     def __bool__(self) -> bool:
         return bool(self._failures)
 
-    def is_new(self, name: FrameName, data: bytes, slot: int) -> bool:
-        """Takes an intact frame, and says whether this is its first copy."""
-        self._failures.pop(name, None)
-        before, self._arrived[name] = self._arrived.get(name), (data, slot)
-        return before is None or before[0] != data
-
-    def note_failure(self, name: FrameName, counts: ErrorCounts, slot: int) -> None:
-        """Takes a copy that failed. Unless an earlier one arrived, the frame is asked for again."""
+    def take(self, name: FrameName, payload: Payload, slot: int) -> bool:
+        """Whether that is the frame's first intact copy. One that failed is asked for again, unless another arrived."""
+        if payload.intact:
+            self._failures.pop(name, None)
+            before, self._arrived[name] = self._arrived.get(name), (payload.data, slot)
+            return before is None or before[0] != payload.data
         if name not in self._arrived:
-            failure = self._failures.setdefault(name, _Failure(counts, slot))
-            failure.counts, failure.copies, failure.ask_slot = counts, failure.copies + 1, slot
+            failure = self._failures.setdefault(name, _Failure(payload.counts, slot))
+            failure.counts, failure.copies, failure.ask_slot = payload.counts, failure.copies + 1, slot
+        return False
 
     def wanted(self, slot: int) -> int | None:
         """The frame to ask for in the next burst, as the low bits of its number."""

@@ -13,11 +13,11 @@ from numpy.typing import NDArray
 from nodes.protocol.headers import (
     CRC_BITS,
     REPORTED_NUMBERS,
+    AlignmentReport,
     DownlinkHeader,
     FrameName,
     Header,
     Kind,
-    Report,
     UplinkHeader,
     crc16,
     field_bits,
@@ -88,7 +88,7 @@ class CompactHeaders:
             None if other == _UNKNOWN_MODE else other - 1,
         )
 
-    def _terminal_values(self, frame: FrameName | None, report: Report | None) -> tuple[int, ...]:
+    def _terminal_values(self, frame: FrameName | None, report: AlignmentReport | None) -> tuple[int, ...]:
         kind, shared = (frame.kind, frame.number << _NEAR_BITS) if frame else (0, 0)
         # A burst that is far from its place is reported in a later beacon, which has no frame of that terminal's.
         if report is None or (frame and abs(report.timing_symbols) >= 1):
@@ -108,5 +108,5 @@ class CompactHeaders:
             if reported:
                 frequency_tones = (frequency - (1 << _FREQUENCY_BITS - 1)) / _FREQUENCY_STEPS
                 timing_symbols = (timing - (1 << width - 1)) / steps
-                header.reports[terminal] = Report(burst, timing_symbols, frequency_tones, bool(acknowledged))
+                header.reports[terminal] = AlignmentReport(burst, timing_symbols, frequency_tones, bool(acknowledged))
         return header

@@ -47,7 +47,7 @@ class FrameName:
 
 
 @dataclass(frozen=True)
-class Report:
+class AlignmentReport:
     """How far from its place one burst arrived. Positive is late, or high."""
 
     number: int
@@ -85,7 +85,7 @@ class DownlinkHeader:
 
     fingerprint: int
     frames: dict[TerminalName, FrameName] = field(default_factory=dict)  # the payload is their XOR
-    reports: dict[TerminalName, Report] = field(default_factory=dict)
+    reports: dict[TerminalName, AlignmentReport] = field(default_factory=dict)
     intact: bool = False  # the payload's CRC was good at the relay
     next_mode: int = 0  # for the uplink of the slot that lies `Link.command_slots` after this beacon's
 
@@ -114,7 +114,7 @@ class DownlinkHeader:
             if Kind(kind).has_payload:
                 header.frames[terminal] = FrameName(Kind(kind), number)
             if reported:
-                header.reports[terminal] = Report(
+                header.reports[terminal] = AlignmentReport(
                     burst,
                     (timing - (1 << _TIMING_BITS - 1)) / _TIMING_STEPS,
                     (frequency - (1 << _FREQUENCY_BITS - 1)) / _FREQUENCY_STEPS,

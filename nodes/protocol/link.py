@@ -4,6 +4,7 @@ import math
 import zlib
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -33,6 +34,17 @@ class LinkError(ValueError):
     """The settings cannot make a link. The message names the cause and the mend."""
 
 
+class Waveform(NamedTuple):
+    """All that differs between the versions of the waveform."""
+
+    version: int  # of the transport too
+    preamble_label: str
+    compact: bool  # its slot, and its headers: they acknowledge frames, give no length, and fold in the fingerprint
+
+
+_WAVEFORMS = {1: Waveform(1, "preamble", False), 2: Waveform(2, "compact-preamble", True)}
+
+
 @dataclass(frozen=True)
 class Link:
     """What all three nodes agree on.
@@ -46,6 +58,7 @@ class Link:
     modulation: CodedModulation
     layout: SlotLayout
     modes: tuple[CodedModulation, ...]
+    waveform: Waveform
 
     @classmethod
     def from_settings(cls, settings: Settings) -> "Link":
@@ -57,9 +70,9 @@ class Link:
             raise LinkError(str(error)) from error
         codes = _family(chosen.code) if chosen.adapt else [modulation.code]
         shape = modulation.n_symbols, codes[0].k, chosen.scheme == "dnc", 2 if chosen.scheme == "routing" else 1
-        compact = chosen.waveform_version == 2
-        layout = CompactLayout(*shape, compact_header_bits(chosen.adapt)) if compact else SlotLayout(*shape)
-        link = cls(settings, modulation, layout, tuple(_modulation(code, chosen.order) for code in codes))
+        waveform = _WAVEFORMS[chosen.waveform_version]
+        layout = CompactLayout(*shape, compact_header_bits(chosen.adapt)) if waveform.compact else SlotLayout(*shape)
+        link = cls(settings, modulation, layout, tuple(_modulation(code, chosen.order) for code in codes), waveform)
         link._check_band()
         link._check_capacity()
         link._check_relay_latency()
@@ -69,6 +82,11 @@ class Link:
     def without_air(self) -> "Link":
         """The link as a node may know it: with none of the simulated air's true settings."""
         return replace(self, settings=self.settings.model_copy(update={"air": AirSettings()}))
+
+    @property
+    def adapts(self) -> bool:
+        """Whether the relay picks among the modes."""
+        return len(self.modes) > 1
 
     @cached_property
     def plan(self) -> TonePlan:
@@ -94,8 +112,9 @@ class Link:
     def preambles(self) -> dict[Sender, NDArray[np.uint8]]:
         """Each sender's known tones, (preamble_symbols,) uint8."""
         length, order = self.layout.preamble_symbols, self.modulation.order
-        label = "preamble" if self.settings.link.waveform_version == 1 else "compact-preamble"
-        return {sender: balanced_tones(f"{label}/{sender}", length, order) for sender in NODE_NAMES}
+        return {
+            sender: balanced_tones(f"{self.waveform.preamble_label}/{sender}", length, order) for sender in NODE_NAMES
+        }
 
     def hopped_preamble(self, sender: Sender) -> NDArray[np.uint8]:
         """The same, as it is sent."""
@@ -112,7 +131,7 @@ class Link:
     @cached_property
     def headers(self) -> HeaderFormat:
         """How this link's waveform writes its headers."""
-        if self.settings.link.waveform_version == 1:
+        if not self.waveform.compact:
             return FullHeaders(self.capacity_bytes)
         return CompactHeaders(self.capacities_bytes, self.layout.slot_symbols)
 
@@ -123,7 +142,7 @@ class Link:
 
     def repeats(self, kind: Kind) -> bool:
         """Whether a failed frame of that kind is sent again. Test frames at a fixed rate never are, so FER is FER."""
-        return self.settings.link.combine and (kind == Kind.DATA or (kind == Kind.TEST and self.settings.link.adapt))
+        return self.settings.link.combine and (kind == Kind.DATA or (kind == Kind.TEST and self.adapts))
 
     @cached_property
     def samples_per_symbol(self) -> int:

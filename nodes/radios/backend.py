@@ -69,6 +69,12 @@ class Backend:
     is_channel: bool = False
     needs_feeding: bool = False
 
+    def medium(self, node: NodeSettings) -> str:
+        """How real it is, as results say it."""
+        if node.on_simulated_air:
+            return "simulated" if self.is_channel else "emulated"
+        return "external" if self.is_channel else "real"
+
 
 def streaming(open_device: Callable[[Link, NodeSettings, bool], Device]) -> Opener:
     """The opener of a `Device`. `open_device(link, node, transmits)` is called again whenever the device is lost."""

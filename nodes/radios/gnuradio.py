@@ -78,7 +78,7 @@ class Flowgraph:
         self._context.destroy()
 
 
-class Watch(Observer):
+class SampleFeed(Observer):
     """Offers what a node hears to any ZMQ SUB Source. A slow watcher loses samples and delays nothing."""
 
     def __init__(self, address: str) -> None:

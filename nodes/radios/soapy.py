@@ -44,7 +44,7 @@ def inspect(arguments: str) -> tuple[dict[str, str], tuple[float, float] | None]
         lib.unmake(device)
 
 
-def _make(arguments: str) -> tuple[soapy.Library, int]:
+def _make(arguments: str) -> tuple[soapy.SoapyLibrary, int]:
     check_arguments(arguments)
     lib = soapy.load_library()
     if not (device := lib.makeStrArgs(with_defaults(arguments).encode())):

@@ -70,7 +70,7 @@ _DEVICE_CALLS: dict[str, tuple[Any, ...]] = {  # the result, then the arguments
 }
 
 
-class Library:
+class SoapyLibrary:
     """Each `SoapySDRDevice_` call is an attribute, without that prefix."""
 
     def __init__(self, path: str) -> None:
@@ -154,6 +154,6 @@ class Library:
 
 
 @cache
-def load_library() -> Library:
+def load_library() -> SoapyLibrary:
     """The system's libSoapySDR. Raises RadioError if there is none."""
-    return SOAPY.load(Library)
+    return SOAPY.load(SoapyLibrary)

@@ -4,7 +4,7 @@ import math
 
 from nodes.radios.base import RadioError, check_setting
 from nodes.radios.soapy_drivers import Driver, parse_pairs
-from nodes.radios.soapy_library import RX, TX, Library
+from nodes.radios.soapy_library import RX, TX, SoapyLibrary
 from nodes.settings import LinkSettings
 
 RX_GAIN_SHARE = 0.4  # of its range, by default
@@ -14,7 +14,7 @@ _TRACKING_REGISTER, _TRACKING_BITS = 0x169, 0b11  # the AD936x's Calibration Con
 class Tuner:
     """Sets channel 0 of an open device. `name` is for messages."""
 
-    def __init__(self, lib: Library, device: int, name: str, driver: Driver) -> None:
+    def __init__(self, lib: SoapyLibrary, device: int, name: str, driver: Driver) -> None:
         self._lib, self._device, self._name, self._driver = lib, device, name, driver
 
     def tune(self, link: LinkSettings, antennas: dict[int, str]) -> None:

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from dsp.sync.limits import within_limits
 from dsp.waveform.fsk import Grid
 from dsp.waveform.slot import CARRIER_SPLIT_TONES, SlotLayout, nearest_turn
-from nodes.protocol.headers import REPORTED_NUMBERS, Report
+from nodes.protocol.headers import REPORTED_NUMBERS, AlignmentReport
 from nodes.settings import TerminalName
 
 _STEADY_GAIN = 0.08  # averages about 24 reports, which leaves a fifth of their noise
@@ -98,7 +98,7 @@ class Alignment:
             if not self._answered:
                 self._use_latency()
 
-    def note_beacon(self, report: Report | None) -> None:
+    def note_beacon(self, report: AlignmentReport | None) -> None:
         """Takes each beacon's report of this terminal, or None if it had none."""
         sent = self._sent.pop(report.number, None) if report else None
         if report is None or sent is None:

@@ -6,7 +6,7 @@ nodes' clocks. A second filter takes up whatever the beacons' timing shows that 
 
 import math
 
-from dsp.sync.measure import Measurement
+from dsp.sync.measure import SyncMeasurement
 from dsp.sync.tracker import Tracker
 from dsp.waveform.fsk import Grid
 from nodes.protocol.link import Link
@@ -23,7 +23,7 @@ _ECHO_SCATTER_SYMBOLS = 0.2  # of its timing, as urban echoes come and go
 class BeaconLock:
     """Predicts the time and carrier of each beacon, from a first one's measurement and those that follow."""
 
-    def __init__(self, link: Link, beacon: Measurement) -> None:
+    def __init__(self, link: Link, beacon: SyncMeasurement) -> None:
         self._link = link
         self.slot = 0  # the latest beacon's number, counted from the first that was heard
         self._position_samples = beacon.grid.start_samples  # by the carrier alone
@@ -62,7 +62,7 @@ class BeaconLock:
         carrier_tones = carrier.value + carrier.slope * (ahead + 0.5)
         return Grid(start, link.step_samples(carrier_tones) * (1 + late.slope / slot_symbols), carrier_tones)
 
-    def advance(self, beacon: Measurement | None) -> None:
+    def advance(self, beacon: SyncMeasurement | None) -> None:
         """Moves on to the next beacon, heard or not."""
         link, carrier = self._link, self._carrier_tones
         self.slot += 1

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 from numpy.typing import NDArray
 
-from dsp.sync.measure import Measurement
+from dsp.sync.measure import SyncMeasurement
 from dsp.waveform.fsk import Grid
 from nodes.protocol.headers import DownlinkHeader, FrameName
 from nodes.protocol.link import Link
@@ -25,7 +25,7 @@ class Broadcasts:
         self.pending = False
         self._receiver = receiver
         self._beacon: SyncHeader | None = None
-        self._measurement: Measurement | None = None  # of the last beacon that was heard
+        self._measurement: SyncMeasurement | None = None  # of the last beacon that was heard
         self._forecasts = {terminal: Forecast(link.repeats) for terminal in TERMINALS}
 
     def announce(self, beacon: SyncHeader | None) -> None:

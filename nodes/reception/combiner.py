@@ -27,7 +27,7 @@ Frames = Mapping[TerminalName, FrameName]
 
 
 @dataclass(frozen=True)
-class _Reception:
+class _Copy:
     frames: Frames
     likelihoods: Floats  # (M, n_symbols) of one frame or of the XOR of two, or (M, M, n_symbols) of a pair
     slot: float
@@ -37,7 +37,7 @@ class Combiner:
     """Time is given in slots, on any scale that runs on."""
 
     def __init__(self) -> None:
-        self._kept: deque[_Reception] = deque(maxlen=_KEPT_FRAMES)
+        self._kept: deque[_Copy] = deque(maxlen=_KEPT_FRAMES)
 
     def earlier(self, frames: Frames, pair: bool, slot: float) -> Floats | None:
         """All that is known of those frames, shaped to multiply the likelihoods of a new reception; or None."""
@@ -54,7 +54,7 @@ class Combiner:
             if kept.frames == frames and kept.likelihoods.shape == likelihoods.shape:
                 self._kept = deque((other for other in self._kept if other is not kept), _KEPT_FRAMES)
                 likelihoods, slot = tempered(likelihoods) * kept.likelihoods, kept.slot
-        self._kept.append(_Reception(dict(frames), tempered(likelihoods), slot))
+        self._kept.append(_Copy(dict(frames), tempered(likelihoods), slot))
 
     def forget(self, frames: Frames) -> None:
         """Drops every reception that has no frame but these."""
@@ -65,7 +65,7 @@ class Combiner:
         self._kept = deque((kept for kept in self._kept if terminal not in kept.frames), _KEPT_FRAMES)
 
 
-def _part(kept: _Reception, frames: Frames, pair: bool) -> Floats | None:
+def _part(kept: _Copy, frames: Frames, pair: bool) -> Floats | None:
     stored_pair = kept.likelihoods.ndim == 3
     if kept.frames == frames and stored_pair == pair:
         return kept.likelihoods

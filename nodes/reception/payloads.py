@@ -1,6 +1,5 @@
 """Decodes a payload from samples. The relay, the terminals and replay all come through here."""
 
-import math
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import lru_cache
@@ -9,29 +8,28 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dsp.detection import Decoded
-from dsp.detection.combining import Floats, carried_bits, certain, of_sender, xored
+from dsp.detection.combining import certain
 from dsp.estimation.channel import KnownSender
-from dsp.estimation.receiver import EstimatingReceiver, Outcome
-from dsp.sync.measure import Measurement
+from dsp.estimation.receiver import EstimatingReceiver
+from dsp.sync.measure import SyncMeasurement
 from dsp.waveform.fsk import Grid
 from dsp.waveform.slot import CARRIER_SPLIT_TONES, Sender
 from nodes.plugins.checked import receiver_of
-from nodes.protocol.headers import FrameName, Kind
+from nodes.protocol.headers import FrameName
 from nodes.protocol.link import Link
 from nodes.reception.buffer import Window
 from nodes.reception.combiner import Combiner
 from nodes.reception.deadline import Deadline
 from nodes.reception.forecast import Forecast, Numbers, identify, passes
-from nodes.reception.receiver_report import describe_outcome
+from nodes.reception.receiver_report import describe_outcome, tone_digits
+from nodes.reception.repeated import RepeatedFrames
 from nodes.reception.results import Detection, Quality
-from nodes.reception.scoring import known_bits
-from nodes.reception.separation import decode_in_turn, take_apart
+from nodes.reception.scoring import name_frames
 from nodes.settings import TerminalName
 from nodes.telemetry.status import ReceiverReport
 
 _KEPT_MODES = 4  # whose decoders stay in memory: each takes up to 15 MB, and 10 to 50 ms to make again
 _NO_TIME = "there was no time to try"
-_SHOWN_SYMBOLS = 200  # more than the monitor has columns
 _CARRIER_DOUBT_TONES = 0.004  # how far the loop may leave a carrier from its place, with crystals that jump
 
 
@@ -77,7 +75,7 @@ class PayloadReceiver:
         self,
         window: Window,
         slot: Grid,
-        senders: Mapping[Sender, Measurement],
+        senders: Mapping[Sender, SyncMeasurement],
         frames: Mapping[TerminalName, FrameName],
         missed: Mapping[TerminalName, Forecast] | None = None,
         own: Mapping[TerminalName, NDArray[np.uint8]] | None = None,
@@ -105,7 +103,7 @@ class PayloadReceiver:
         self,
         window: Window,
         slot: Grid,
-        senders: Mapping[Sender, Measurement],
+        senders: Mapping[Sender, SyncMeasurement],
         frames: Mapping[TerminalName, FrameName],
         missed: Mapping[TerminalName, Forecast],
         own: Mapping[TerminalName, NDArray[np.uint8]] | None,
@@ -119,89 +117,40 @@ class PayloadReceiver:
         mode = [*(frame.mode for frame in frames.values()), *(forecast.mode for forecast in missed.values()), 0][0]
 
         repeats = bool(frames) and not missed and all(link.repeats(frame.kind) for frame in frames.values())
-        unknown = {terminal: frame for terminal, frame in frames.items() if terminal not in (own or {})}
-        age_slots = slot.start_samples / link.slot_samples
-        earlier = self.combiner.earlier(unknown, len(senders) == 2, age_slots) if repeats else None
+        repeated = RepeatedFrames(
+            self.combiner, link.modes[mode], frames, own or {}, slot.start_samples / link.slot_samples
+        )
+        earlier = repeated.earlier(pair=len(senders) == 2) if repeats else None
         outcome = self._receiver(mode).decode(
             outputs,
             [_known(link, slot, sender, found, sender not in unheard) for sender, found in senders.items()],
             np.mean([found.noise_powers for found in senders.values()], axis=0),
             lambda bits: identify(bits, options) is not None,
             guessing=bool(missed) or (repeats and self._live),
-            earlier=None if earlier is None else self._without(earlier, own, mode),
+            earlier=earlier,
             channels=link.plan.channels("payload", len(outputs)) if link.plan.hop > 1 else None,
         )
-        named = self._named(outcome.decoded.bits, options, frames, missed, mode) if missed else dict(frames)
+        named = name_frames(link, outcome.decoded.bits, options, frames, missed, mode) if missed else dict(frames)
         if named:
-            strongest = max(found.signal_power + found.noise_power for found in senders.values())
-            energies = np.abs(outputs[:_SHOWN_SYMBOLS].T / math.sqrt(strongest)) ** 2
-            self.tones = [row.tobytes().decode() for row in np.minimum(3.4 * energies, 4).astype(np.uint8) + ord("0")]
+            self.tones = tone_digits(outputs, senders.values())
         report = describe_outcome(link, outcome, list(senders), window, unheard)
         detection = Detection(outcome.decoded, named, report, outcome.combined)
-        if not (named and (repeats or link.settings.link.adapt)):
+        if not (named and (repeats or link.adapts)):
             return detection
         intact = passes(outcome.decoded.bits, named)
-        self._note_quality(outcome, list(senders), mode, intact)
-        if not repeats:
-            return detection
-        if self._live and len(senders) == 2:
-            return self._work_on_pair(detection, intact, outcome.likelihoods, earlier, age_slots)
-        if intact:
-            self.combiner.forget(unknown)
-        else:
-            self.combiner.keep(unknown, self._without(outcome.likelihoods, own, mode), age_slots)
+        if self._live and link.adapts:
+            telling = not (outcome.combined if intact else self.deadline.expired)
+            self._qualities.append(Quality.of(outcome, list(senders), mode, intact if telling else None))
+        if repeats and self._live and len(senders) == 2:
+            return repeated.settle_pair(
+                self._receiver(mode), detection, intact, outcome.likelihoods, earlier, link.adapts
+            )
+        if repeats:
+            repeated.settle(intact, outcome.likelihoods)
         return detection
 
-    def _work_on_pair(
-        self, detection: Detection, intact: bool, pairs: Floats, earlier: Floats | None, slot: float
-    ) -> Detection:
-        """Gets what it can of each message, and keeps the likelihoods of what is still unknown."""
-        frames, everything = detection.frames, pairs if earlier is None else pairs * earlier
-        receiver, modulation = self._receiver(frames["a"].mode), self._link.modes[frames["a"].mode]
-        if intact:
-            self.combiner.forget(frames)
-            return take_apart(receiver, modulation, detection, everything) if len(self._link.modes) > 1 else detection
-        found, rest = decode_in_turn(receiver, modulation, detection, everything)
-        if found is detection:
-            self.combiner.keep(frames, pairs, slot)
-            return detection
-        self.combiner.forget(frames)
-        if rest is not None:
-            self.combiner.keep({t: frame for t, frame in frames.items() if t not in found.frames}, rest, slot)
-        return found
 
-    def _note_quality(self, outcome: Outcome, senders: list[Sender], mode: int, intact: bool) -> None:
-        if self._live and self._link.settings.link.adapt:
-            carried = carried_bits(outcome.likelihoods, outcome.joint)
-            alone = {
-                sender: carried_bits(of_sender(outcome.likelihoods, place)) if len(senders) == 2 else carried
-                for place, sender in enumerate(senders)
-            }
-            telling = not (outcome.combined if intact else self.deadline.expired)
-            self._qualities.append(Quality(carried, mode, intact if telling else None, alone))
-
-    def _without(self, likelihoods: Floats, own: Mapping[TerminalName, NDArray[np.uint8]] | None, mode: int) -> Floats:
-        """XORs a terminal's own tones out of likelihoods, or back in."""
-        for message in (own or {}).values():
-            likelihoods = xored(likelihoods, self._link.modes[mode].encode(message))
-        return likelihoods
-
-    def _named(
-        self,
-        bits: NDArray[np.uint8],
-        options: Mapping[TerminalName, Numbers],
-        frames: Mapping[TerminalName, FrameName],
-        missed: Mapping[TerminalName, Forecast],
-        mode: int,
-    ) -> dict[TerminalName, FrameName]:
-        """The frames that the CRC identifies. A terminal's first frame has no known kind, so its content decides."""
-        numbers = identify(bits, options) or {}
-        as_tests = known_bits(self._link, {t: FrameName(Kind.TEST, number, mode) for t, number in numbers.items()})
-        by_content = Kind.TEST if as_tests is not None and np.array_equal(as_tests, bits) else Kind.DATA
-        return {t: frames.get(t) or FrameName(missed[t].kind or by_content, numbers[t], mode) for t in sorted(numbers)}
-
-
-def _known(link: Link, slot: Grid, sender: Sender, found: Measurement, heard: bool) -> KnownSender:
+def _known(link: Link, slot: Grid, sender: Sender, found: SyncMeasurement, heard: bool) -> KnownSender:
     """What a sync header says of its payload. One from an earlier slot says only how strong the tones were."""
     split_tones = CARRIER_SPLIT_TONES[sender]
     if not heard:

@@ -5,13 +5,16 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from dsp.estimation.receiver import Outcome
+from dsp.sync.measure import SyncMeasurement
 from dsp.waveform.slot import Sender
 from nodes.protocol.link import Link
 from nodes.reception.buffer import Window
-from nodes.telemetry.status import Carrier, ReceiverReport
+from nodes.telemetry.status import CarrierReport, ReceiverReport
 
+_SHOWN_SYMBOLS = 200  # more than the monitor has columns
 _BURST_LEVEL = 2.0  # times the floor
 _LEAST_RATIO = 1e-6  # JSON has no −∞
 _FALLBACKS = {
@@ -45,7 +48,7 @@ def describe_outcome(
         gains_db={sender: _decibels(row, noise) for sender, row in zip(senders, powers, strict=True)},
         noise_db=_decibels(floor, min(floor)),
         carriers=[
-            Carrier(
+            CarrierReport(
                 frequency_hz=round(carrier.frequency_tones * link.symbol_rate_hz, 1),
                 level_db=_decibels([carrier.power / estimate.unit_power], noise)[0],
             )
@@ -55,6 +58,13 @@ def describe_outcome(
         echo_db=None if echo_power is None else _decibels([echo_power], power / estimate.order + 1e-20)[0],
         missed_headers=list(unheard),
     )
+
+
+def tone_digits(outputs: NDArray[np.complex64], senders: Iterable[SyncMeasurement]) -> list[str]:
+    """Each tone's energy in a payload's first symbols, as digits from 0 to 4 for the monitor."""
+    strongest = max(found.signal_power + found.noise_power for found in senders)
+    energies = np.abs(outputs[:_SHOWN_SYMBOLS].T / math.sqrt(strongest)) ** 2
+    return [row.tobytes().decode() for row in np.minimum(3.4 * energies, 4).astype(np.uint8) + ord("0")]
 
 
 def merge_reports(first: ReceiverReport, second: ReceiverReport) -> ReceiverReport:

@@ -8,6 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dsp.detection import Decoded
+from dsp.detection.combining import carried_bits, of_sender
+from dsp.estimation.receiver import Outcome
 from dsp.waveform.slot import Sender
 from nodes.protocol.frames import unpack_frame
 from nodes.protocol.headers import FrameName
@@ -57,6 +59,16 @@ class Quality(NamedTuple):
     mode: int
     intact: bool | None  # None if earlier receptions helped to decode it, or its time ran out
     alone_bits: dict[Sender, float]  # each sender's, were it decoded with any other's tones summed out
+
+    @classmethod
+    def of(cls, outcome: Outcome, senders: list[Sender], mode: int, intact: bool | None) -> "Quality":
+        """From a decode of those senders' payload."""
+        carried = carried_bits(outcome.likelihoods, outcome.joint)
+        alone = {
+            sender: carried_bits(of_sender(outcome.likelihoods, place)) if len(senders) == 2 else carried
+            for place, sender in enumerate(senders)
+        }
+        return cls(carried, mode, intact, alone)
 
 
 @dataclass(frozen=True)

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from nodes.protocol.frames import known_data, pack_frame
 from nodes.protocol.headers import FrameName, Kind
 from nodes.protocol.link import Link
+from nodes.reception.forecast import Forecast, Numbers, identify
 from nodes.reception.results import Detection, Payload
 from nodes.settings import TerminalName
 from nodes.telemetry.status import ErrorCounts
@@ -44,6 +45,21 @@ def check(
         wrong = modulation.encode(sent ^ removed) ^ decoded.raw_symbols
         counts.raw_bit_errors = int(np.bitwise_count(wrong).sum())
     return payload
+
+
+def name_frames(
+    link: Link,
+    bits: NDArray[np.uint8],
+    options: Mapping[TerminalName, Numbers],
+    frames: Mapping[TerminalName, FrameName],
+    missed: Mapping[TerminalName, Forecast],
+    mode: int,
+) -> dict[TerminalName, FrameName]:
+    """The frames that the CRC identifies. A terminal's first frame has no known kind, so its content decides."""
+    numbers = identify(bits, options) or {}
+    as_tests = known_bits(link, {t: FrameName(Kind.TEST, number, mode) for t, number in numbers.items()})
+    by_content = Kind.TEST if as_tests is not None and np.array_equal(as_tests, bits) else Kind.DATA
+    return {t: frames.get(t) or FrameName(missed[t].kind or by_content, numbers[t], mode) for t in sorted(numbers)}
 
 
 def known_bits(link: Link, frames: Mapping[TerminalName, FrameName]) -> NDArray[np.uint8] | None:

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dsp.estimation.channel import ChannelEstimate, KnownSender
-from dsp.sync.measure import Measurement, measure, measure_outputs
+from dsp.sync.measure import SyncMeasurement, measure, measure_outputs
 from dsp.sync.search import Spectrogram, preamble_score
 from dsp.waveform.fsk import Grid, correlate
 from dsp.waveform.header_code import decode_header, decode_header_metrics
@@ -27,7 +27,7 @@ class SyncHeader:
 
     sender: Sender
     header: Header
-    measurement: Measurement  # its grid starts at the preamble, in the stream's count
+    measurement: SyncMeasurement  # its grid starts at the preamble, in the stream's count
 
     @property
     def has_payload(self) -> bool:
@@ -70,7 +70,7 @@ class SyncHeaderReader:
 
     def _note_stranger(self, sender: Sender, fingerprint: int) -> None:
         """In waveform 2 a wrong header looks like a wrong fingerprint, but not like the same one twice."""
-        if self._link.settings.link.waveform_version == 1 or self._strangers.get(sender) == fingerprint:
+        if not self._link.waveform.compact or self._strangers.get(sender) == fingerprint:
             self.foreign.add(sender)
         self._strangers[sender] = fingerprint
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from dsp.sync.measure import Measurement
+from dsp.sync.measure import SyncMeasurement
 from dsp.waveform.fsk import Grid
 from dsp.waveform.slot import Sender
 from nodes.protocol.headers import FrameName, UplinkHeader
@@ -33,7 +33,7 @@ def receive_uplink(
     window: Window,
     slots: Mapping[TerminalName, Grid],
     sync_headers: Mapping[TerminalName, SyncHeader],
-    missed: Mapping[TerminalName, tuple[Measurement, Forecast]] | None = None,
+    missed: Mapping[TerminalName, tuple[SyncMeasurement, Forecast]] | None = None,
 ) -> Payload | None:
     """The XOR of the frames that terminals, one or both, sent in one slot. Overlapped ones share a grid.
 
@@ -45,7 +45,7 @@ def receive_uplink(
         return None  # only a terminal that is a whole slot late can cause this, and the XOR is then no codeword
 
     def decode(terminals: Sequence[TerminalName]) -> Payload | None:
-        senders: dict[Sender, Measurement] = {
+        senders: dict[Sender, SyncMeasurement] = {
             t: sync_headers[t].measurement if t in sync_headers else missed[t][0] for t in terminals
         }
         frames = {t: frame_name(sync_headers[t]) for t in terminals if t in sync_headers}
@@ -88,9 +88,11 @@ class Absences:
 
     def __init__(self, link: Link) -> None:
         self._forecasts = {terminal: Forecast(link.repeats) for terminal in TERMINALS}
-        self._measurements: dict[TerminalName, Measurement] = {}
+        self._measurements: dict[TerminalName, SyncMeasurement] = {}
 
-    def step(self, sync_headers: Mapping[TerminalName, SyncHeader]) -> dict[TerminalName, tuple[Measurement, Forecast]]:
+    def step(
+        self, sync_headers: Mapping[TerminalName, SyncHeader]
+    ) -> dict[TerminalName, tuple[SyncMeasurement, Forecast]]:
         """Takes the next slot's sync headers, and returns the terminals that may have sent a payload unannounced."""
         for forecast in self._forecasts.values():
             forecast.step()

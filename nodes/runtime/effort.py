@@ -20,7 +20,7 @@ _ROUNDS = 2  # the quicker counts, so that one hiccup does not
 
 
 @dataclass(frozen=True)
-class Effort:
+class DecodingTimes:
     """The relay's time for one slot's uplink, just under the waterfall.
 
     Attributes:
@@ -32,7 +32,7 @@ class Effort:
     hardest_s: float
 
 
-def time_waterfall(link: Link) -> Effort:
+def time_waterfall(link: Link) -> DecodingTimes:
     """Lowers a simulated uplink until it fails, and times that frame. The kernels must be warm."""
     slot, live, thorough = Grid(0.0, link.samples_per_symbol), PayloadReceiver(link, live=True), PayloadReceiver(link)
 
@@ -54,4 +54,4 @@ def time_waterfall(link: Link) -> Effort:
         if not decode(live, window := send_slot(link, slot, AirSettings(), esn0_db, mode))[0]:
             break
     usual_s, hardest_s = (min(decode(receiver, window)[1] for _ in range(_ROUNDS)) for receiver in (live, thorough))
-    return Effort(usual_s, max(hardest_s, usual_s))
+    return DecodingTimes(usual_s, max(hardest_s, usual_s))

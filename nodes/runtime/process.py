@@ -14,7 +14,7 @@ from nodes.observers.level_meter import LevelMeter
 from nodes.observers.observer import Observer
 from nodes.protocol.link import Link
 from nodes.radios.base import Radio
-from nodes.radios.gnuradio import Watch
+from nodes.radios.gnuradio import SampleFeed
 from nodes.radios.stream import StreamRadio
 from nodes.reception.slot_report import SlotReport
 from nodes.recording.recorder import Recorder
@@ -71,7 +71,7 @@ def run_node(
         node = held.enter_context(closing(make_node(name, link, traffic)))
         node.transmits, observers = not duties.listen_only, list[Observer]()
         if address := settings.node(name).watch:
-            observers.append(held.enter_context(closing(Watch(address))))
+            observers.append(held.enter_context(closing(SampleFeed(address))))
         if duties.record_dir:
             observers.append(
                 held.enter_context(closing(Recorder(duties.record_dir, name, link, duties.record_failed_only)))

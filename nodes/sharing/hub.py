@@ -76,7 +76,7 @@ class Hub:
                         self._take_messages()
                         if time.monotonic() >= probe_s:
                             probe_s = time.monotonic() + _PROBE_S
-                            self._tell_all(wire.Refusal(self._failure) if self._failure else wire.Probe())
+                            self._tell_all(wire.Refusal(self._failure) if self._failure else wire.Keepalive())
                         self._stream()
             except RadioError as error:
                 bound.put(error)

@@ -30,7 +30,7 @@ class ErrorCounts(BaseModel):
         return ErrorCounts(**{name: count - getattr(other, name) for name, count in self})
 
 
-class Reception(BaseModel):
+class Hearing(BaseModel):
     """One node's latest measurement of another's signal."""
 
     state: Literal["absent", "ranging", "aligned", "locked"] = "absent"
@@ -40,7 +40,7 @@ class Reception(BaseModel):
     within_limits: bool | None = None  # the paper's timing and frequency conditions; at the relay only
 
 
-class Carrier(BaseModel):
+class CarrierReport(BaseModel):
     """A narrow signal of somebody else's, which was cut out of the samples."""
 
     frequency_hz: float  # from the receiver's centre
@@ -56,7 +56,7 @@ class ReceiverReport(BaseModel):
     coherence: float = 0.0  # the share of the senders' power whose phase could be followed
     gains_db: dict[NodeName, list[float]] = {}  # each sender's mean Es/N0 on each tone, lowest tone first
     noise_db: list[float] = []  # each tone's noise, over the quietest tone's
-    carriers: list[Carrier] = []
+    carriers: list[CarrierReport] = []
     burst_share: float = 0.0  # of the symbols, those that lay in a burst of interference
     echo_db: float | None = None  # echoes of neighbouring symbols over the senders' power, if they were modelled
     missed_headers: list[NodeName] = []  # senders whose header was lost, and whose frame the CRC identified
@@ -98,7 +98,7 @@ class NodeStatus(BaseModel):
     node: NodeName
     tick: int = 0  # slots' worth of samples received
     state: Literal["searching", "ranging", "aligned", "beaconing"] = "searching"
-    hears: dict[NodeName, Reception] = {}
+    hears: dict[NodeName, Hearing] = {}
     mean_esn0_db: dict[NodeName, float] = {}  # each sender's mean signal over the mean noise, since the start
     burst_samples: int = 0  # in the other nodes' bursts that were received
     clipped_samples: int = 0  # of those, the ones with I or Q at full scale

@@ -105,9 +105,9 @@ class Endpoint:
                 if self._channel.outgoing.queued_bytes > _MAX_QUEUED_BYTES:
                     raise MalformedError("its sender keeps asking, and takes no answers")
                 if kind in messages.FROM_SENDER:
-                    self._receiver.handle(messages.decode(messages.Kind(kind), body))
+                    self._receiver.handle(messages.decode(messages.MessageKind(kind), body))
                 elif kind in messages.FROM_RECEIVER:
-                    self._sender.handle(messages.decode(messages.Kind(kind), body))
+                    self._sender.handle(messages.decode(messages.MessageKind(kind), body))
                 elif kind == PACKET_RECORD and self._carrier:
                     self._carrier.take(body)
                 elif kind == PACKET_RECORD and not self._refused_packets:

@@ -12,7 +12,7 @@ MAX_OPEN_FILES = 64  # offered and not yet settled
 MAX_CHUNK_BYTES = MAX_BODY_BYTES - 2
 
 
-class Kind(IntEnum):
+class MessageKind(IntEnum):
     """The record types of a file transfer."""
 
     OFFER = 1  # sender: size, SHA-256, name
@@ -24,18 +24,18 @@ class Kind(IntEnum):
     REFUSE = 7  # receiver: reason
 
 
-FROM_SENDER = frozenset({Kind.OFFER, Kind.DATA, Kind.END, Kind.CANCEL})
-FROM_RECEIVER = frozenset(Kind) - FROM_SENDER
+FROM_SENDER = frozenset({MessageKind.OFFER, MessageKind.DATA, MessageKind.END, MessageKind.CANCEL})
+FROM_RECEIVER = frozenset(MessageKind) - FROM_SENDER
 
 _NUMBER_ONLY = struct.Struct(">H")
-_FIXED_FIELDS = {Kind.OFFER: struct.Struct(">HQ32s"), Kind.ACCEPT: struct.Struct(">HQ")}
+_FIXED_FIELDS = {MessageKind.OFFER: struct.Struct(">HQ32s"), MessageKind.ACCEPT: struct.Struct(">HQ")}
 
 
 @dataclass(frozen=True)
 class Message:
     """One record of a file transfer. Which fields count depends on its kind."""
 
-    kind: Kind
+    kind: MessageKind
     number: int
     size_bytes: int = 0
     digest: bytes = b""
@@ -45,12 +45,12 @@ class Message:
 def encode(message: Message) -> Record:
     """The message as a record's type and body."""
     layout = _FIXED_FIELDS.get(message.kind, _NUMBER_ONLY)
-    count = {Kind.OFFER: 3, Kind.ACCEPT: 2}.get(message.kind, 1)
+    count = {MessageKind.OFFER: 3, MessageKind.ACCEPT: 2}.get(message.kind, 1)
     fields = (message.number, message.size_bytes, message.digest)[:count]
     return message.kind, layout.pack(*fields) + message.tail
 
 
-def decode(kind: Kind, body: bytes) -> Message:
+def decode(kind: MessageKind, body: bytes) -> Message:
     """The message in a record's body. Raises MalformedError if that is too short."""
     layout = _FIXED_FIELDS.get(kind, _NUMBER_ONLY)
     if len(body) < layout.size:

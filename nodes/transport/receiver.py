@@ -10,7 +10,7 @@ from nodes.transport import messages
 from nodes.transport.channel import Channel
 from nodes.transport.frames import MalformedError
 from nodes.transport.hashing import Hasher, Job
-from nodes.transport.messages import Kind, Message
+from nodes.transport.messages import Message, MessageKind
 from nodes.transport.names import offered_name, safe_text, stored_name
 from nodes.transport.quota import Quota, QuotaError
 from nodes.transport.storage import PartialFile
@@ -62,13 +62,13 @@ class FileReceiver:
                 self._refuse(arrival, _unwritable(error))
 
     def handle(self, message: Message) -> None:
-        if message.kind is Kind.OFFER:
+        if message.kind is MessageKind.OFFER:
             self._consider(message)
             return
         arrival = self._open.get(message.number)
         if arrival is None:
             return  # It crossed our REFUSE.
-        if message.kind is Kind.CANCEL:
+        if message.kind is MessageKind.CANCEL:
             if arrival.job:
                 arrival.job.close()
             arrival.partial.discard()
@@ -76,7 +76,7 @@ class FileReceiver:
             self._fail(arrival.transfer, safe_text(message.tail)[:_MAX_REASON_LETTERS])
         elif arrival.job:
             raise MalformedError(f"its {message.kind.name} record came out of turn")
-        elif message.kind is Kind.DATA:
+        elif message.kind is MessageKind.DATA:
             self._append(arrival, message.tail)
         else:
             arrival.job = self._finish(arrival)
@@ -108,7 +108,7 @@ class FileReceiver:
             arrival = self._open[offer.number] = _Arrival(offer.number, offered, transfer, partial)
             arrival.job = self._begin(arrival)
             return
-        self._write(Message(Kind.REFUSE, offer.number, tail=reason.encode()))
+        self._write(Message(MessageKind.REFUSE, offer.number, tail=reason.encode()))
         self._fail(transfer, reason)
 
     def _forget(self) -> None:
@@ -138,7 +138,7 @@ class FileReceiver:
         transfer.done_bytes = max(transfer.done_bytes, arrival.offset_bytes)
         if arrival.resumed:
             self._report(f"resuming {transfer.name} at byte {arrival.offset_bytes}")
-        self._write(Message(Kind.ACCEPT, arrival.number, arrival.offset_bytes))
+        self._write(Message(MessageKind.ACCEPT, arrival.number, arrival.offset_bytes))
 
     def _append(self, arrival: _Arrival, data: bytes) -> None:
         transfer = arrival.transfer
@@ -191,12 +191,12 @@ class FileReceiver:
         transfer = arrival.transfer
         transfer.state, transfer.reason, transfer.done_bytes = "complete", "", transfer.size_bytes
         del self._open[arrival.number]
-        self._write(Message(Kind.STORED, arrival.number, tail=name.encode()))
+        self._write(Message(MessageKind.STORED, arrival.number, tail=name.encode()))
         self._report(event)
 
     def _refuse(self, arrival: _Arrival, reason: str) -> None:
         del self._open[arrival.number]
-        self._write(Message(Kind.REFUSE, arrival.number, tail=reason.encode()))
+        self._write(Message(MessageKind.REFUSE, arrival.number, tail=reason.encode()))
         self._fail(arrival.transfer, reason)
 
     def _fail(self, transfer: Transfer, reason: str) -> None:

@@ -11,7 +11,7 @@ from nodes.telemetry.status import Transfer
 from nodes.transport import messages
 from nodes.transport.channel import Channel
 from nodes.transport.hashing import Hasher, Job
-from nodes.transport.messages import Kind, Message
+from nodes.transport.messages import Message, MessageKind
 from nodes.transport.names import offered_name, safe_text
 
 _CHUNK_SEGMENTS = 2  # Longer chunks save headers, but a kill loses the chunk under way.
@@ -48,7 +48,7 @@ class FileSender:
             source = self._hashed.popleft()
             self._offered[source.number] = source
             name, size_bytes = source.transfer.name.encode(), source.transfer.size_bytes
-            self._write(Message(Kind.OFFER, source.number, size_bytes, source.digest, name))
+            self._write(Message(MessageKind.OFFER, source.number, size_bytes, source.digest, name))
         for number, job in list(self._accepted.items()):
             if next(job, True) is None:
                 break
@@ -65,13 +65,13 @@ class FileSender:
         transfer = source.transfer
         if job := self._accepted.pop(source.number, None):
             job.close()
-        if message.kind is Kind.ACCEPT:
+        if message.kind is MessageKind.ACCEPT:
             transfer.done_bytes = min(message.size_bytes, transfer.size_bytes)
             self._accepted[source.number] = self._stream(source, transfer.done_bytes)
             return
         del self._offered[source.number]
         text = safe_text(message.tail)
-        if message.kind is Kind.REFUSE:
+        if message.kind is MessageKind.REFUSE:
             self._fail(transfer, text)
             return
         transfer.state, transfer.done_bytes = "complete", transfer.size_bytes
@@ -124,16 +124,16 @@ class FileSender:
                 while chunk := file.read(min(chunk_bytes(), size_bytes - file.tell())):
                     while not outgoing.has_room:
                         yield
-                    self._write(Message(Kind.DATA, source.number, tail=chunk))
+                    self._write(Message(MessageKind.DATA, source.number, tail=chunk))
                     self._progress.append((outgoing.written_bytes, source.transfer, file.tell()))
             if (yield from self._hasher.measure(source.path)) == (size_bytes, source.digest):
-                self._write(Message(Kind.END, source.number))
+                self._write(Message(MessageKind.END, source.number))
                 return
             reason = _CHANGED
         except OSError as error:
             reason = _unreadable(error)
         del self._offered[source.number]
-        self._write(Message(Kind.CANCEL, source.number, tail=reason.encode()))
+        self._write(Message(MessageKind.CANCEL, source.number, tail=reason.encode()))
         self._fail(source.transfer, reason)
 
     def _fail(self, transfer: Transfer, reason: str) -> None:

@@ -28,7 +28,7 @@ class Traffic:
     invited: tuple[tuple[str, int], ...] = ()  # offered name and size of each file that this user sends to this end
 
 
-class Source(Protocol):
+class TrafficSource(Protocol):
     """A terminal's traffic, one frame at a time."""
 
     kind: Kind
@@ -51,7 +51,7 @@ class Source(Protocol):
     def close(self) -> None: ...
 
 
-def open_source(traffic: Traffic, terminal: TerminalName, link: Link) -> Source:
+def open_source(traffic: Traffic, terminal: TerminalName, link: Link) -> TrafficSource:
     """Files and packets if the traffic or the settings name any, and else test frames."""
     bridge = None
     if traffic.test_frames is None:
@@ -66,7 +66,7 @@ def open_source(traffic: Traffic, terminal: TerminalName, link: Link) -> Source:
 
 def transport_format(link: Link) -> WireFormat:
     """Each waveform has the transport of its own version."""
-    return WIRE_FORMATS[link.settings.link.waveform_version]
+    return WIRE_FORMATS[link.waveform.version]
 
 
 class _KnownFrames:

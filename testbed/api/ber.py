@@ -1,14 +1,17 @@
 """`testbed.ber`"""
 
-from collections.abc import Iterable
-from typing import TYPE_CHECKING, Any, Unpack
+from typing import TYPE_CHECKING, Any
 
 from pydantic import PrivateAttr
 
 from nodes.runtime.warmup import compiling_alone
 from testbed.api import arguments
-from testbed.api.call import AirOptions, LinkOptions, open_options, public
-from testbed.api.studies import check_workers, ebn0_levels, load_study_settings
+from testbed.api.call import public
+from testbed.api.declared import BerOptions
+from testbed.api.options import ConfigSource
+from testbed.api.reporter import Reporter
+from testbed.api.studies import load_study_settings
+from testbed.config.levels import parse_levels
 from testbed.errors import InputError, JobFailed
 from testbed.results import Figures, Result, Table
 from testbed.study.ber import BerJob, describe_points
@@ -127,43 +130,12 @@ class BerResult(Result):
         return Table(self._title, headings, rows, self.describe()[2 + len(rows) :])
 
 
-class BerOptions(LinkOptions, AirOptions, total=False):
-    """The settings that `testbed.ber` takes as keywords."""
-
-
-@public
-def ber(
-    ebn0: float | str | Iterable[float] | None = None,
-    *,
-    frames: int | None = None,
-    errors: int | None = None,
-    max_frames: int | None = None,
-    target_ber: float | None = None,
-    target_fer: float | None = None,
-    output: arguments.PathName | None = None,
-    plot: str = "png",
-    workers: int | None = None,
-    scheduler: str | None = None,
-    **options: Unpack[BerOptions],
-) -> BerResult:
+@public(BerOptions)
+def ber(asked: Any, source: ConfigSource, reporter: Reporter) -> BerResult:
     """Sweeps the relay's error rate over Eb/N0, as `pnc ber` does.
 
     Frames cross the paper's channel as ideal correlator outputs, with no waveforms or synchronisation, and the
     receiver is told the channel state that `csi` names. The counts depend on the seed, and not on the workers.
-
-    Args:
-        ebn0: Eb/N0 in dB: a number, several, or text such as "6:8:0.25". By default it is the config's.
-        frames: Run exactly this many frames at each point. Without it, `errors` and `max_frames` end a point.
-        errors: End a point at this many frame errors; 100 by default.
-        max_frames: End a point at this many frames anyway; 10,000 by default.
-        target_ber: End the sweep at the first point whose BER is below this.
-        target_fer: The same for the FER.
-        output: A folder to save the JSON, CSV and plot in, and to resume from.
-        plot: The format of that plot: "png", "svg" or "pdf".
-        workers: The number of processes; one for each core by default.
-        scheduler: The address of a dask.distributed scheduler to run on instead.
-        **options: `config`, `set`, `progress`, `order`, `code`, `scheme`, `sample_rate`, `samples_per_symbol`,
-            `receiver`, `decoder`, `csi`, `channel` and `seed`; see docs/python.md.
 
     Returns:
         The points, with their counts and intervals.
@@ -176,25 +148,20 @@ def ber(
         >>> ber([0, 12], frames=4, code="qc1920-1/2", workers=1).fer
         [1.0, 0.0]
     """
-    frames, errors = arguments.count("frames", frames), arguments.count("errors", errors)
-    max_frames = arguments.count("max_frames", max_frames)
-    if frames and (errors or max_frames):
+    if asked.frames and (asked.errors or asked.max_frames):
         raise InputError("--frames runs exactly that many; with --errors, set the cap with --max-frames instead")
-    target_ber = arguments.error_rate("target_ber", target_ber)
-    target_fer = arguments.error_rate("target_fer", target_fer)
-    rule = StopRule(frames) if frames else StopRule(max_frames or 10_000, errors or 100, 0, target_ber, target_fer)
-    ebn0_db = None if ebn0 is None else ebn0_levels(ebn0)
-    folder, plot = arguments.path("output", output), arguments.choice("plot", plot, arguments.PLOT_FORMATS)
-    workers = check_workers(workers, scheduler)
-
-    with open_options(options) as (source, reporter):
-        settings = load_study_settings(source)
-        scenario = Scenario.from_settings(settings)
-        with compiling_alone(reporter.compiling):
-            run_frames(scenario, -10.0, range(1))
-        job = BerJob(scenario, ebn0_db or [settings.air.ebn0_db], rule, target_ber, folder, plot, target_fer)
-        result = BerResult._of(job.run(workers, scheduler, not reporter.shows_progress, reporter.stop_signals))
-        result._title = scenario.describe()
+    rule = StopRule(asked.max_frames or 10_000, asked.errors or 100, 0, asked.target_ber, asked.target_fer)
+    rule = StopRule(asked.frames) if asked.frames else rule
+    ebn0_db = None if asked.ebn0 is None else parse_levels(arguments.plain(asked.ebn0), "--ebn0", (-30, 100))
+    settings = load_study_settings(source)
+    scenario = Scenario.from_settings(settings)
+    with compiling_alone(reporter.compiling):
+        run_frames(scenario, -10.0, range(1))
+    job = BerJob(
+        scenario, ebn0_db or [settings.air.ebn0_db], rule, asked.target_ber, asked.output, asked.plot, asked.target_fer
+    )
+    result = BerResult._of(job.run(asked.workers, asked.scheduler, not reporter.shows_progress, reporter.stop_signals))
+    result._title = scenario.describe()
     if job.failure:
         raise JobFailed(str(job.failure), result)
     return result

@@ -5,13 +5,14 @@ import functools
 import inspect
 import os
 import threading
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Container, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
-from typing import Any, ParamSpec, TypedDict, TypeVar, get_args
+from typing import Any, ParamSpec, TypeVar, cast
 
 from threadpoolctl import threadpool_limits
 
 from testbed.api import arguments
+from testbed.api.arguments import Setting, options_of
 from testbed.api.options import SHORTHANDS, ConfigSource
 from testbed.api.reporter import Reporter, Verbose
 from testbed.config import Override, schema
@@ -36,72 +37,46 @@ if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_free_turn)
 
 
-class Options(TypedDict, total=False):
-    """The keywords that all five functions take. docs/python.md describes them."""
+def public(declared: Callable[P, object]) -> Callable[[Callable[[Any, ConfigSource, Reporter], R]], Callable[P, R]]:
+    """Makes a public function, with the keywords that a class of `testbed.api.declared` has, from its job.
 
-    config: arguments.PathName | None
-    set: Mapping[str, Any] | Iterable[str] | None
-    progress: bool | Reporter
-    order: int | None
-    scheme: str | None
-    receiver: Any
-    csi: str | None
-
-
-class LinkOptions(Options, total=False):
-    """Those, and the keywords of a link that has a code."""
-
-    code: Any
-    decoder: str | None
-    sample_rate: float | str | None
-    samples_per_symbol: int | None
-    hop: int | None
-
-
-class AirOptions(TypedDict, total=False):
-    """The keywords of a simulated channel."""
-
-    channel: Any
-    seed: int | None
-
-
-class AdaptationOptions(TypedDict, total=False):
-    """The keywords of a link that picks its code rate."""
-
-    adapt: bool | None
-    no_combine: bool | None
-
-
-def public(function: Callable[P, R]) -> Callable[P, R]:
-    """Refuses unknown keywords, and turns the job's errors into ArgumentError and JobFailed.
-
-    The function's last parameter is `**options: Unpack[SomeOptions]`. Its signature then lists each of those keywords,
-    so that `help` shows them and a notebook completes them.
+    The job is given that class with checked values, the settings that they name, and who is told of progress. Its
+    errors become ArgumentError and JobFailed.
     """
-    *named, rest = (signature := inspect.signature(function)).parameters.values()
-    named += [
-        inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=annotation)
-        for name, annotation in get_args(rest.annotation)[0].__annotations__.items()
-    ]
-    signature = signature.replace(parameters=named)
+    options, given = options_of(cast(type, declared)), inspect.signature(declared)
+    bare = (p.replace(annotation=getattr(p.annotation, "__origin__", p.annotation)) for p in given.parameters.values())
+    own = {name: option for name, option in options.items() if not isinstance(option, Setting)}
+    signature = inspect.Signature(sorted(bare, key=lambda parameter: parameter.name not in own))
 
-    @functools.wraps(function)
-    def call(*positional: P.args, **keywords: P.kwargs) -> R:
-        _check_call(f"testbed.{function.__name__}()", signature, positional, keywords)
-        try:
-            # Nodes and workers fill the cores already, and BLAS's threads would only double the processor time.
-            with _turn, threadpool_limits(1, "blas"):
-                return function(*positional, **keywords)
-        except CommandError as error:
-            if isinstance(reporter := keywords.get("progress"), Reporter) and reporter.is_command:
-                raise
-            message = in_python_terms(str(error))
-            if isinstance(error, InputError):
-                raise ArgumentError(message) from None
-            raise JobFailed(message, getattr(error, "result", None)) from None
+    def decorate(job: Callable[[Any, ConfigSource, Reporter], R]) -> Callable[P, R]:
+        @functools.wraps(job)
+        def call(*positional: P.args, **keywords: P.kwargs) -> R:
+            _check_call(f"testbed.{job.__name__}()", signature, positional, keywords)
+            values = vars(asked := declared(*positional, **keywords))
+            try:
+                for name, option in own.items():
+                    value = option.check(name, values[name])
+                    values[name] = getattr(declared, name, None) if value is None else value
+                # Nodes and workers fill the cores already, and BLAS's threads would only double the processor time.
+                with _turn, threadpool_limits(1, "blas"), _opened(values, own) as (source, reporter):
+                    return job(asked, source, reporter)
+            except CommandError as error:
+                if isinstance(reporter := values["progress"], Reporter) and reporter.is_command:
+                    raise
+                message = in_python_terms(str(error))
+                if isinstance(error, InputError):
+                    raise ArgumentError(message, error.key) from None
+                raise JobFailed(message, getattr(error, "result", None)) from None
 
-    call.__signature__ = signature  # type: ignore[attr-defined]
-    return call
+        rows = [f"    {name}: {option.help}" for name, option in own.items()]
+        rows.append(f"    {', '.join(name for name in signature.parameters if name not in own)}: See docs/python.md.")
+        call.__doc__ = inspect.cleandoc(job.__doc__ or "").replace(
+            "Returns:", "\n".join(["Args:", *rows, "\nReturns:"])
+        )
+        call.__signature__ = signature.replace(return_annotation=job.__annotations__["return"])  # type: ignore[attr-defined]
+        return call
+
+    return decorate
 
 
 def _check_call(name: str, signature: inspect.Signature, positional: tuple[Any, ...], keywords: dict[str, Any]) -> None:
@@ -121,9 +96,9 @@ def _check_call(name: str, signature: inspect.Signature, positional: tuple[Any, 
 
 
 @contextmanager
-def open_options(options: Mapping[str, Any], uses_code: bool = True) -> Iterator[tuple[ConfigSource, Reporter]]:
+def _opened(options: Mapping[str, Any], own: Container[str]) -> Iterator[tuple[ConfigSource, Reporter]]:
     """The settings that those keywords name, and who is told of progress. Users' own objects serve while it is open."""
-    given = {name: value for name, value in options.items() if value is not None}
+    given = {name: value for name, value in options.items() if value is not None and name not in own}
     if not isinstance(reporter := given.pop("progress", False), Reporter):
         reporter = Verbose() if arguments.switch("progress", reporter) else Reporter()
     config, assignments = _config_name(given.pop("config", "loopback")), _assignments(given.pop("set", ()))
@@ -133,8 +108,8 @@ def open_options(options: Mapping[str, Any], uses_code: bool = True) -> Iterator
         for name in _OWN_OBJECTS:
             if name in given:
                 given[name] = name_for(name, given[name], held)
-        shorthands = {name: _text(name, value) for name, value in given.items()}
-        yield ConfigSource(config, assignments, shorthands, reporter.note if uses_code else None), reporter
+        shorthands = {name: SHORTHANDS[name].text(name, value) for name, value in given.items()}
+        yield ConfigSource(config, assignments, shorthands, reporter.note if "code" in options else None), reporter
 
 
 def name_for(option: str, value: object, held: ExitStack) -> str:
@@ -145,9 +120,9 @@ def name_for(option: str, value: object, held: ExitStack) -> str:
         raise InputError(str(error)) from error
 
 
-def unpaced(source: ConfigSource, no_pace: object) -> bool:
+def unpaced(source: ConfigSource, no_pace: bool | None) -> bool:
     """Whether a simulated air is to run as fast as it can. From Python it does, unless the caller says otherwise."""
-    return not source.names("air.pace") if no_pace is None else arguments.switch("no_pace", no_pace)
+    return not source.names("air.pace") if no_pace is None else no_pace
 
 
 def _config_name(config: object) -> str:
@@ -179,12 +154,3 @@ def _overrides(table: dict[Any, Any], prefix: str) -> Iterator[Override]:
             yield from _overrides(value, f"{key}.")
         else:
             yield Override(key, value, "--set")
-
-
-def _text(name: str, value: object) -> str:
-    """The value as it would be typed after its option."""
-    if (stands_for := SHORTHANDS[name].value) is not None:
-        return stands_for if arguments.switch(name, value) else "false"
-    if not (isinstance(given := arguments.plain(value), str) or arguments.is_number(given)):
-        raise InputError(f"{arguments.flag_of(name)} takes one name or number, not {value!r:.60}")
-    return str(value if arguments.is_number(value) else given)  # a float32's own text has no stray digits

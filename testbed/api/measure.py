@@ -1,15 +1,18 @@
 """`testbed.measure`"""
 
 import time
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
-from typing import Any, Unpack
+from typing import Any
 
 from rich.console import Console
 from rich.progress import Progress
 
 from testbed.api import arguments
-from testbed.api.call import AdaptationOptions, AirOptions, LinkOptions, name_for, open_options, public, unpaced
+from testbed.api.call import name_for, public, unpaced
+from testbed.api.declared import MeasureOptions
+from testbed.api.options import ConfigSource
+from testbed.api.reporter import Reporter
 from testbed.errors import JobFailed
 from testbed.measurement import Measurement, MeasurementFailed, Update, measure_link
 from testbed.measurement.text import describe_point
@@ -19,47 +22,12 @@ from testbed.text import printable
 _REDRAW_S = 0.2
 
 
-class MeasureOptions(LinkOptions, AdaptationOptions, AirOptions, total=False):
-    """The settings that `testbed.measure` takes as keywords."""
-
-
-@public
-def measure(
-    *,
-    schemes: str | Iterable[str] | None = None,
-    codes: arguments.PathName | Iterable[Any] | None = None,
-    tx_gain_offset: float | str | Iterable[float] | None = None,
-    ebn0: float | str | Iterable[float] | None = None,
-    frames: int = 100,
-    output: arguments.PathName | None = None,
-    plot: str = "png",
-    no_ideal: bool = False,
-    record: arguments.PathName | None = None,
-    record_failed: bool = False,
-    no_pace: bool | None = None,
-    **options: Unpack[MeasureOptions],
-) -> Measurement:
+@public(MeasureOptions)
+def measure(asked: Any, source: ConfigSource, reporter: Reporter) -> Measurement:
     """Measures the live link's FER, BER and goodput curves, as `pnc measure` does.
 
     It runs the whole testbed once for each scheme, code and level, on whichever radios the config names. Every gain is
     checked against its radio's range before anything is sent, and however the call ends, the transmitters are silent.
-
-    Args:
-        schemes: Any of "dnc", "lnc", "routing" and "adaptive", as a list or with commas. By default the config's.
-        codes: Fixed codes to compare, as a list of anything that `code` takes. Each gets a curve in each scheme.
-        tx_gain_offset: The levels, in dB from each terminal's `tx_gain_db`: a number, several, or text such as
-            "-12:6:1".
-        ebn0: On the simulated air, levels of Eb/N0 in dB to step instead. Beside `tx_gain_offset` it is one level,
-            that at an offset of 0.
-        frames: Test frames each way, at each point.
-        output: A folder to save the JSON, CSV and plot in, and to resume from.
-        plot: The format of that plot: "png", "svg" or "pdf".
-        no_ideal: Leave out the ideal receiver's curves, which take time to simulate.
-        record: A folder for SigMF recordings, with a folder in it for each point.
-        record_failed: Record only the slots that failed, in `record` or else in `output`.
-        no_pace: A simulated air runs as fast as it can, unless this is False or `set` gives `air.pace`.
-        **options: `config`, `set`, `progress`, `order`, `code`, `scheme`, `sample_rate`, `samples_per_symbol`,
-            `adapt`, `no_combine`, `receiver`, `decoder`, `csi`, `channel` and `seed`; see docs/python.md.
 
     Returns:
         The points. One at which the link never aligned has a goodput of 0, and is no failure.
@@ -68,28 +36,16 @@ def measure(
         ArgumentError: A ValueError, for a wrong keyword, value or config. Nothing has been sent.
         JobFailed: A radio or the disk failed. Its `result` has the points that were finished.
     """
-    with open_options(options) as (source, reporter), ExitStack() as held:
-        if isinstance(codes, list | tuple):
-            codes = [name_for("code", code, held) for code in codes]
-        config = source.load(unpaced(source, no_pace))
+    with ExitStack() as held:
+        if isinstance(asked.codes, list | tuple):
+            asked.codes = [name_for("code", code, held) for code in asked.codes]
+        config = source.load(unpaced(source, asked.no_pace))
+        names = ("schemes", "codes", "tx_gain_offset", "ebn0", "frames", "output", "plot", "record", "record_failed")
+        given = {name: arguments.plain(getattr(asked, name)) for name in names}
+        given["ideal"] = not asked.no_ideal
         with stop_on(*reporter.stop_signals) as stop, _progress_on_stderr(not reporter.shows_progress) as show:
             try:
-                return measure_link(
-                    config,
-                    schemes=arguments.plain(schemes),
-                    codes=arguments.plain(codes),
-                    tx_gain_offset=arguments.plain(tx_gain_offset),
-                    ebn0=arguments.plain(ebn0),
-                    frames=arguments.count("frames", frames) or 100,
-                    output=arguments.path("output", output),
-                    plot=arguments.choice("plot", plot, arguments.PLOT_FORMATS),
-                    ideal=not arguments.switch("no_ideal", no_ideal),
-                    record=arguments.path("record", record),
-                    record_failed=arguments.switch("record_failed", record_failed),
-                    on_progress=show,
-                    on_warning=reporter.warn,
-                    stop=stop,
-                )
+                return measure_link(config, **given, on_progress=show, on_warning=reporter.warn, stop=stop)
             except MeasurementFailed as error:
                 raise JobFailed(str(error), error.result) from error
 

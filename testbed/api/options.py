@@ -2,43 +2,16 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
-from testbed.api.arguments import flag_of
+from testbed.api.arguments import Setting, flag_of, options_of
+from testbed.api.declared import RunOptions
 
 if TYPE_CHECKING:
     from testbed.config import Config, Override
 
 
-class Shorthand(NamedTuple):
-    """An option that stands for `--set key=value`."""
-
-    key: str
-    metavar: str
-    help: str
-    value: str | None = None  # if the option takes none, the one that it stands for
-
-
-SHORTHANDS = {
-    "order": Shorthand("link.order", "M", "Number of tones"),
-    "code": Shorthand("link.code", "NAME", "LDPC code, such as dvbs2-short-3/5"),
-    "scheme": Shorthand("link.scheme", "NAME", "Network coding scheme"),
-    "sample_rate": Shorthand("link.sample_rate_hz", "HZ", "Sample rate, such as 2e6 or '2 MHz'"),
-    "samples_per_symbol": Shorthand("link.samples_per_symbol", "N", "Samples per symbol"),
-    "hop": Shorthand("link.hop", "K", "Hop over K adjacent channels inside the sampled band"),
-    "adapt": Shorthand("link.adapt", "", "Let the link pick its code rate, from the family of --code", "true"),
-    "no_combine": Shorthand("link.combine", "", "Neither repeat nor soft-combine failed frames", "false"),
-    "receiver": Shorthand("receiver.kind", "NAME", "The relay's receiver"),
-    "decoder": Shorthand("receiver.decoder", "NAME", "LDPC decoder"),
-    "csi": Shorthand("receiver.csi", "NAME", "Channel knowledge that the receiver uses"),
-    "channel": Shorthand("air.channel", "NAME", "Simulated channel"),
-    "ebn0": Shorthand("air.ebn0_db", "DB", "Simulated Eb/N0 in dB"),
-    "seed": Shorthand("air.seed", "N", "Seed of the simulated noise and fading"),
-}
-LINK = ("order", "code", "scheme", "sample_rate", "samples_per_symbol", "hop")
-ADAPTATION = ("adapt", "no_combine")
-RECEIVER = ("receiver", "decoder", "csi")
-AIR = ("channel", "ebn0", "seed")
+SHORTHANDS = {name: option for name, option in options_of(RunOptions).items() if isinstance(option, Setting)}
 
 
 @dataclass(frozen=True)
@@ -59,7 +32,7 @@ class ConfigSource:
 
     def keywords(self) -> dict[str, Any]:
         """The same, as keywords of the Python functions."""
-        given = {name: True if SHORTHANDS[name].value else text for name, text in self.shorthands.items()}
+        given = {name: text if SHORTHANDS[name].metavar else True for name, text in self.shorthands.items()}
         return {"config": self.config, "set": self.assignments, **given}
 
     def assigned(self) -> "list[Override]":
@@ -95,6 +68,8 @@ def _note_code(name: str, note: Callable[[str], None]) -> None:
         code = ldpc.load(name)
     except ldpc.CodeError:
         return  # the command refuses it when it builds the code
+    if code.name == f"{name}+cml":
+        note(f"Note: {name} is CML's, so the staircase of its parity bits was added; {name}+whole reads it as it is.")
     if moved := sum(place != column for place, column in enumerate(code.source_columns.tolist())):
         note(
             f"Note: the last columns of {name} cannot all serve as parity, so {moved} of its {code.n} bits are "

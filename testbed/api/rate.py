@@ -2,18 +2,19 @@
 
 import json
 import math
-from fractions import Fraction
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Unpack
+from typing import TYPE_CHECKING, Any
 
 from pydantic import Field, PrivateAttr
 
 from dsp.detection.receivers import PAIR_LIKELIHOODS
 from nodes.provenance import stamp
 from nodes.runtime.warmup import compiling_alone
-from testbed.api import arguments
-from testbed.api.call import AirOptions, Options, open_options, public
-from testbed.api.studies import check_workers, load_study_settings, parse_rate
+from testbed.api.call import public
+from testbed.api.declared import RateOptions
+from testbed.api.options import ConfigSource
+from testbed.api.reporter import Reporter
+from testbed.api.studies import load_study_settings, parse_rate
 from testbed.errors import InputError
 from testbed.results import Result, Table
 from testbed.study import rates
@@ -105,36 +106,12 @@ class RateResult(Result):
         return Table(self._title, ("Es/N0 (dB)", *columns), rows, self.describe()[2 + len(rows) :])
 
 
-class RateOptions(Options, AirOptions, total=False):
-    """The settings that `testbed.rate` takes as keywords."""
-
-    ebn0: float | str | None
-
-
-@public
-def rate(
-    rate: float | Fraction | str | None = None,
-    *,
-    output: arguments.PathName | None = None,
-    plot: str = "png",
-    workers: int | None = None,
-    scheduler: str | None = None,
-    **options: Unpack[RateOptions],
-) -> RateResult:
+@public(RateOptions)
+def rate(asked: Any, source: ConfigSource, reporter: Reporter) -> RateResult:
     """Computes achievable rates by Monte Carlo integration, as `pnc rate` does (the paper's section IV).
 
     They are the limits that an ideal code would reach: in the multiple-access stage with each receiver and with LNC,
     in the broadcast, and over the whole exchange.
-
-    Args:
-        rate: Only find the Eb/N0 that this multiple-access rate needs, such as 0.6 or "3/5". That is much quicker
-            than the whole curves.
-        output: A folder to save the curves and their plot in.
-        plot: The format of that plot: "png", "svg" or "pdf".
-        workers: The number of processes; one for each core by default.
-        scheduler: The address of a dask.distributed scheduler to run on instead.
-        **options: `config`, `set`, `progress`, `order`, `scheme`, `receiver`, `csi`, `channel`, `ebn0` (one level,
-            in dB) and `seed`; see docs/python.md.
 
     Returns:
         The curves, or the one level.
@@ -143,26 +120,22 @@ def rate(
         ArgumentError: A ValueError, for a wrong keyword, value or config.
         JobFailed: A worker died or the disk failed.
     """
-    wanted = None if rate is None else parse_rate(str(rate))
-    folder, plot = arguments.path("output", output), arguments.choice("plot", plot, arguments.PLOT_FORMATS)
+    wanted, folder = None if asked.rate is None else parse_rate(str(asked.rate)), asked.output
     if wanted and folder:
         raise InputError("--output saves the whole curves; drop --rate to get them")
-    workers = check_workers(workers, scheduler)
-
-    with open_options(options, uses_code=False) as (source, reporter):
-        settings = load_study_settings(source)
-        scenario = Scenario.from_settings(settings)
-        links = list(dict.fromkeys([*PAIR_LIKELIHOODS, scenario.receiver, "lnc", "broadcast"]))
-        with compiling_alone(reporter.compiling):
-            for link in links:
-                scenario.stage(1).rate(link, 0.0)
-        about = scenario.model_dump(include={"order", "scheme", "receiver", "csi", "channel", "gains_db", "seed"})
-        if wanted:
-            return RateResult._of({"rate": wanted, "ebn0_db": _limit_db(scenario, wanted), "settings": about})
-        stage = scenario.stage(rates.CURVE_SYMBOLS)
-        with claim_folder(folder), open_workers(workers, scheduler, reporter.stop_signals) as pool:
-            futures = {link: pool.executor.submit(rates.rate_curve, stage, link) for link in links}
-            curves = {link: pool.result(future) for link, future in futures.items()}
+    settings = load_study_settings(source)
+    scenario = Scenario.from_settings(settings)
+    links = list(dict.fromkeys([*PAIR_LIKELIHOODS, scenario.receiver, "lnc", "broadcast"]))
+    with compiling_alone(reporter.compiling):
+        for link in links:
+            scenario.stage(1).rate(link, 0.0)
+    about = scenario.model_dump(include={"order", "scheme", "receiver", "csi", "channel", "gains_db", "seed"})
+    if wanted:
+        return RateResult._of({"rate": wanted, "ebn0_db": _limit_db(scenario, wanted), "settings": about})
+    stage = scenario.stage(rates.CURVE_SYMBOLS)
+    with claim_folder(folder), open_workers(asked.workers, asked.scheduler, reporter.stop_signals) as pool:
+        futures = {link: pool.executor.submit(rates.rate_curve, stage, link) for link in links}
+        curves = {link: pool.result(future) for link, future in futures.items()}
 
     efficiencies = {link: rates.Efficiency.of(curve, scenario.order) for link, curve in curves.items()}
     ebn0_db = settings.air.ebn0_db
@@ -171,7 +144,7 @@ def rate(
     result = RateResult._of(summary)
     result._efficiencies = efficiencies
     if folder:
-        _save(result, folder, plot)
+        _save(result, folder, asked.plot)
     return result
 
 

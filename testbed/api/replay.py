@@ -2,21 +2,23 @@
 
 import os
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Unpack
+from typing import TYPE_CHECKING, Any
 
-from numpy.typing import ArrayLike
 from pydantic import PrivateAttr
 
 from nodes.recording.array import array_recording
 from nodes.recording.containers import open_recording
 from nodes.recording.pipes import is_stream
-from nodes.recording.samples import RAW_FORMATS, Recording, RecordingError
+from nodes.recording.samples import Recording, RecordingError
 from nodes.runtime.warmup import compiling_alone
 from nodes.settings import NODE_NAMES
 from nodes.telemetry.status import ReceiverReport
 from testbed.api import arguments
-from testbed.api.call import AdaptationOptions, LinkOptions, open_options, public
+from testbed.api.call import public
+from testbed.api.declared import ReplayOptions
+from testbed.api.options import ConfigSource
 from testbed.api.replay_settings import csi_source, hertz, settle_rates
+from testbed.api.reporter import Reporter
 from testbed.errors import InputError, JobFailed
 from testbed.playback.job import ReplayJob, describe_replay
 from testbed.playback.spectrogram import Overview
@@ -137,40 +139,13 @@ class ReplayResult(Result):
         return Table(found, headings, rows, used)
 
 
-class ReplayOptions(LinkOptions, AdaptationOptions, total=False):
-    """The settings that `testbed.replay` takes as keywords."""
-
-
-@public
-def replay(
-    recording: arguments.PathName | ArrayLike,
-    *,
-    format: str | None = None,
-    output: arguments.PathName | None = None,
-    node: str | None = None,
-    offset: float | str | None = None,
-    plot: arguments.PathName | None = None,
-    no_checksum: bool = False,
-    no_pace: bool = True,
-    **options: Unpack[ReplayOptions],
-) -> ReplayResult:
+@public(ReplayOptions)
+def replay(asked: Any, source: ConfigSource, reporter: Reporter) -> ReplayResult:
     """Runs the live receiver on a recording or an array of samples, as `pnc replay` does.
 
     The testbed's own recordings carry their settings, and need no keywords. For anything else, give `sample_rate`,
     which here is the rate of the samples, and the link's `order` and `code` unless they are the defaults.
-
-    Args:
-        recording: The path of a SigMF, WAV, .sdriq, .npy, GNU Radio, CSV or raw file. Or the samples themselves: a
-            complex array of shape `(n,)`, or a real one of shape `(n, 2)` with I and Q as its columns.
-        format: The type of a raw file's samples: "cf32", "cf64", "cs16", "cs8" or "cu8". By default its name decides.
-        output: A file to write the decoded bytes to, or "-" for standard output. The result has them in any case.
-        node: "relay" to decode uplinks, or "a" or "b" to decode broadcasts. By default the recording decides.
-        offset: How far the link's carrier is above the recording's centre, in Hz. By default it is searched for.
-        plot: A .png, .svg or .pdf file to draw a spectrogram in.
-        no_checksum: Do not check a SigMF recording's `core:sha512`.
-        no_pace: Only the command's monitor keeps to real time, so from Python this changes nothing.
-        **options: `config`, `set`, `progress`, `order`, `code`, `scheme`, `sample_rate`, `samples_per_symbol`,
-            `adapt`, `no_combine`, `receiver`, `decoder` and `csi`; see docs/python.md.
+    `recording` may be the samples themselves: a complex array of shape `(n,)`, or a real `(n, 2)` of I and Q.
 
     Returns:
         The frames found, and their bytes. Finding none is a result too, and its `notes` say what to check.
@@ -179,30 +154,24 @@ def replay(
         ArgumentError: A ValueError, for a wrong keyword or value, or a recording that cannot be understood.
         JobFailed: A file could not be read to its end, or written.
     """
+    node, output, plot = asked.node, asked.output, asked.plot
     name = next((name for name in NODE_NAMES if isinstance(node, str) and name == node.lower()), None)
     if node not in (None, "") and not name:
         raise InputError(f"--node takes relay, a or b, not {node!r}")
-    output, plot = arguments.path("output", output), arguments.path("plot", plot)
     arguments.check_plot_path(plot)
-    format = None if format is None else arguments.choice("format", format, list(RAW_FORMATS))
-    opened = _open(recording, format, not arguments.switch("no_checksum", no_checksum), output, plot)
-
-    with open_options(options) as (source, reporter):
-        config, file_rate_hz, rate_known = settle_rates(source, opened)
-        offset_hz, chooser, keep = (
-            hertz("--offset", offset),
-            csi_source(source, opened, config),
-            not reporter.is_command,
+    opened = _open(asked.recording, asked.format, not asked.no_checksum, output, plot)
+    config, file_rate_hz, rate_known = settle_rates(source, opened)
+    offset_hz, chooser = hertz("--offset", asked.offset), csi_source(source, opened, config)
+    keep = not reporter.is_command
+    job = ReplayJob(opened, config, file_rate_hz, rate_known, name, offset_hz, output, plot, chooser, keep)
+    display, adapt = reporter.replay_display(asked.no_pace), config.settings.link.adapt
+    with compiling_alone(reporter.compiling):
+        summary, playback = job.run(
+            display,
+            lambda record: None if display else reporter.frame(record, adapt),
+            reporter.stop_signals,
+            reporter.watch,
         )
-        job = ReplayJob(opened, config, file_rate_hz, rate_known, name, offset_hz, output, plot, chooser, keep)
-        display, adapt = reporter.replay_display(arguments.switch("no_pace", no_pace)), config.settings.link.adapt
-        with compiling_alone(reporter.compiling):
-            summary, playback = job.run(
-                display,
-                lambda record: None if display else reporter.frame(record, adapt),
-                reporter.stop_signals,
-                reporter.watch,
-            )
     result = ReplayResult._of(summary, data=bytes(playback.data or b""))
     if playback.overview:
         sample_rate_hz = playback.attempt.link.settings.link.sample_rate_hz

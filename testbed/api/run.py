@@ -1,13 +1,14 @@
 """`testbed.run`"""
 
-from collections.abc import Iterable
-from typing import TYPE_CHECKING, Any, Unpack
+from typing import TYPE_CHECKING, Any
 
 from nodes.runtime.warmup import warm_up
 from nodes.settings import NODE_NAMES
 from nodes.telemetry.status import Transfer
-from testbed.api import arguments
-from testbed.api.call import AdaptationOptions, AirOptions, LinkOptions, open_options, public, unpaced
+from testbed.api.call import public, unpaced
+from testbed.api.declared import RunOptions
+from testbed.api.options import ConfigSource
+from testbed.api.reporter import Reporter
 from testbed.config import schema
 from testbed.config.addresses import ADDRESS_KEYS, address_keys
 from testbed.config.radios import require_radios
@@ -182,41 +183,12 @@ class RunResult(Result):
         return Table(lines[0], headings, rows, lines[2 + len(rows) :])
 
 
-class RunOptions(LinkOptions, AdaptationOptions, AirOptions, total=False):
-    """The settings that `testbed.run` takes as keywords."""
-
-    ebn0: float | str | None
-
-
-@public
-def run(
-    *,
-    frames: int | None = None,
-    send_a: arguments.PathName | Iterable[arguments.PathName] | None = None,
-    send_b: arguments.PathName | Iterable[arguments.PathName] | None = None,
-    output: arguments.PathName | None = None,
-    record: arguments.PathName | None = None,
-    record_failed: bool = False,
-    log: arguments.PathName | None = None,
-    no_pace: bool | None = None,
-    **options: Unpack[RunOptions],
-) -> RunResult:
+@public(RunOptions)
+def run(asked: Any, source: ConfigSource, reporter: Reporter) -> RunResult:
     """Runs a whole testbed until its frames or files are through, as `pnc run` does.
 
-    The relay, both terminals and any simulated air are separate processes, and none outlives the call.
-
-    Args:
-        frames: Test frames for each terminal to send. With neither this nor files, it is 100.
-        send_a: A file, or several, for A to send to B.
-        send_b: The same from B to A.
-        output: With files, a folder: what A receives goes to its `a`, and what B receives to its `b`.
-        record: A folder in which to record what each node hears, as SigMF.
-        record_failed: Keep only the slots that failed in those recordings.
-        log: A file to append a JSON line to for every frame.
-        no_pace: A simulated air runs as fast as it can, unless this is False or `set` gives `air.pace`.
-        **options: `config`, `set`, `progress`, `order`, `code`, `scheme`, `sample_rate`, `samples_per_symbol`,
-            `adapt`, `no_combine`, `receiver`, `decoder`, `csi`, `channel`, `ebn0` (one level, in dB) and `seed`;
-            see docs/python.md.
+    The relay, both terminals and any simulated air are separate processes, and none outlives the call. With
+    neither `frames` nor files, each terminal sends 100 test frames.
 
     Returns:
         The counts at the relay and in each direction. Lost test frames are counted, and are no failure.
@@ -225,32 +197,27 @@ def run(
         ArgumentError: A ValueError, for a wrong keyword, value or config. Nothing has been sent.
         JobFailed: The link never came up, a file did not arrive, or a radio failed. Its `result` has the counts.
     """
-    frames = arguments.count("frames", frames)
-    files_a, files_b = arguments.paths("send_a", send_a), arguments.paths("send_b", send_b)
-    output, record, log = arguments.path("output", output), arguments.path("record", record), arguments.path("log", log)
-
-    with open_options(options) as (source, reporter):
-        config = source.load(unpaced(source, no_pace))
-        if not reporter.is_command:  # only a command can run until Ctrl-C, and still give its result
-            if job.bridges_packets(config.settings):
-                raise InputError("a run with a UDP or TUN bridge has no end; start it with `pnc run`")
-            frames = frames or (None if files_a or files_b else DEFAULT_FRAMES)
-        traffic = job.plan_exchange(frames, files_a, files_b, output)
-        duties = job.plan_duties(record, arguments.switch("record_failed", record_failed), log)
-        link = config.build_link()
-        job.check_traffic(config.settings, link, traffic["a"])
-        job.check_udp_ports([config.settings.a, config.settings.b])
-        require_radios(config, NODE_NAMES)
-        with claim_ports(config, address_keys(config.settings), True, reporter.warn) as (settings, moved):
-            for terminal in traffic.values():
-                job.prepare_folder(terminal.output_dir, "--output")
-            job.prepare_folder(record, "--record")
-            if moved:
-                flags = " ".join(f"--set {key}={schema.value_of(settings, key)}" for key in ADDRESS_KEYS)
-                reporter.note("A default port is in use, so this run takes others.")
-                reporter.note(f"To attach: pnc monitor {flags}")
-            warm_up(settings, reporter.compiling)
-            outcome = launch(settings, link, traffic, duties, reporter.live_display(settings), reporter.stop_signals)
+    config, frames = source.load(unpaced(source, asked.no_pace)), asked.frames
+    if not reporter.is_command:  # only a command can run until Ctrl-C, and still give its result
+        if job.bridges_packets(config.settings):
+            raise InputError("a run with a UDP or TUN bridge has no end; start it with `pnc run`")
+        frames = frames or (None if asked.send_a or asked.send_b else DEFAULT_FRAMES)
+    traffic = job.plan_exchange(frames, asked.send_a, asked.send_b, asked.output)
+    duties = job.plan_duties(asked.record, asked.record_failed, asked.log)
+    link = config.build_link()
+    job.check_traffic(config.settings, link, traffic["a"])
+    job.check_udp_ports([config.settings.a, config.settings.b])
+    require_radios(config, NODE_NAMES)
+    with claim_ports(config, address_keys(config.settings), True, reporter.warn) as (settings, moved):
+        for terminal in traffic.values():
+            job.prepare_folder(terminal.output_dir, "--output")
+        job.prepare_folder(asked.record, "--record")
+        if moved:
+            flags = " ".join(f"--set {key}={schema.value_of(settings, key)}" for key in ADDRESS_KEYS)
+            reporter.note("A default port is in use, so this run takes others.")
+            reporter.note(f"To attach: pnc monitor {flags}")
+        warm_up(settings, reporter.compiling)
+        outcome = launch(settings, link, traffic, duties, reporter.live_display(settings), reporter.stop_signals)
     result = RunResult._of(summarise_run(outcome, settings, link))
     if outcome.failure:
         raise JobFailed(outcome.failure, result)

@@ -9,8 +9,9 @@ from typing import Annotated, Any, NoReturn
 import typer
 
 from nodes.plugins.errors import PluginError
-from testbed.cli import ber, check, design, doctor, key, measure, monitor, node, rate, replay, reproduce, run, transmit
-from testbed.cli.options import SettingsCommand
+from testbed.api import declared
+from testbed.cli import check, design, doctor, key, monitor, node, replay, reproduce, transmit
+from testbed.cli.options import SettingsCommand, job_command
 from testbed.cli.remote import remote
 from testbed.cli.streams import standard_streams
 from testbed.errors import CommandError, InputError, Stopped
@@ -19,16 +20,16 @@ from testbed.signals import interrupting
 from testbed.text import printable
 
 COMMANDS = (
-    run.run,
+    job_command("run", declared.RunOptions),
     node.node,
     monitor.monitor,
     check.check,
     doctor.doctor,
-    measure.measure,
+    job_command("measure", declared.MeasureOptions),
     transmit.transmit,
-    replay.replay,
-    ber.ber,
-    rate.rate,
+    job_command("replay", declared.ReplayOptions, replay.replay_and_print),
+    job_command("ber", declared.BerOptions),
+    job_command("rate", declared.RateOptions),
     design.design,
     design.exit,
     reproduce.reproduce,

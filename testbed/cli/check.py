@@ -2,13 +2,17 @@
 
 from dataclasses import asdict
 
-from testbed.api.options import ADAPTATION, LINK, ConfigSource
+from testbed.api.declared import (
+    AdaptationOptions,
+    LinkOptions,
+)
+from testbed.api.options import ConfigSource
 from testbed.cli.options import Json, with_settings
 from testbed.cli.output import print_result
 from testbed.errors import CommandError
 
 
-@with_settings(*LINK, *ADAPTATION)
+@with_settings(LinkOptions, AdaptationOptions)
 def check(source: ConfigSource, as_json: Json = False) -> None:
     """Hold a config against the paper's channel conditions.
 

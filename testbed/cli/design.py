@@ -8,11 +8,15 @@ from typing import Annotated
 import typer
 
 from testbed.api.arguments import check_plot_path
+from testbed.api.declared import (
+    Plot,
+    Scheduler,
+    Workers,
+)
 from testbed.api.options import ConfigSource
 from testbed.api.studies import load_study_settings, parse_rate
 from testbed.cli.options import Json, with_settings
 from testbed.cli.output import print_result, say_compiling
-from testbed.cli.study_options import Plot, PlotFormat, Scheduler, WorkerCount
 from testbed.errors import CommandError, InputError
 
 _CASE = ("order", "scheme", "receiver", "csi", "channel", "seed")
@@ -43,9 +47,9 @@ def design(
     output: Annotated[Path, typer.Option(metavar="DIR", help="Write the code here, and resume from here.")] = Path(
         "design"
     ),
-    plot: Plot = PlotFormat.PNG,
+    plot: Plot = "png",
     no_chart: Annotated[bool, typer.Option("--no-chart", help="Skip the winner's EXIT chart.")] = False,
-    workers: WorkerCount = None,
+    workers: Workers = None,
     scheduler: Scheduler = None,
     as_json: Json = False,
 ) -> None:
@@ -73,7 +77,7 @@ def design(
         thorough,
         " ".join(["pnc design", *words, *["--thorough"] * thorough]),
         output,
-        None if no_chart else plot.value,
+        None if no_chart else plot,
     )
     result = search.run(workers, scheduler) | {"csi": scenario.csi}
     lines = [

@@ -8,7 +8,12 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from testbed.api.options import ADAPTATION, AIR, LINK, ConfigSource
+from testbed.api.declared import (
+    AdaptationOptions,
+    AirOptions,
+    LinkOptions,
+)
+from testbed.api.options import ConfigSource
 from testbed.cli.options import Json, with_settings
 from testbed.cli.output import note, print_result, say_compiling
 from testbed.errors import CommandError, InputError, Stopped
@@ -22,7 +27,7 @@ if TYPE_CHECKING:
 _ONE_RADIO = "; --node picks the radios to try"
 
 
-@with_settings(*LINK, *ADAPTATION, *AIR)
+@with_settings(LinkOptions, AdaptationOptions, AirOptions)
 def doctor(
     source: ConfigSource,
     node: Annotated[

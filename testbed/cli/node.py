@@ -7,8 +7,19 @@ from typing import Annotated
 
 import typer
 
-from testbed.api.options import ADAPTATION, AIR, LINK, RECEIVER, ConfigSource
-from testbed.cli.options import Frames, Json, Log, NoPace, Record, RecordFailed, with_settings
+from testbed.api.declared import (
+    AdaptationOptions,
+    AirOptions,
+    Frames,
+    LinkOptions,
+    Log,
+    NoPace,
+    ReceiverOptions,
+    Record,
+    RecordFailed,
+)
+from testbed.api.options import ConfigSource
+from testbed.cli.options import Json, with_settings
 from testbed.cli.output import print_result, say_compiling
 from testbed.errors import CommandError, InputError
 
@@ -22,7 +33,7 @@ class Part(StrEnum):
     AIR = "air"
 
 
-@with_settings(*LINK, *ADAPTATION, *RECEIVER, *AIR)
+@with_settings(LinkOptions, AdaptationOptions, ReceiverOptions, AirOptions)
 def node(
     source: ConfigSource,
     name: Annotated[Part, typer.Argument(metavar="relay|a|b|air", case_sensitive=False)],
@@ -68,9 +79,9 @@ def node(
     if listen and (frames or send):
         raise InputError("a node that only listens cannot send; drop --listen, or --frames and --send")
     bridge = [f"{name}.{key}={value}" for key, value in (("udp", udp), ("udp_to", udp_to), ("tun", tun)) if value]
-    config = replace(source, assignments=[*source.assignments, *bridge]).load(no_pace)
+    config = replace(source, assignments=[*source.assignments, *bridge]).load(bool(no_pace))
     traffic = plan_terminal(frames, send or [], output)
-    duties = plan_duties(record, record_failed, log, listen)
+    duties = plan_duties(Path(record) if record else None, record_failed, Path(log) if log else None, listen)
     nodes = [node for node in NODE_NAMES if node == name.value]
     here = {f"{each}.host": "" for each in NODE_NAMES}  # it was started by hand, on the computer that it is to run on
     config = replace(config, settings=with_values(config.settings, here))
@@ -82,7 +93,7 @@ def node(
         from nodes.runtime.warmup import warm_up
 
         prepare_folder(output, "--output")
-        prepare_folder(record, "--record")
+        prepare_folder(duties.record_dir, "--record")
         warm_up(settings, say_compiling)
         role = Role.on_link(name.value, settings, link, traffic, duties)
         model, failure = run_single(role, plain_display(as_json))

@@ -2,11 +2,12 @@
 
 import json
 import sys
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from contextlib import AbstractContextManager, nullcontext, redirect_stdout
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import testbed
 from testbed.api.options import ConfigSource
 from testbed.api.reporter import Verbose
 from testbed.errors import JobFailed
@@ -55,10 +56,10 @@ def print_result(result: dict[str, Any], lines: Iterable[str], as_json: bool) ->
     print(json.dumps(result, indent=2) if as_json else "\n".join(map(printable, lines)), flush=True)
 
 
-def call_and_print(job: Callable[..., Any], source: ConfigSource, as_json: bool, **options: Any) -> None:
+def call_and_print(name: str, source: ConfigSource, as_json: bool, **options: Any) -> None:
     """Calls one of `testbed`'s functions and prints its result, or as much of one as a failed job has."""
     try:
-        result = job(**options, **source.keywords(), progress=CommandReporter(as_json))
+        result = getattr(testbed, name)(**options, **source.keywords(), progress=CommandReporter(as_json))
     except JobFailed as failure:
         if failure.result is not None:
             print_result(failure.result.to_dict(), failure.result.describe(), as_json)

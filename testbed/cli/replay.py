@@ -8,14 +8,10 @@ import sys
 import tempfile
 import threading
 from contextlib import ExitStack, redirect_stdout, suppress
-from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
-
-import typer
+from typing import TYPE_CHECKING, Any
 
 import testbed
-from testbed.api.options import ADAPTATION, LINK, RECEIVER, ConfigSource
-from testbed.cli.options import Json, RawFormat, with_settings
+from testbed.api.options import ConfigSource
 from testbed.cli.output import CommandReporter, print_result, text_beside
 from testbed.errors import CommandError, JobFailed
 
@@ -66,50 +62,13 @@ class _FrameReporter(CommandReporter):
         print("\n  ]", after, sep="", flush=True)
 
 
-@with_settings(*LINK, *ADAPTATION, *RECEIVER)
-def replay(
-    source: ConfigSource,
-    recording: Annotated[
-        str,
-        typer.Argument(metavar="REC", help="SigMF, WAV, .sdriq, .npy, GNU Radio, CSV or raw; - for standard input."),
-    ],
-    format: Annotated[
-        RawFormat | None,
-        typer.Option(case_sensitive=False, help="The type of bare samples. By default the name decides."),
-    ] = None,
-    output: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Write the decoded bytes here; - for standard output.")
-    ] = None,
-    node: Annotated[
-        str | None, typer.Option(metavar="relay|a|b", help="Decode uplinks as the relay, or broadcasts as a terminal.")
-    ] = None,
-    offset: Annotated[
-        str | None, typer.Option(metavar="HZ", help="How far above the recording's centre the link's carrier is.")
-    ] = None,
-    plot: Annotated[Path | None, typer.Option(metavar="FILE", help="Draw a spectrogram: .png, .svg or .pdf.")] = None,
-    no_checksum: Annotated[bool, typer.Option("--no-checksum", help="Do not check SigMF's core:sha512.")] = False,
-    no_pace: Annotated[bool, typer.Option("--no-pace", help="Skip the monitor, and run as fast as it can.")] = False,
-    as_json: Json = False,
-) -> None:
-    """Run the live receiver on a recording.
-
-    Our own recordings need no options. For others, --sample-rate is the file's rate, and it is resampled to the link's.
-    A node's own recording replays with the receiver settings that it ran with, unless an option changes them.
-    """
-    with text_beside(output) as diverted, ExitStack() as held:
+def replay_and_print(_name: str, source: ConfigSource, as_json: bool, no_pace: bool, **options: Any) -> None:
+    """As `call_and_print`, with each frame's record as it comes."""
+    with text_beside(options["output"]) as diverted, ExitStack() as held:
         reporter = _FrameReporter(as_json, held)
         try:
             result = testbed.replay(
-                recording,
-                format=format and format.value,
-                output=output,
-                node=node,
-                offset=offset,
-                plot=plot,
-                no_checksum=no_checksum,
-                no_pace=no_pace or bool(diverted),
-                progress=reporter,
-                **source.keywords(),
+                **options, no_pace=no_pace or bool(diverted), progress=reporter, **source.keywords()
             )
         except JobFailed as failure:
             if failure.result is not None:

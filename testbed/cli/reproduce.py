@@ -5,10 +5,14 @@ from typing import Annotated
 
 import typer
 
+from testbed.api.declared import (
+    Plot,
+    Scheduler,
+    Workers,
+)
 from testbed.api.options import ConfigSource
 from testbed.cli.options import Json, with_settings
 from testbed.cli.output import note, print_result, say_compiling
-from testbed.cli.study_options import Plot, PlotFormat, Scheduler, WorkerCount
 from testbed.errors import CommandError, InputError
 
 
@@ -23,8 +27,8 @@ def reproduce(
     output: Annotated[
         Path | None, typer.Option(metavar="DIR", help="Write the report and its plots here, and resume from here.")
     ] = None,
-    plot: Plot = PlotFormat.PNG,
-    workers: WorkerCount = None,
+    plot: Plot = "png",
+    workers: Workers = None,
     scheduler: Scheduler = None,
     as_json: Json = False,
 ) -> None:
@@ -41,7 +45,7 @@ def reproduce(
         note("The full reproduction takes about an hour of processor time; --quick takes minutes.")
     warm_up_studies(say_compiling)
     effort = lab.QUICK if quick else lab.FULL
-    result, lines = report.reproduce(parts, effort, seed, output, plot.value, workers, scheduler)
+    result, lines = report.reproduce(parts, effort, seed, output, plot, workers, scheduler)
     print_result(result, lines, as_json)
     if "failure" in result:
         raise CommandError(result["failure"])

@@ -7,8 +7,13 @@ from typing import Annotated, Literal
 
 import typer
 
-from testbed.api.options import LINK, ConfigSource
-from testbed.cli.options import Json, RawFormat, with_settings
+from testbed.api.arguments import Choice
+from testbed.api.declared import (
+    RAW_FORMATS,
+    LinkOptions,
+)
+from testbed.api.options import ConfigSource
+from testbed.cli.options import Json, with_settings
 from testbed.cli.output import print_result, say_compiling, text_beside
 from testbed.errors import CommandError, InputError
 from testbed.signals import STOP_SIGNALS, stop_on
@@ -21,7 +26,7 @@ class Side(StrEnum):
     B = "b"
 
 
-@with_settings(*LINK)
+@with_settings(LinkOptions)
 def transmit(
     source: ConfigSource,
     terminal: Annotated[Side, typer.Option(case_sensitive=False, help="Whose uplink to write.")],
@@ -29,9 +34,7 @@ def transmit(
     output: Annotated[
         Path, typer.Option(metavar="REC", help="A SigMF stem, a raw file such as uplink.cs8, or - for standard output.")
     ],
-    format: Annotated[
-        RawFormat | None, typer.Option(case_sensitive=False, help="Write bare samples, not SigMF.")
-    ] = None,
+    format: Annotated[str | None, Choice("Write bare samples, not SigMF.", RAW_FORMATS)] = None,
     as_json: Json = False,
 ) -> None:
     """Write one terminal's clean uplink as a recording.
@@ -44,9 +47,9 @@ def transmit(
     from nodes.runtime.warmup import compiling_alone
 
     link = source.load().build_link()
-    if link.settings.link.adapt:
+    if link.adapts:
         raise InputError("a file has no relay to pick its code rate; add --set link.adapt=false, and choose a --code")
-    if link.settings.link.waveform_version != 1:
+    if link.waveform.compact:
         raise InputError(
             "the headers of waveform 2 give no length, so the input's end would be lost; add --set link.waveform=1"
         )
@@ -54,7 +57,7 @@ def transmit(
         raise InputError(f"--output must name a recording, such as uplink-{terminal}, not {output}")
     if is_stdout(output) and os.isatty(1):
         raise InputError("standard output is a terminal, which cannot show samples; pipe it, or name a file")
-    raw_format = format.value if format else raw_format_of(output) or ("cf32" if is_stream(output) else None)
+    raw_format = format or raw_format_of(output) or ("cf32" if is_stream(output) else None)
     paths = output_paths(output, raw_format)
     target = "standard output" if is_stdout(output) else paths[0]
     name: Literal["a", "b"] = "a" if terminal == Side.A else "b"

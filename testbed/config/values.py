@@ -59,10 +59,16 @@ def convert_as(key: str, annotation: Any, value: object) -> object:
             raise ValueError("must be text in quotes")
         if key == "path" and text:
             return _absolute(text)
-        if key == "link.code" and os.path.isfile(text):  # noqa: PTH113
-            return str(Path(text).resolve())  # so that a recording or a worker finds it from any folder
+        if key == "link.code" and (found := split_code_file(text)):
+            return f"{Path(found[0]).resolve()}{found[1]}"  # so that a recording or a worker finds it from any folder
         return text.lower() if key == "link.code" and not _is_path(text) else text
     return value
+
+
+def split_code_file(text: str) -> tuple[str, str] | None:
+    """The file that `link.code` names, and any ending that says how to read it; or None if it names no file."""
+    readings = (reading for reading in ("", "+cml", "+whole") if text.endswith(reading))
+    return next(((path, end) for end in readings if os.path.isfile(path := text.removesuffix(end))), None)  # noqa: PTH113
 
 
 def _absolute(path: str) -> str:

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 
 from nodes.protocol.link import Link
-from nodes.runtime.effort import Effort, time_waterfall
+from nodes.runtime.effort import DecodingTimes, time_waterfall
 from nodes.runtime.process import has_deadline
 from nodes.settings import NodeName
 from testbed.diagnosis.finding import Finding
@@ -15,7 +15,7 @@ def findings(link: Link, names: Sequence[NodeName]) -> Iterator[Finding]:
     yield judge(link, names, time_waterfall(link))
 
 
-def judge(link: Link, names: Sequence[NodeName], effort: Effort) -> Finding:
+def judge(link: Link, names: Sequence[NodeName], effort: DecodingTimes) -> Finding:
     """The verdict on a computer that runs those nodes. Its `value` is the share of a frame's time that is used."""
     usual_s, hardest_s = (crowding(link, len(names)) * seconds for seconds in (effort.usual_s, effort.hardest_s))
     chosen, share = link.settings.link, usual_s / sustained_s(link)

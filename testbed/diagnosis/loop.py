@@ -100,7 +100,7 @@ class Stretch:
         return ClockReading(found.rate_hz / rate_hz, doubt_hz / rate_hz)
 
 
-class Loop:
+class LoopRun:
     """One run. With no probe it only listens. What it has gathered outlasts a RadioError."""
 
     def __init__(self, plan: Plan, probe: Probe | None) -> None:

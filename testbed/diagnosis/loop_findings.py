@@ -12,7 +12,7 @@ from dsp.frontend.continuity import Continuity, Slip, follow, piece_samples
 from dsp.frontend.levels import Levels
 from dsp.frontend.probe import Pilots, Probe, find_pilots
 from testbed.diagnosis.finding import Finding, failures, judge
-from testbed.diagnosis.loop import RATE_TOLERANCE, ClockReading, Loop
+from testbed.diagnosis.loop import RATE_TOLERANCE, ClockReading, LoopRun
 
 _FOLLOWED_TOLERANCE = 1e-5  # between the two converters' rates; each reads back to 2 ppm
 _PILOTS_TOLERANCE = 4e-4  # the same, when only the pilots tell
@@ -23,7 +23,7 @@ _RATE_MEND = f"unplug the radio and plug it in again, or try another --sample-ra
 _SLOW_MEND = "stop other programs, lower --sample-rate, or use a USB port of its own"
 
 
-def loop_findings(name: str, loop: Loop, digital: bool) -> list[Finding]:
+def loop_findings(name: str, loop: LoopRun, digital: bool) -> list[Finding]:
     """For a loop that gave some samples. `digital` says that the probe went through the chip's loopback."""
     heard = [np.concatenate(stretch.parts) for stretch in loop.stretches]
     if not digital and all((samples == samples[0]).all() for samples in heard):
@@ -42,7 +42,7 @@ def loop_findings(name: str, loop: Loop, digital: bool) -> list[Finding]:
     return [*findings, _streams(name, loop, explained=bool(failures(findings)))]
 
 
-def _streams(name: str, loop: Loop, explained: bool) -> Finding:
+def _streams(name: str, loop: LoopRun, explained: bool) -> Finding:
     """Losses that the radio did flag. Silent faults cause them too, by draining the transmit queue."""
     restarts, unbroken_s = len(loop.stretches) - 1, loop.longest.length / loop.plan.rate_hz
     detail = f"{unbroken_s:.2g} s unbroken, and {restarts} restarts" + "".join(f": {e}" for e in loop.losses[:1])
@@ -55,7 +55,7 @@ def _streams(name: str, loop: Loop, explained: bool) -> Finding:
     return Finding(name, "streams", "fail", detail, _restart_mend(loop), restarts)
 
 
-def _restart_mend(loop: Loop) -> str:
+def _restart_mend(loop: LoopRun) -> str:
     """A busy host breaks the streams at odd times. A queue that drains steadily breaks them at one."""
     lengths = [stretch.length for stretch in loop.stretches[:-1]]
     if len(lengths) >= 3 and np.ptp(lengths) <= 2 * loop.plan.link.block_samples:
@@ -63,7 +63,7 @@ def _restart_mend(loop: Loop) -> str:
     return _SLOW_MEND
 
 
-def _unheard(name: str, loop: Loop, samples: NDArray[np.complex64], digital: bool) -> Finding:
+def _unheard(name: str, loop: LoopRun, samples: NDArray[np.complex64], digital: bool) -> Finding:
     lead = loop.plan.link.lead_samples
     before, after = np.var(samples[lead // 8 : lead // 2]), np.var(samples[lead:])
     if after > _LOUDER * before or (digital and after):
@@ -90,7 +90,7 @@ def _garbled(name: str) -> Finding:
 
 
 def _probe_findings(
-    name: str, loop: Loop, probe: Probe, heard: list[NDArray[np.complex64]], pilots: Pilots
+    name: str, loop: LoopRun, probe: Probe, heard: list[NDArray[np.complex64]], pilots: Pilots
 ) -> Iterator[Finding]:
     snr_db, levels = 10 * math.log10(pilots.snr), Levels()
     levels.add(max(heard, key=len))
@@ -127,7 +127,7 @@ def _probe_findings(
             yield _garbled(name)
 
 
-def _follow_all(loop: Loop, probe: Probe, heard: list[NDArray[np.complex64]], pilots: Pilots) -> list[Continuity]:
+def _follow_all(loop: LoopRun, probe: Probe, heard: list[NDArray[np.complex64]], pilots: Pilots) -> list[Continuity]:
     """The longest stretch, and the next if that one ended early."""
     followed = []
     for stretch, samples in sorted(zip(loop.stretches, heard, strict=True), key=lambda pair: -pair[0].length)[:2]:
@@ -166,7 +166,7 @@ def _slip_findings(name: str, slips: list[Slip], samples: int, reading: ClockRea
         yield Finding(name, check, "fail", detail, _SLIP_MEND, sum(slip.samples for slip in found))
 
 
-def _clock_finding(name: str, loop: Loop, probed: bool) -> Finding:
+def _clock_finding(name: str, loop: LoopRun, probed: bool) -> Finding:
     """`probed` says that the probe was followed, which rules out slips as the cause of a wrong reading."""
     rate_hz, reading = loop.plan.rate_hz, loop.clock_reading
     if reading is None:

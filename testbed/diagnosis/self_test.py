@@ -20,7 +20,7 @@ from testbed.config.schema import with_values
 from testbed.diagnosis.bounded import CLOSED, CLOSING, STREAMING, Watch, bounded
 from testbed.diagnosis.finding import Finding, from_error
 from testbed.diagnosis.lone_air import alone, lone_air
-from testbed.diagnosis.loop import Loop, Plan
+from testbed.diagnosis.loop import LoopRun, Plan
 from testbed.diagnosis.loop_findings import loop_findings
 from testbed.text import with_prefix
 
@@ -87,7 +87,7 @@ def _run(
     yield Finding(name, "self_test", "ok", notice)
 
     sends = way != "listened"
-    loop = Loop(
+    loop = LoopRun(
         plan, make_probe(plan.period_samples, plan.bandwidth_cycles, np.random.default_rng(0)) if sends else None
     )
     failure = ""

@@ -36,7 +36,7 @@ _SWITCH_S = 0.0005
 
 
 @dataclass
-class Trial(Observer):
+class RadioTrial(Observer):
     """What one radio did."""
 
     name: NodeName
@@ -72,7 +72,7 @@ class Trial(Observer):
     def hears_beacon(self) -> bool:
         return self.status is not None and self.status.oscillator_ppm is not None
 
-    def run(self, everyone: Sequence["Trial"], watch: Watch, stop: threading.Event) -> None:
+    def run(self, everyone: Sequence["RadioTrial"], watch: Watch, stop: threading.Event) -> None:
         """Streams until `stop` is set, though it takes no more notice once it is `done`."""
 
         def report(status: NodeStatus) -> None:
@@ -178,7 +178,7 @@ def usual_s(link: Link) -> float:
     return ChannelSurvey(link).seconds + (SLOTS + 1) * link.slot_seconds
 
 
-def run_trials(link: Link, names: Sequence[NodeName], beacon: bool, watch: Watch) -> tuple[list[Trial], AirLog]:
+def run_trials(link: Link, names: Sequence[NodeName], beacon: bool, watch: Watch) -> tuple[list[RadioTrial], AirLog]:
     """Streams until every radio is done or the time is up. A radio whose driver hangs is left behind."""
     sys.setswitchinterval(_SWITCH_S)  # or each of a driver's round trips could wait 5 ms for another radio's node
     trials, air, stop = [], AirLog(), threading.Event()
@@ -187,7 +187,9 @@ def run_trials(link: Link, names: Sequence[NodeName], beacon: bool, watch: Watch
         backend = backend_of(node := link.settings.node(name))
         with suppress(RadioError):  # opening says so again; this loads any library before the threads race to
             backend.check(name, node)
-        trials.append(Trial(name, link, backend.needs_feeding or (beacon and name == "relay"), ChannelSurvey(link)))
+        trials.append(
+            RadioTrial(name, link, backend.needs_feeding or (beacon and name == "relay"), ChannelSurvey(link))
+        )
     threads = [threading.Thread(target=trial.run, args=(trials, watch, stop), daemon=True) for trial in trials]
     if link.settings.has_air:
         threads.append(threading.Thread(target=air.run, args=(link, stop), daemon=True))

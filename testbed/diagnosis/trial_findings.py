@@ -9,7 +9,7 @@ from nodes.radios.backend import StateNote
 from nodes.runtime.radios import backend_of
 from nodes.telemetry.status import NodeStatus
 from testbed.diagnosis.finding import Finding, failures, judge
-from testbed.diagnosis.trial import AirLog, Trial
+from testbed.diagnosis.trial import AirLog, RadioTrial
 
 NO_NOISE_DBFS = -200.0
 _RATE_TOLERANCE = 0.03
@@ -30,7 +30,7 @@ class Examination:
     """All the trials of one run. `link` is the config's own."""
 
     link: Link
-    trials: Sequence[Trial]
+    trials: Sequence[RadioTrial]
     air: AirLog
 
     def findings(self) -> Iterator[Finding]:
@@ -45,14 +45,14 @@ class Examination:
                 yield from self._beacon(trial, {name: failures(found) for name, found in own.items()})
 
     @property
-    def _relay(self) -> Trial | None:
+    def _relay(self) -> RadioTrial | None:
         return next((trial for trial in self.trials if trial.name == "relay"), None)
 
-    def _notes(self, *trials: Trial | None) -> list[StateNote]:
+    def _notes(self, *trials: RadioTrial | None) -> list[StateNote]:
         backends = ((trial, backend_of(self.link.settings.node(trial.name))) for trial in trials if trial)
         return [note for trial, backend in backends for note in backend.state_notes(trial.name, trial.events)]
 
-    def _holding_up(self, trial: Trial) -> list[str]:
+    def _holding_up(self, trial: RadioTrial) -> list[str]:
         """The other radios that this one had to wait for: the simulated air and a flowgraph wait for all."""
         settings = self.link.settings
         if not (settings.has_air or backend_of(settings.node(trial.name)).needs_feeding):
@@ -61,7 +61,7 @@ class Examination:
         culprits = [*self.air.waiting_for] if trial.reached else failed
         return [] if trial.name in culprits else list(culprits or failed)
 
-    def _own(self, trial: Trial) -> Iterator[Finding]:
+    def _own(self, trial: RadioTrial) -> Iterator[Finding]:
         name, node = trial.name, self.link.settings.node(trial.name)
         if node.shares:  # the device is judged once, with the node that opened it
             owner_failed = any(other.failure for other in self.trials if other.name == node.shares)
@@ -89,7 +89,7 @@ class Examination:
         yield judge(name, "clipping", share < 1e-4, f"{share:.3%} of samples", mend, share)
         yield from trial.survey.findings(name)
 
-    def _stopped(self, trial: Trial) -> Finding:
+    def _stopped(self, trial: RadioTrial) -> Finding:
         check, detail = ("streams", "its samples stopped coming") if trial.reached else ("reach", "no samples came")
         if culprits := self._holding_up(trial):
             return Finding(trial.name, check, "note", f"{detail}, since it had to wait for {' and '.join(culprits)}")
@@ -99,7 +99,7 @@ class Examination:
         last = [event for event in trial.events if event not in known][-1:]
         return Finding(trial.name, check, "fail", ": ".join([detail, *last]), mend)
 
-    def _flow(self, trial: Trial) -> Iterator[Finding]:
+    def _flow(self, trial: RadioTrial) -> Iterator[Finding]:
         name, wanted_hz = trial.name, self.link.settings.link.sample_rate_hz
         (start_s, first), (end_s, last) = trial.clock[len(trial.clock) // 4], trial.clock[-1]
         rate_hz = (last - first) / max(end_s - start_s, 1e-9)
@@ -118,7 +118,7 @@ class Examination:
         if late := trial.status.late_bursts * (not trial.gaps) if trial.status else 0:
             yield Finding(name, "late_bursts", "note", f"{late} were too late to send", "raise link.lead_slots", late)
 
-    def off_the_airs_clock(self, trial: Trial) -> bool:
+    def off_the_airs_clock(self, trial: RadioTrial) -> bool:
         """Whether an emulated radio's samples came faster or slower than the air ran. Queues can make it seem so."""
         if not (self.air.clock and trial.reached):
             return False
@@ -126,7 +126,7 @@ class Examination:
         expected = self.air.seconds_between(start_s, end_s) * self.link.settings.link.sample_rate_hz
         return abs(last - first - expected) > _RATE_TOLERANCE * expected
 
-    def _beacon(self, trial: Trial, failed: dict[str, list[Finding]]) -> Iterator[Finding]:
+    def _beacon(self, trial: RadioTrial, failed: dict[str, list[Finding]]) -> Iterator[Finding]:
         name, relay, status = trial.name, self._relay, trial.status
         crystals = [note.mend for note in self._notes(trial, relay) if note.moves_oscillator]
         if trial.hears_beacon and trial.hears_mirrored_beacon:
@@ -141,7 +141,7 @@ class Examination:
             )
             yield Finding(name, "oscillator", "fail", detail, self._blame(trial, failed))
 
-    def _blame_mirror(self, trial: Trial) -> str:
+    def _blame_mirror(self, trial: RadioTrial) -> str:
         other = next((t for t in self.trials if t.name not in (trial.name, "relay") and t.reached), None)
         whose = f"the relay's transmitter or {trial.name}'s receiver"
         if other and other.hears_mirrored_beacon:
@@ -150,7 +150,7 @@ class Examination:
             whose = f"{trial.name}'s receiver"
         return f"{whose} swaps I and Q; install the maker's firmware and driver"
 
-    def _blame(self, trial: Trial, failed: dict[str, list[Finding]]) -> str:
+    def _blame(self, trial: RadioTrial, failed: dict[str, list[Finding]]) -> str:
         """The cables come last, when nothing that is known explains the silence."""
         name, relay = trial.name, self._relay
         other = next((t for t in self.trials if t.name not in (name, "relay")), None)

@@ -16,12 +16,12 @@ from testbed.launch.job import INTERRUPTED, bridges_packets, carries_files, is_f
 from testbed.launch.progress import Progress, failed_files
 from testbed.launch.role import Role
 from testbed.monitor.display import POLL_S, Display
-from testbed.monitor.model import Model
+from testbed.monitor.model import MonitorModel
 from testbed.signals import STOP_SIGNALS, stop_on
 
 
 @dataclass(frozen=True)
-class Outcome:
+class RunOutcome:
     """How a run ended: its counts, its duration, and why it failed if it did."""
 
     progress: Progress
@@ -47,14 +47,14 @@ def launch(
     duties: Duties,
     display: Display,
     stop_signals: Sequence[Signals] = STOP_SIGNALS,
-) -> Outcome:
+) -> RunOutcome:
     """Starts the processes and follows them to the end. However it ends, none of them is left."""
     roles = plan_roles(settings, link, traffic, duties)
     finite = is_finite(traffic["a"]) and not bridges_packets(settings)
     files = carries_files(traffic["a"])
     due_frames = 0 if files or bridges_packets(settings) else traffic["a"].test_frames or math.inf
     progress = Progress(settings, link.slot_seconds, finite, files, due_frames=due_frames)
-    model = Model(progress.tallies)
+    model = MonitorModel(progress.tallies)
     wall_seconds, levels_db = 0.0, [settings.air.ebn0_db]
     with stop_on(*stop_signals) as stop, closing(Children(roles)) as children, display:
         while not (progress.over or children.failure or stop.is_set()):
@@ -79,4 +79,4 @@ def launch(
             failure = failed_files(terminals) or (INTERRUPTED if finite or unsent else None)
         else:
             failure = children.failure
-    return Outcome(progress, wall_seconds, failure or children.unreturned, tuple(levels_db))
+    return RunOutcome(progress, wall_seconds, failure or children.unreturned, tuple(levels_db))

@@ -34,7 +34,7 @@ def describe_link(settings: Settings, link: Link) -> str:
     """The modulation, code and receiver in a few words, for the monitor's title."""
     chosen, rate = settings.link, with_prefix(link.symbol_rate_hz, "Bd")
     rate += f" on {chosen.hop} channels" * (chosen.hop > 1)
-    fixed = chosen.code + ", waveform 2" * (chosen.waveform_version == 2)
+    fixed = chosen.code + ", waveform 2" * link.waveform.compact
     code = f"adaptive {chosen.code.rpartition('-')[0]}" if chosen.adapt else fixed
     return f"{chosen.order}-FSK {rate}, {code}, {short_name(settings.receiver.kind)} receiver"
 

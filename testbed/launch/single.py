@@ -10,16 +10,16 @@ from testbed.launch.job import INTERRUPTED, carries_files, is_finite
 from testbed.launch.progress import failed_files, unheard_cause
 from testbed.launch.role import Role
 from testbed.monitor.display import PlainDisplay
-from testbed.monitor.model import Model
+from testbed.monitor.model import MonitorModel
 from testbed.monitor.plain import status_line
 from testbed.signals import STOP_SIGNALS, stop_on
 
 _UNHEARD_SLOTS = 40  # nodes that agree find each other in about 6
 
 
-def run_single(role: Role, display: PlainDisplay) -> tuple[Model, str | None]:
+def run_single(role: Role, display: PlainDisplay) -> tuple[MonitorModel, str | None]:
     """Returns what the part last said, and why its job failed if it did."""
-    model = Model()
+    model = MonitorModel()
 
     def show(report: Report) -> None:
         model.update(report, time.monotonic())
@@ -41,7 +41,7 @@ def run_single(role: Role, display: PlainDisplay) -> tuple[Model, str | None]:
     return model, _unfinished(role, model)
 
 
-def _unfinished(role: Role, model: Model) -> str | None:
+def _unfinished(role: Role, model: MonitorModel) -> str | None:
     if not is_finite(role.traffic):
         return None
     status = model.node(role.name)
@@ -54,13 +54,13 @@ def _unfinished(role: Role, model: Model) -> str | None:
     return failed_files([status]) or (INTERRUPTED if busy else None)
 
 
-def summarise_single(role: Role, model: Model, failure: str | None) -> dict[str, Any]:
+def summarise_single(role: Role, model: MonitorModel, failure: str | None) -> dict[str, Any]:
     """What `pnc node --json` prints: the last status, and any failure."""
     report = model.reports.get(role.name)
     status = report.status.model_dump(exclude={"events"}) if report else {"node": role.name}
     return {**status, "failure": failure}
 
 
-def describe_single(role: Role, model: Model) -> list[str]:
+def describe_single(role: Role, model: MonitorModel) -> list[str]:
     """The lines that end `pnc node`."""
     return ["Summary", status_line(model, role.name)]

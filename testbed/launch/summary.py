@@ -5,7 +5,7 @@ from typing import Any
 from nodes.protocol.link import Link
 from nodes.settings import Settings, TerminalName
 from nodes.telemetry.status import ErrorCounts, Packets
-from testbed.launch.launcher import Outcome
+from testbed.launch.launcher import RunOutcome
 from testbed.launch.progress import Progress, code_shares
 from testbed.monitor.receiver_text import describe_troubles, describe_use
 from testbed.text import bit_error_rate, number, rate, ratio, with_prefix
@@ -13,7 +13,7 @@ from testbed.text import bit_error_rate, number, rate, ratio, with_prefix
 _RECEIVERS = (("relay", "relay"), ("b_to_a", "A"), ("a_to_b", "B"))  # each row of a summary, and who counted it
 
 
-def summarise_run(outcome: Outcome, settings: Settings, link: Link) -> dict[str, Any]:
+def summarise_run(outcome: RunOutcome, settings: Settings, link: Link) -> dict[str, Any]:
     """What `pnc run --json` prints; docs/commands.md has the keys."""
     progress = outcome.progress
     relay = progress.statuses["relay"]

@@ -2,7 +2,8 @@
 
 from testbed.measurement.job import MeasurementFailed, Update, measure_link
 from testbed.measurement.plan import MeasurementInputError
-from testbed.measurement.result import IdealPoint, MeasuredPoint, Measurement
+from testbed.measurement.records import IdealPoint, MeasuredPoint
+from testbed.measurement.result import Measurement
 
 __all__ = [
     "IdealPoint",

@@ -118,7 +118,7 @@ class Counts:
         offered_bits = ((way.bits - 8 * CRC_BYTES * way.frames) / way.slots for way in ways if way.slots)
         lossless_bps = goodput_bps / (1 - rates["fer"]) if rates["fer"] < 1 else sum(offered_bits) / slot_seconds / 2
         low_bps, high_bps = (lossless_bps * (1 - rates[end]) for end in ("fer_high", "fer_low"))
-        if goodput_bps and (self._link.settings.link.adapt or fading_slots > 1):
+        if goodput_bps and (self._link.adapts or fading_slots > 1):
             # Rates, repeats and slots spent without a beacon are random too, and show only in what each slot delivers.
             delivered = np.trim_zeros(np.diff(sum(way[:: self._spacing_slots, _BYTES] for way in totals)))
             slots = max(memory.memory_slots(delivered), fading_slots / self._spacing_slots)

@@ -56,7 +56,7 @@ def offset_values(link: Link, transmitters: Transmitters, offset_db: float) -> d
         node = settings.node(name)
         if name in settings.sharers:  # the radio's own gain would move the other nodes too
             values[f"{name}.share_level_db"] = _share_level_db(name, node.share_level_db, offset_db)
-        elif node.radio == "air":
+        elif registry.backend_of(node).medium(node) == "simulated":
             on_air.append(name)
         elif node.tx_gains:
             raise InputError(f"{name}.tx_gains would override --tx-gain-offset; set {name}.tx_gain_db in its place")

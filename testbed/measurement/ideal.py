@@ -10,7 +10,7 @@ from nodes.plugins.checked import fades_samples
 from nodes.protocol.link import Link
 from nodes.settings import Settings
 from testbed.config import schema
-from testbed.measurement.result import IdealPoint, MeasuredPoint
+from testbed.measurement.records import IdealPoint, MeasuredPoint
 from testbed.measurement.schemes import SCHEMES
 from testbed.study.point import Point, StopRule
 from testbed.study.scenario import Scenario, run_frames
@@ -41,7 +41,7 @@ class IdealCurves:
     ) -> list[IdealPoint]:
         """Spans the scheme's measured levels and its own waterfall. The terminals are as unequal as was measured."""
         levels_db = [p.esn0_db for p in measured if (p.scheme, p.code) == (scheme, code) and p.esn0_db is not None]
-        if not levels_db or link.settings.link.adapt or SCHEMES[scheme].uplink is None:
+        if not levels_db or link.adapts or SCHEMES[scheme].uplink is None:
             return []
         if fades_samples(link.settings.air.channel):  # which ideal correlator outputs do not have
             return []

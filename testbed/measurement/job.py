@@ -16,6 +16,7 @@ from nodes.runtime.warmup import compiling_alone, warm_up
 from nodes.settings import NODE_NAMES, TERMINALS
 from testbed.config import Config
 from testbed.config.addresses import address_keys
+from testbed.config.levels import Levels
 from testbed.config.radios import require_radios
 from testbed.errors import CommandError, InputError
 from testbed.launch.job import INTERRUPTED, check_traffic, prepare_folder
@@ -25,8 +26,9 @@ from testbed.measurement.gains import Transmitters, find_transmitters
 from testbed.measurement.ideal import IdealCurves, describe_ideal
 from testbed.measurement.live import run_point
 from testbed.measurement.pacing import Pacing
-from testbed.measurement.plan import Levels, MeasurementInputError, Step, link_for, plan_steps
-from testbed.measurement.result import MeasuredPoint, Measurement
+from testbed.measurement.plan import MeasurementInputError, Step, link_for, plan_steps
+from testbed.measurement.records import MeasuredPoint
+from testbed.measurement.result import Measurement
 from testbed.study.store import claim_folder
 
 _PLOT_FORMATS = ("png", "svg", "pdf")

@@ -1,11 +1,9 @@
 """From a measurement's arguments to the settings of each point, all checked before anything is sent."""
 
-import math
 import re
 import zlib
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from numbers import Real
 from pathlib import Path
 from typing import Any
 
@@ -14,15 +12,11 @@ from pydantic import ValidationError
 from nodes.protocol.link import Link
 from nodes.settings import Settings
 from testbed.config import Config, schema
+from testbed.config.levels import Levels, parse_levels
 from testbed.config.values import convert
 from testbed.errors import InputError
 from testbed.measurement.gains import Transmitters, offset_values
 from testbed.measurement.schemes import ADAPTIVE, SCHEMES
-
-Levels = float | str | Iterable[float]
-"""Values in dB: one, several, or text with a list "6,6.5" or a range "-12:6:1" that includes its end."""
-
-MAX_LEVELS = 1000
 
 
 class MeasurementInputError(InputError, ValueError):
@@ -118,39 +112,6 @@ def link_for(step: Step, config: Config, transmitters: Transmitters) -> Link:
             # Eb/N0 charges each scheme and code differently, but a room's noise changes with neither.
             values["air.ebn0_db"] = settings.air.ebn0_db + (base.esn0_db - own_db)
     return replace(config, settings=_changed(settings, values, str(step))).build_link()
-
-
-def parse_levels(levels: Levels, option: str) -> list[float]:
-    """Each value once, in the order given.
-
-    >>> parse_levels("-3:0:1.5, 6 dB", "--tx-gain-offset")
-    [-3.0, -1.5, 0.0, 6.0]
-    """
-    values: list[Any]
-    try:
-        if isinstance(levels, str):
-            values = [value for part in levels.lower().replace("db", "").split(",") for value in _expand(part)]
-        else:
-            values = list(levels) if isinstance(levels, Iterable) else [levels]
-    except (ValueError, TypeError, ArithmeticError):
-        values = []
-    numeric = all(isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value) for value in values)
-    if not (numeric and 0 < len(values) <= MAX_LEVELS):
-        raise InputError(
-            f"{option} takes 1 to {MAX_LEVELS} values in dB, as a list 0,3,6 or a range start:stop:step such as "
-            f"-12:6:1, not {levels!r:.60}"
-        )
-    return list(dict.fromkeys(round(float(value), 6) + 0.0 for value in values))  # adding 0 turns −0 into 0
-
-
-def _expand(part: str) -> list[float]:
-    numbers = [float(number) for number in part.replace("−", "-").split(":")]
-    if len(numbers) == 1:
-        return numbers
-    start, stop, step = numbers
-    if not 0 <= (steps := (stop - start) / step) <= MAX_LEVELS:
-        raise ValueError(part)
-    return [start + index * step for index in range(int(steps + 1e-6) + 1)]
 
 
 def _parse_schemes(schemes: str | Iterable[str]) -> list[str]:

@@ -1,11 +1,9 @@
 """FER, BER and goodput against the Es/N0 that the relay measured."""
 
-from __future__ import annotations
-
 import itertools
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -14,9 +12,7 @@ from matplotlib.lines import Line2D
 from nodes.provenance import describe_makers
 from testbed.errors import CommandError
 from testbed.measurement.plan import MeasurementInputError, short_code_name
-
-if TYPE_CHECKING:
-    from testbed.measurement.result import IdealPoint, MeasuredPoint, Measurement, Quantity
+from testbed.measurement.records import Curves, IdealPoint, MeasuredPoint, Quantity
 from testbed.measurement.schemes import SCHEMES
 from testbed.study.plots import shown_axes
 
@@ -41,7 +37,7 @@ _SHORT: dict[str, Any] = {"ls": "", "marker": "s", "mfc": "none", "color": "blac
 _BROKEN: dict[str, Any] = {"ls": "", "marker": "+", "color": "black", "ms": 10}
 
 
-def plot_quantity(measurement: Measurement, axes: Axes | None, quantity: Quantity) -> Axes:
+def plot_quantity(measurement: Curves, axes: Axes | None, quantity: Quantity) -> Axes:
     """One plot, with its title and legend."""
     if quantity not in _LABELS:
         raise MeasurementInputError(f"quantity must be one of {', '.join(_LABELS)}, not {quantity!r}")
@@ -52,7 +48,7 @@ def plot_quantity(measurement: Measurement, axes: Axes | None, quantity: Quantit
     return axes
 
 
-def save_plots(measurement: Measurement, path: Path) -> None:
+def save_plots(measurement: Curves, path: Path) -> None:
     """All three, side by side."""
     figure = Figure(figsize=(12, 4.5), layout="constrained")
     for axes, quantity in zip(figure.subplots(1, len(_LABELS), sharex=True), _LABELS, strict=True):
@@ -68,7 +64,7 @@ def save_plots(measurement: Measurement, path: Path) -> None:
         raise CommandError(f"cannot write {path}: {error.strerror}") from error
 
 
-def _draw(measurement: Measurement, axes: Axes, quantity: Quantity) -> None:
+def _draw(measurement: Curves, axes: Axes, quantity: Quantity) -> None:
     axes.set(xlabel="Es/N0 measured at the relay (dB)", ylabel=_LABELS[quantity])
     axes.grid(alpha=0.3)
     for curve, style in _styles(measurement).items():
@@ -124,7 +120,7 @@ def _interval(point: MeasuredPoint, quantity: Quantity) -> tuple[float, float]:
     ]
 
 
-def _styles(measurement: Measurement) -> dict[tuple[str, str | None], dict[str, Any]]:
+def _styles(measurement: Curves) -> dict[tuple[str, str | None], dict[str, Any]]:
     """By scheme and code. A scheme looks the same in every plot, and each added code takes a colour that is free."""
     curves = {(point.scheme, point.code): point.adapt for point in measurement.points}
     taken = {list(SCHEMES).index(scheme) for scheme, code in curves if code is None}
@@ -138,7 +134,7 @@ def _styles(measurement: Measurement) -> dict[tuple[str, str | None], dict[str, 
     return styles
 
 
-def _legend(measurement: Measurement, logarithmic: bool) -> list[Line2D]:
+def _legend(measurement: Curves, logarithmic: bool) -> list[Line2D]:
     points, styles = measurement.points, list(_styles(measurement).values())
     if measurement.ideal:
         styles.append(_IDEAL | {"color": "grey", "label": f"ideal uplink: {measurement.ideal_receiver}"})
@@ -159,7 +155,7 @@ def _legend(measurement: Measurement, logarithmic: bool) -> list[Line2D]:
     return [Line2D([], [], **style) for style in styles]
 
 
-def _title(measurement: Measurement) -> str:
+def _title(measurement: Curves) -> str:
     settings = measurement.settings
     points, code = measurement.points, short_code_name(settings["link.code"])
     if any(point.adapt or point.code for point in points):  # the legend names each curve's

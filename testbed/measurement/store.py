@@ -11,11 +11,13 @@ from pydantic import ValidationError
 from nodes.plugins.checked import digests
 from nodes.protocol.link import Link
 from nodes.provenance import stamp, stamp_of
+from nodes.runtime.radios import backend_of
 from nodes.settings import NODE_NAMES, FileSettings, Settings
 from testbed.config.addresses import ADDRESS_KEYS, SHARE_KEY
 from testbed.errors import InputError
 from testbed.measurement.gains import Transmitters
-from testbed.measurement.result import FORMAT, VERSION, MeasuredPoint, Measurement
+from testbed.measurement.records import FORMAT, VERSION, MeasuredPoint
+from testbed.measurement.result import Measurement
 from testbed.measurement.schemes import SCHEMES
 from testbed.study.store import read_checkpoint, write_atomically
 
@@ -36,12 +38,11 @@ def new_measurement(link: Link, transmitters: Transmitters, frames: int, steps_e
     settings = link.settings
     values = dict(_flatten(settings.model_dump(mode="json")))
     left_out = _INCIDENTAL_KEYS | ({"air.ebn0_db", "link.scheme"} if steps_ebn0 else set())
-    radios = {settings.node(name).radio for name in NODE_NAMES}
-    on_air, off_air = "simulated" if radios == {"air"} else "emulated", "external" if "gnuradio" in radios else "real"
+    media = {backend_of(node).medium(node) for node in map(settings.node, NODE_NAMES)}
     return Measurement.model_validate(
         {
             **stamp(),
-            "medium": on_air if settings.has_air else off_air,
+            "medium": next(name for name in ("external", "real", "emulated", "simulated") if name in media),
             "shared_radio": settings.sharing_note,
             "settings": {
                 "frames": frames,

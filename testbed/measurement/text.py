@@ -1,16 +1,10 @@
 """A measurement as lines of text."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
-
 from nodes.provenance import describe_makers
 from testbed.measurement.plan import Step
+from testbed.measurement.records import Curves, MeasuredPoint
 from testbed.results import Table
 from testbed.text import number, rate, with_prefix
-
-if TYPE_CHECKING:
-    from testbed.measurement.result import MeasuredPoint, Measurement
 
 _ASTRAY_DB = 1.0  # a short point's Es/N0 scatters by 0.1 dB on a steady channel, and a Pluto's gain steps are 0.25 dB
 
@@ -24,7 +18,7 @@ def describe_point(point: MeasuredPoint) -> str:
     return "; ".join([line, *_flags(point)])
 
 
-def describe_measurement(measurement: Measurement) -> list[str]:
+def describe_measurement(measurement: Curves) -> list[str]:
     """A table with a row for each point, as lines."""
     table = tabulate_measurement(measurement)
     width = max([8, *(len(row[0]) for row in table.rows)])
@@ -32,7 +26,7 @@ def describe_measurement(measurement: Measurement) -> list[str]:
     return [*(form.format(*row).rstrip() for row in (table.headings, *table.rows)), *table.notes]
 
 
-def tabulate_measurement(measurement: Measurement) -> Table:
+def tabulate_measurement(measurement: Curves) -> Table:
     """A row for each point, with notes on whatever makes the figures doubtful."""
     points, steps_ebn0 = measurement.points, measurement.settings["stepped"] == "ebn0_db"
     headings = ("scheme", "Eb/N0" if steps_ebn0 else "gain", "Es/N0", "frames", "errors", "FER", "BER", "goodput", "")

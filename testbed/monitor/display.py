@@ -12,7 +12,7 @@ from rich.live import Live
 
 from nodes.settings import Settings
 from testbed.monitor.keys import level_keys
-from testbed.monitor.model import Model
+from testbed.monitor.model import MonitorModel
 from testbed.monitor.outlet import Outlet
 from testbed.monitor.plain import event_line, status_line
 from testbed.monitor.screen import render
@@ -31,14 +31,14 @@ class Display(ABC):
         return None
 
     @abstractmethod
-    def show(self, model: Model, now_s: float) -> None:
+    def show(self, model: MonitorModel, now_s: float) -> None:
         """Call as often as convenient."""
 
 
 class NoDisplay(Display):
     """For a job that is to print nothing."""
 
-    def show(self, model: Model, now_s: float) -> None:
+    def show(self, model: MonitorModel, now_s: float) -> None:
         """Does nothing."""
 
 
@@ -53,7 +53,7 @@ class CallbackDisplay(Display):
         self._events_shown = 0
         self._silent: set[str] = set()
 
-    def show(self, model: Model, now_s: float) -> None:
+    def show(self, model: MonitorModel, now_s: float) -> None:
         """Says any new events, and the statuses if they are due."""
         if model.event_count > self._events_shown:
             for event in model.events:
@@ -108,7 +108,7 @@ class ScreenDisplay(Display):
     def __exit__(self, *_: object) -> None:
         self._held.close()
 
-    def show(self, model: Model, now_s: float) -> None:
+    def show(self, model: MonitorModel, now_s: float) -> None:
         """Acts on any keys that were pressed, and redraws the screen if that is due."""
         if self._act_on_keys:
             self._act_on_keys()

@@ -28,7 +28,7 @@ class Event(NamedTuple):
     text: str
 
 
-class Model:
+class MonitorModel:
     """Takes the same memory however long the run. It keeps `tallies` itself, unless it is given those of a run."""
 
     def __init__(self, tallies: dict[TerminalName, Tally] | None = None) -> None:

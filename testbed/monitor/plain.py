@@ -1,7 +1,7 @@
 """The model as plain lines, for logs and pipes."""
 
-from nodes.telemetry.status import AirStatus, Mode, NodeStatus, Reception, Transfer
-from testbed.monitor.model import Event, Model
+from nodes.telemetry.status import AirStatus, Hearing, Mode, NodeStatus, Transfer
+from testbed.monitor.model import Event, MonitorModel
 from testbed.monitor.receiver_text import describe_report
 from testbed.text import bit_error_rate, number, printable, rate, rate_with_counts, ratio, with_prefix
 
@@ -11,7 +11,7 @@ def event_line(event: Event) -> str:
     return _line(event.air_seconds, event.source, event.text)
 
 
-def status_line(model: Model, name: str, silent: bool = False) -> str:
+def status_line(model: MonitorModel, name: str, silent: bool = False) -> str:
     """That process's latest status in one line."""
     if silent or name not in model.reports:
         text = "silent" if silent else "no status yet"
@@ -53,7 +53,7 @@ def _line(air_seconds: float, source: str, text: str) -> str:
     return printable(f"{air_seconds:7.1f} s  {source:<5}  {text}")
 
 
-def _node_text(status: NodeStatus, model: Model) -> str:
+def _node_text(status: NodeStatus, model: MonitorModel) -> str:
     counts, history, (errors, heard_only) = status.received, model.receivers[status.node], model.errors(status)
     parts: list[str] = ["waiting for samples" if status.stalled else status.state]
     parts += [_reception_text(name, heard) for name, heard in status.hears.items()]
@@ -87,7 +87,7 @@ def _node_text(status: NodeStatus, model: Model) -> str:
     return "; ".join(parts)
 
 
-def _reception_text(name: str, heard: Reception) -> str:
+def _reception_text(name: str, heard: Hearing) -> str:
     if heard.state == "absent":
         return f"{name} absent"
     return (

@@ -5,7 +5,7 @@ from collections import Counter
 from dataclasses import dataclass
 from typing import Any
 
-from nodes.telemetry.status import Carrier, NodeStatus, ReceiverReport
+from nodes.telemetry.status import CarrierReport, NodeStatus, ReceiverReport
 
 _MOST_KEPT = 16  # reasons, and carriers
 _SAME_CARRIER_HZ = 1e3  # a few bins of the carrier search at the default rate, and a crystal's wander of 1 ppm
@@ -67,7 +67,7 @@ class ReceiverHistory:
                 mean.add(gain_db)
         self._add_carriers(report.carriers[:_MOST_KEPT])
 
-    def _add_carriers(self, carriers: list[Carrier]) -> None:
+    def _add_carriers(self, carriers: list[CarrierReport]) -> None:
         earlier, seen = self._carriers, []
         for carrier in carriers:
             near = [i for i, (hz, _) in enumerate(earlier) if abs(hz - carrier.frequency_hz) < _SAME_CARRIER_HZ]

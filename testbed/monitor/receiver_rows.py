@@ -6,14 +6,14 @@ from rich.text import Text
 
 from nodes.settings import NODE_NAMES, NodeName
 from nodes.telemetry.status import ReceiverReport
-from testbed.monitor.model import Model
+from testbed.monitor.model import MonitorModel
 from testbed.monitor.receiver_text import findings
 from testbed.monitor.widgets import profile, text
 
 _PROFILE_SPAN_DB = 24  # 3 dB to a step
 
 
-def receiver_rows(model: Model, width: int, every_node: bool) -> list[tuple[str, Text]]:
+def receiver_rows(model: MonitorModel, width: int, every_node: bool) -> list[tuple[str, Text]]:
     """Labels, and cells for `width`. Short of `every_node`, there is at most one row of each of the three kinds."""
     reports = {name: status.receiver for name in NODE_NAMES if (status := model.node(name)) and status.receiver}
     gains = [(f"Tones, {_title(name)}", _gains(report, width)) for name, report in reports.items() if report.gains_db]
@@ -32,7 +32,7 @@ def _title(name: NodeName) -> str:
     return name if name == "relay" else name.upper()
 
 
-def _fallback(model: Model, name: NodeName, report: ReceiverReport) -> str:
+def _fallback(model: MonitorModel, name: NodeName, report: ReceiverReport) -> str:
     """It stays on the screen after the receiver has recovered, with the commonest reason."""
     history = model.receivers[name]
     reason = report.fallback or next((reason for reason, _ in history.fallbacks.most_common(1)), "")

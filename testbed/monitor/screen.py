@@ -7,8 +7,8 @@ from rich.text import Text
 
 from dsp.sync.limits import FREQUENCY_LIMIT_TONES, TIMING_LIMIT_SYMBOLS
 from nodes.settings import TERMINALS, NodeName
-from nodes.telemetry.status import NodeStatus, Reception
-from testbed.monitor.model import Model
+from nodes.telemetry.status import Hearing, NodeStatus
+from testbed.monitor.model import MonitorModel
 from testbed.monitor.plain import air_text, event_line, mode_text, transfer_text
 from testbed.monitor.receiver_rows import receiver_rows
 from testbed.monitor.widgets import SHADES, bar, gauge, sparkline, text
@@ -21,7 +21,7 @@ _LABEL = 13
 _EVENT_INDENT = " " * 18  # past the time and the source
 
 
-def render(model: Model, width: int, height: int, now_s: float, keys: bool = False) -> list[Text]:
+def render(model: MonitorModel, width: int, height: int, now_s: float, keys: bool = False) -> list[Text]:
     """At most `height` lines of at most `width` cells."""
     roomy = height >= 38
     counts, history = _counts(model, width), _history(model, width, list(_NODES) if roomy else ["relay"])
@@ -72,12 +72,12 @@ def _fitted(cell: Text, width: int, align: str = "left") -> Text:
     return cell
 
 
-def _heard(model: Model, sender: NodeName, receiver: NodeName) -> Reception:
+def _heard(model: MonitorModel, sender: NodeName, receiver: NodeName) -> Hearing:
     status = model.node(receiver)
-    return (status.hears.get(sender) if status else None) or Reception()
+    return (status.hears.get(sender) if status else None) or Hearing()
 
 
-def _header(model: Model, now_s: float, keys: bool) -> list[Text]:
+def _header(model: MonitorModel, now_s: float, keys: bool) -> list[Text]:
     parts = [f"{max(map(model.air_seconds, model.reports), default=0):.1f} s"]
     if model.air:
         parts.append("the air is silent" if model.is_silent("air", now_s) else air_text(model.air))
@@ -87,7 +87,7 @@ def _header(model: Model, now_s: float, keys: bool) -> list[Text]:
     return [text(f"pnc  {model.link or 'waiting for a testbed to report'}", "bold"), text(f"     {'; '.join(parts)}")]
 
 
-def _diagram(model: Model, width: int, now_s: float) -> list[Text]:
+def _diagram(model: MonitorModel, width: int, now_s: float) -> list[Text]:
     """The three nodes, with the CSI that each last used, and each path's Es/N0 on its arrow."""
     inside = 18 if width < 100 else 22
     span = max((width - 3 * (inside + 2)) // 2, 2)
@@ -135,7 +135,7 @@ def _diagram(model: Model, width: int, now_s: float) -> list[Text]:
     ]
 
 
-def _counts(model: Model, width: int) -> list[Text]:
+def _counts(model: MonitorModel, width: int) -> list[Text]:
     column = (width - _LABEL) // 3
 
     def budget(status: NodeStatus) -> Text:
@@ -188,7 +188,7 @@ def _counts(model: Model, width: int) -> list[Text]:
     ]
 
 
-def _adaptation(model: Model, width: int) -> list[Text]:
+def _adaptation(model: MonitorModel, width: int) -> list[Text]:
     """Up to two rows, which a link at a fixed rate lacks until it repeats a frame."""
     statuses, rows = [model.node(name) for name in _NODES], []
     if model.mode or any(status and (status.repeats_sent or status.received.combined) for status in statuses):
@@ -203,7 +203,7 @@ def _adaptation(model: Model, width: int) -> list[Text]:
     return rows
 
 
-def _history(model: Model, width: int, names: list[NodeName]) -> list[Text]:
+def _history(model: MonitorModel, width: int, names: list[NodeName]) -> list[Text]:
     """A cell for each slot, the newest on the right, and then the counts of the frames heard in those slots."""
     cells, lines = max(width - _LABEL - 27, 1), []
     for name in names:
@@ -227,7 +227,7 @@ def _history(model: Model, width: int, names: list[NodeName]) -> list[Text]:
     return lines
 
 
-def _offsets(model: Model, width: int, both_ways: bool) -> list[Text]:
+def _offsets(model: MonitorModel, width: int, both_ways: bool) -> list[Text]:
     gauge_width = max(5, min(41, (width - _LABEL - 26) // 2) // 4 * 4 + 1)
     titles = (f"Timing, ±{TIMING_LIMIT_SYMBOLS:g} symbol", f"Frequency, ±{FREQUENCY_LIMIT_TONES:g} tone")
     lines = [_row("", " " * 9, *(_fitted(text(title, "bold"), gauge_width + 8) for title in titles))]
@@ -248,7 +248,7 @@ def _offsets(model: Model, width: int, both_ways: bool) -> list[Text]:
     return lines
 
 
-def _tones(model: Model, width: int, most_rows: int) -> list[Text]:
+def _tones(model: MonitorModel, width: int, most_rows: int) -> list[Text]:
     """The first symbols of the relay's latest payload: two tones are lit, or one where the terminals agree."""
     status = model.node("relay") or model.node("a") or model.node("b")
     rows = status.tones if status else []
@@ -261,7 +261,7 @@ def _tones(model: Model, width: int, most_rows: int) -> list[Text]:
     return [_row(label, text(line[: width - _LABEL], "magenta")) for label, line in zip(labels, shades, strict=False)]
 
 
-def _traffic(model: Model, width: int) -> list[Text]:
+def _traffic(model: MonitorModel, width: int) -> list[Text]:
     """The sender's view of each file, and the receiver's where that is all there is or it has failed."""
     files, packets = [], []
     for title, sender, receiver in (("A > B", "a", "b"), ("B > A", "b", "a")):

@@ -70,7 +70,7 @@ class AsLive:
 
 
 @dataclass(frozen=True)
-class Search:
+class Scan:
     """Any other recording: brought to the link's rate and centre, and scanned from end to end."""
 
     recording: Recording
@@ -85,7 +85,7 @@ class Search:
     @classmethod
     def of(
         cls, recording: Recording, settings: Settings, name: NodeName, file_rate_hz: float, offset_hz: float | None
-    ) -> "Search | None":
+    ) -> "Scan | None":
         """None if the file is too narrow to hold the link's tones."""
         chosen = settings.link
         try:  # the tolerance matters here only for the width of the search
@@ -141,9 +141,9 @@ class Search:
             offset_hz += self._sign * (self.found_at_hz - capture.frequency_hz)
         return offset_hz if abs(offset_hz) <= self.file_rate_hz / 2 else 0.0
 
-    def located(self) -> Iterator["Search"]:
+    def located(self) -> Iterator["Scan"]:
         """A reading for each place at which a survey finds the link: near the stated carrier, and then anywhere."""
-        tried: list[Search] = []
+        tried: list[Scan] = []
         for anywhere in (False, True) if self.offset_hz is None else (False,):
             for capture, pieces in self._streams():
                 for finds in survey(pieces, self.file_rate_hz, self.link, self._channels(capture, anywhere)):

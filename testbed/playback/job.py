@@ -19,7 +19,7 @@ from testbed.config import Config, schema
 from testbed.errors import CommandError, InputError
 from testbed.monitor.display import Display
 from testbed.monitor.receiver_text import describe_report, describe_use
-from testbed.playback.attempts import AsLive, Search
+from testbed.playback.attempts import AsLive, Scan
 from testbed.playback.player import Attempt, Playback
 from testbed.playback.spectrogram import Overview
 from testbed.signals import STOP_SIGNALS, stop_on
@@ -87,7 +87,7 @@ class ReplayJob:
         unchanged = self.offset_hz is None and self.file_rate_hz in (None, rate_hz)
         return live if live and self.node in (None, live.name) and unchanged else None
 
-    def _searches(self) -> list[Search]:
+    def _searches(self) -> list[Scan]:
         """At the link's own rate, and then with the file's rate as the link's."""
         settings, recording = self.config.settings, self.recording
         rate_hz, links = self.file_rate_hz or settings.link.sample_rate_hz, [settings]
@@ -95,7 +95,7 @@ class ReplayJob:
             links.append(schema.with_values(settings, {"link.sample_rate_hz": rate_hz}))
         name = self.node or ("a" if recording.extension.get("node") in ("a", "b") else "relay")
         if searches := [
-            search for link in links if (search := Search.of(recording, link, name, rate_hz, self.offset_hz))
+            search for link in links if (search := Scan.of(recording, link, name, rate_hz, self.offset_hz))
         ]:
             return searches
         raise InputError(f"{recording.name}: at {rate_hz:g} samples/s it is too narrow for the link's tones")
@@ -105,7 +105,7 @@ class ReplayJob:
         if live := self._as_live():
             return play(live)
 
-        def either_way(search: Search) -> Playback:
+        def either_way(search: Scan) -> Playback:
             playback = play(search)
             # A recording made beside a terminal has the broadcasts, and none of the uplinks.
             only_other_way = isinstance(playback.node, Scanner) and playback.node.heard_other_way and not playback.codes
@@ -133,7 +133,7 @@ class ReplayJob:
         playback = Playback(attempt, attempt.make_node(), overview=Overview() if self.plot or self.keep else None)
         if self.keep:
             playback.data, playback.records = bytearray(), []
-        playback.on_trial = isinstance(attempt, Search) and self.recording.rereadable
+        playback.on_trial = isinstance(attempt, Scan) and self.recording.rereadable
         playback.run(output, display, on_record)
         # A node may have had no failed slot to keep.
         if not (playback.samples or isinstance(attempt, AsLive) or self.recording.stop.is_set()):
@@ -192,7 +192,7 @@ class ReplayJob:
 def _offset_hint(playback: Playback) -> list[str]:
     """Where the search did not look, if no frame came of it."""
     search, decoded = playback.attempt, playback.counts.frames - playback.counts.frame_errors
-    if decoded or not playback.samples or not isinstance(search, Search) or search.searched_hz is None:
+    if decoded or not playback.samples or not isinstance(search, Scan) or search.searched_hz is None:
         return []
     around = "its centre" if search.offset_hz is None else f"{search.offset_hz / 1e3:+g} kHz"
     if not search.recording.rereadable:

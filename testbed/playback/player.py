@@ -17,14 +17,14 @@ from nodes.telemetry.status import ErrorCounts, ReceiverReport
 from testbed.errors import CommandError
 from testbed.launch.role import describe_link
 from testbed.monitor.display import Display
-from testbed.monitor.model import Model
+from testbed.monitor.model import MonitorModel
 from testbed.monitor.receiver_history import ReceiverHistory
 from testbed.monitor.receiver_text import describe_troubles
-from testbed.playback.attempts import AsLive, Search
+from testbed.playback.attempts import AsLive, Scan
 from testbed.playback.copies import Copies
 from testbed.playback.spectrogram import Overview
 
-Attempt = AsLive | Search
+Attempt = AsLive | Scan
 
 
 @dataclass
@@ -55,7 +55,7 @@ class Playback:
         on_record: Callable[[dict[str, Any]], None],
     ) -> None:
         """With a display it keeps to real time, once it is no longer on trial."""
-        link, model, start_s = self.attempt.link, Model(), time.monotonic()
+        link, model, start_s = self.attempt.link, MonitorModel(), time.monotonic()
         stop = self.attempt.recording.stop  # it ends the blocks, and the node then decodes what it holds
         codes = [mode.code.name for mode in link.modes]
 
@@ -125,11 +125,7 @@ class Playback:
         yield from attempt.recording.notes
         if damaged := attempt.recording.damaged_samples:
             yield f"{damaged} samples were NaN or infinite, and were read as zero"
-        if (
-            isinstance(attempt, Search)
-            and self.codes
-            and (offset_hz := attempt.offset_of(attempt.recording.captures[0]))
-        ):
+        if isinstance(attempt, Scan) and self.codes and (offset_hz := attempt.offset_of(attempt.recording.captures[0])):
             yield f"the link was taken to be {offset_hz / 1e3:+.1f} kHz from the recording's centre"
         if isinstance(node, Scanner) and node.mirrored:
             yield "the spectrum is mirrored (I and Q are swapped), and was turned back"

@@ -20,7 +20,7 @@ _BEAT_S = 0.2
 _BULK_MESSAGES = 32  # that may wait, so that a file holds up neither the memory nor a status
 
 
-class Kind(IntEnum):
+class PieceKind(IntEnum):
     """HELLO's number and form never change, so that any two versions can tell each other apart."""
 
     HELLO = 0
@@ -37,7 +37,7 @@ class Kind(IntEnum):
     AIR = 11
 
 
-class Channel:
+class PieceStream:
     """Reads and writes those file descriptors on threads of its own, from `start` on.
 
     Attributes:
@@ -47,8 +47,8 @@ class Channel:
     """
 
     def __init__(self, read_fd: int, write_fd: int) -> None:
-        self.handlers: dict[Kind, Callable[[bytes], None]] = {Kind.BEAT: lambda _body: None}
-        self.inbox: queue.SimpleQueue[tuple[Kind, Any] | None] = queue.SimpleQueue()
+        self.handlers: dict[PieceKind, Callable[[bytes], None]] = {PieceKind.BEAT: lambda _body: None}
+        self.inbox: queue.SimpleQueue[tuple[PieceKind, Any] | None] = queue.SimpleQueue()
         self.error: Exception | None = None
         self.ended = threading.Event()
         self._read_fd, self._write_fd = read_fd, write_fd
@@ -73,12 +73,12 @@ class Channel:
         heard_s = self._heard_s
         return 0.0 if heard_s is None else time.monotonic() - heard_s
 
-    def send(self, kind: Kind, value: object = None) -> None:
+    def send(self, kind: PieceKind, value: object = None) -> None:
         """Queues a message without blocking. Anything but bytes goes as JSON."""
         body = value if isinstance(value, bytes) else json.dumps(value).encode()
         self._outbox.put(_HEADER.pack(kind, len(body)) + body)
 
-    def send_bulk(self, kind: Kind, value: object, check: Callable[[], None]) -> None:
+    def send_bulk(self, kind: PieceKind, value: object, check: Callable[[], None]) -> None:
         """The same, once there is room. `check` is called meanwhile, and raises if the wait is in vain."""
         check()
         while self._outbox.qsize() > _BULK_MESSAGES:
@@ -104,7 +104,7 @@ class Channel:
             try:
                 data = self._outbox.get(timeout=_BEAT_S)
             except queue.Empty:
-                data = _HEADER.pack(Kind.BEAT, 0)
+                data = _HEADER.pack(PieceKind.BEAT, 0)
             if data is None:
                 return
             try:
@@ -121,13 +121,13 @@ class Channel:
             del held[: held.index(GREETING) + len(GREETING)]
             while True:
                 kind, size = _HEADER.unpack(self._take(held, _HEADER.size))
-                if kind > max(Kind) or size > _MOST_BYTES:
+                if kind > max(PieceKind) or size > _MOST_BYTES:
                     raise ValueError("something else wrote into the connection")
                 body, self._heard_s = self._take(held, size), None
                 if kind in self.handlers:
-                    self.handlers[Kind(kind)](body)
+                    self.handlers[PieceKind(kind)](body)
                 else:
-                    self.inbox.put((Kind(kind), json.loads(body)))
+                    self.inbox.put((PieceKind(kind), json.loads(body)))
                 self._heard_s = time.monotonic()
         except EOFError:
             pass

@@ -23,7 +23,7 @@ from nodes.settings import NodeName, Settings
 from testbed.config import schema
 from testbed.errors import CommandError
 from testbed.remote import returns
-from testbed.remote.channel import NOTE_PREFIX, Channel, Kind
+from testbed.remote.channel import NOTE_PREFIX, PieceKind, PieceStream
 from testbed.remote.parcels import Parcels
 from testbed.remote.ssh import LOST_S, PREPARING_S
 from testbed.remote.tunnel import Tunnel
@@ -43,7 +43,7 @@ def say(text: str) -> None:
 class Far:
     """What a job is given."""
 
-    channel: Channel
+    channel: PieceStream
     folder: Path
     stop: threading.Event
     name: NodeName = "relay"
@@ -65,7 +65,7 @@ class Far:
         if self.lost:
             raise CommandError("the connection was lost")
 
-    def expect(self, wanted: Kind) -> Any:
+    def expect(self, wanted: PieceKind) -> Any:
         """The value of the next message, which is of that kind unless the connection has ended."""
         if (message := self.channel.inbox.get()) is None or message[0] != wanted:
             raise CommandError(f"what was sent could not be stored: {self.channel.error}")
@@ -74,17 +74,17 @@ class Far:
 
 def serve(jobs: Mapping[str, Callable[..., Any]]) -> NoReturn:
     """Does the job that comes on the standard input. It is called with a `Far`, and its arguments as keywords."""
-    channel = Channel(os.dup(0), os.dup(1))
+    channel = PieceStream(os.dup(0), os.dup(1))
     os.dup2(2, 1)  # whatever a driver prints must stay out of the messages
     with stop_on(*STOP_SIGNALS) as stop:
         far = Far(channel, Path(tempfile.mkdtemp(prefix="pnc-remote-")), stop)
         parcels, outcome = Parcels(channel, far.folder), dict[str, Any](result=None, error=None)
-        channel.handlers[Kind.STOP] = lambda _body: stop.set()
-        channel.send(Kind.HELLO, dict(stamp()))
+        channel.handlers[PieceKind.STOP] = lambda _body: stop.set()
+        channel.send(PieceKind.HELLO, dict(stamp()))
         channel.start()
         threading.Thread(target=_watch, args=(far,), daemon=True).start()
         try:
-            job = far.expect(Kind.JOB)
+            job = far.expect(PieceKind.JOB)
             far.name, (far.settings, far.files, far.origins) = job["name"], parcels.unpack(job)
             outcome["result"] = jobs[job["job"]](far, **job["arguments"])
         except (CommandError, PluginError, RadioError, OSError) as error:
@@ -92,7 +92,7 @@ def serve(jobs: Mapping[str, Callable[..., Any]]) -> NoReturn:
         except Exception:
             outcome["error"] = traceback.format_exc().strip()
         shutil.rmtree(far.folder, ignore_errors=True)
-        channel.send(Kind.DONE, outcome)
+        channel.send(PieceKind.DONE, outcome)
         channel.flush(lambda: not far.lost)
     os._exit(0)  # a thread may be stuck on the connection
 
@@ -103,7 +103,7 @@ def _watch(far: Far) -> None:
     while not (far.channel.ended.wait(_POLL_S) or far.channel.silent_s > far.patience_s):
         stopped_s = stopped_s if far.stop.is_set() else time.monotonic()
         if far.radio_open and time.monotonic() - stopped_s > _CLOSING_S:
-            far.channel.send(Kind.DONE, {"error": "its radio did not close, so its transmitter may still be on"})
+            far.channel.send(PieceKind.DONE, {"error": "its radio did not close, so its transmitter may still be on"})
             break
     far.lost = not far.channel.error  # the other end is still there to be told of that
     far.stop.set()
@@ -125,14 +125,14 @@ def node_job(far: Far, traffic: dict[str, Any], duties: dict[str, bool]) -> None
     own_traffic = Traffic(**traffic)
     record_dir, log_path = back.recordings if duties["record_dir"] else None, back.log if duties["log_path"] else None
     own_duties = Duties(duties["listen_only"], record_dir, duties["record_failed_only"], log_path)
-    channel.send(Kind.READY)
-    far.expect(Kind.GO)
+    channel.send(PieceKind.READY)
+    far.expect(PieceKind.GO)
     far.patience_s, far.radio_open = LOST_S, True
 
     def run() -> None:
         try:
             run_node(
-                name, settings, own_traffic, lambda s: channel.send(Kind.STATUS, s.model_dump_json().encode()),
+                name, settings, own_traffic, lambda s: channel.send(PieceKind.STATUS, s.model_dump_json().encode()),
                 far.stop, own_duties,
             )  # fmt: skip
         finally:

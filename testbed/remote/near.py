@@ -12,7 +12,7 @@ from nodes.telemetry.status import NodeStatus
 from testbed.config.addresses import Address
 from testbed.errors import CommandError
 from testbed.remote import parcels, returns
-from testbed.remote.channel import Kind
+from testbed.remote.channel import PieceKind
 from testbed.remote.ssh import LOST_S, Connection, Interrupted
 from testbed.remote.tunnel import Tunnel
 
@@ -24,7 +24,7 @@ def ask(
     with closing(Connection(settings, name)) as connection:
         connection.on_note = say
         _begin(connection, settings, name, job, (), arguments)
-        return connection.expect(Kind.DONE)["result"]
+        return connection.expect(PieceKind.DONE)["result"]
 
 
 def run_node_there(
@@ -44,23 +44,23 @@ def run_node_there(
         if settings.has_air:
             held.enter_context(closing(Tunnel(channel, Address.parse(settings.air.address))))
         connection.on_note = lambda text: report(NodeStatus(node=name, stalled=True, events=[text]))
-        channel.handlers[Kind.STATUS] = lambda body: report(NodeStatus.model_validate_json(body))
+        channel.handlers[PieceKind.STATUS] = lambda body: report(NodeStatus.model_validate_json(body))
         plain = {key: value for key, value in vars(traffic).items() if key != "files"}
         arguments = {"traffic": plain | {"output_dir": bool(traffic.output_dir)}}
         arguments["duties"] = {key: bool(value) for key, value in vars(duties).items()}
         _begin(connection, settings, name, "node", traffic.files, arguments)
-        connection.expect(Kind.READY)
+        connection.expect(PieceKind.READY)
         when_ready()
         if stop.is_set():
             return
         connection.patience_s = LOST_S
-        channel.send(Kind.GO)
+        channel.send(PieceKind.GO)
         try:
-            connection.expect(Kind.DONE)
+            connection.expect(PieceKind.DONE)
         except Interrupted:  # the rest of its files and recording are still to come
-            channel.send(Kind.STOP)
+            channel.send(PieceKind.STOP)
             connection.stop = threading.Event()
-            connection.expect(Kind.DONE)
+            connection.expect(PieceKind.DONE)
         else:
             raise CommandError(f"node {name} on {settings.node(name).host} was stopped from outside")
 
@@ -70,4 +70,4 @@ def _begin(
 ) -> None:
     connection.greet()
     packed = parcels.pack(connection.channel, settings, name, files, connection.check)
-    connection.channel.send(Kind.JOB, packed | {"job": job, "name": name, "arguments": arguments})
+    connection.channel.send(PieceKind.JOB, packed | {"job": job, "name": name, "arguments": arguments})

@@ -9,8 +9,9 @@ import ldpc
 from nodes.plugins.references import GIVEN
 from nodes.settings import NODE_NAMES, NodeName, Settings
 from testbed.config import schema
+from testbed.config.values import split_code_file
 from testbed.errors import CommandError, InputError
-from testbed.remote.channel import CHUNK_BYTES, Channel, Kind
+from testbed.remote.channel import CHUNK_BYTES, PieceKind, PieceStream
 
 # A node is told nothing of the channel, and these may name files that only the air reads.
 _NO_CHANNEL = {"air.channel": "awgn", "air.profile": "flat", "air.taps": (), "air.interferers": ()}
@@ -22,8 +23,9 @@ def named_files(settings: Settings, name: NodeName) -> dict[str, str]:
     for key, value in (("link.code", settings.link.code), ("receiver.kind", kind)):
         if value.startswith(GIVEN):
             raise InputError(f"{key} is an object from Python, which cannot go to {name}.host; name a file instead")
+    code = settings.link.code
     files = {
-        "link.code": "" if settings.link.code in ldpc.names() else settings.link.code,
+        "link.code": "" if code in ldpc.names() else (split_code_file(code) or [code])[0],
         "receiver.kind": kind.rpartition(":")[0] * kind.rpartition(":")[0].endswith(".py"),
         "sockets.key_file": settings.sockets.key_file,
     }
@@ -31,16 +33,16 @@ def named_files(settings: Settings, name: NodeName) -> dict[str, str]:
 
 
 def pack(
-    channel: Channel, settings: Settings, name: NodeName, files: Sequence[Path], check: Callable[[], None]
+    channel: PieceStream, settings: Settings, name: NodeName, files: Sequence[Path], check: Callable[[], None]
 ) -> dict[str, Any]:
     """Sends the files, and returns the part of a job that `Parcels.unpack` takes."""
     named = named_files(settings, name)
     for path in (*(Path(path).expanduser() for path in named.values()), *files):
-        channel.send(Kind.FILE, path.name)
+        channel.send(PieceKind.FILE, path.name)
         try:
             with path.open("rb") as file:
                 while data := file.read(CHUNK_BYTES):
-                    channel.send_bulk(Kind.CHUNK, data, check)
+                    channel.send_bulk(PieceKind.CHUNK, data, check)
         except OSError as error:
             raise CommandError(f"cannot send {path} to node {name} ({error.strerror})") from error
     values: dict[str, Any] = _NO_CHANNEL | {f"{each}.host": "" for each in NODE_NAMES}
@@ -52,9 +54,9 @@ def pack(
 class Parcels:
     """Stores the files as they come, each in a folder of its own so that it keeps its name."""
 
-    def __init__(self, channel: Channel, folder: Path) -> None:
+    def __init__(self, channel: PieceStream, folder: Path) -> None:
         self._folder, self._paths = folder, list[Path]()
-        channel.handlers |= {Kind.FILE: self._begin, Kind.CHUNK: self._append}
+        channel.handlers |= {PieceKind.FILE: self._begin, PieceKind.CHUNK: self._append}
 
     def unpack(self, job: dict[str, Any]) -> tuple[Settings, tuple[Path, ...], dict[str, str]]:
         """The settings as they hold here, the files to send, and where each file that is named here came from."""

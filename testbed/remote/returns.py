@@ -17,7 +17,7 @@ from nodes.runtime.process import Duties
 from nodes.settings import NodeName
 from nodes.transport.names import PARTIAL_PREFIX, offered_name, stored_name
 from nodes.transport.storage import publish
-from testbed.remote.channel import CHUNK_BYTES, Channel, Kind
+from testbed.remote.channel import CHUNK_BYTES, PieceKind, PieceStream
 
 _METADATA_SHARE = 0.05  # of the recording's bytes, that sending its growing metadata again may cost
 
@@ -25,7 +25,7 @@ _METADATA_SHARE = 0.05  # of the recording's bytes, that sending its growing met
 class Sender:
     """The far side. The node writes into `folder` as it would anywhere, and `send` passes on what is new there."""
 
-    def __init__(self, channel: Channel, folder: Path, name: NodeName, origins: dict[str, str]) -> None:
+    def __init__(self, channel: PieceStream, folder: Path, name: NodeName, origins: dict[str, str]) -> None:
         self.output, self.recordings, self.log = folder / "output", folder / "recordings", folder / "log"
         self._channel, self._stem, self._origins = channel, self.recordings / name, origins
         self._sent_bytes: dict[Path, int] = {}
@@ -35,11 +35,11 @@ class Sender:
         """`check` raises if the connection is lost."""
         for path in sorted(self.output.glob("*")):
             if not path.name.startswith(PARTIAL_PREFIX) and path not in self._sent_bytes:
-                self._channel.send(Kind.FILE, ["file", path.name])
+                self._channel.send(PieceKind.FILE, ["file", path.name])
                 self._send_rest(path, check)
-                self._channel.send(Kind.FILE, ["whole", path.name])
+                self._channel.send(PieceKind.FILE, ["whole", path.name])
         if self.log.exists():
-            self._channel.send(Kind.FILE, ["log", ""])
+            self._channel.send(PieceKind.FILE, ["log", ""])
             self._send_rest(self.log, check)
         if (metadata := self._stem.with_suffix(META)).exists():
             self._send_recording(metadata, self._stem.with_suffix(DATA), check, last)
@@ -49,23 +49,23 @@ class Sender:
         if last or self._sent_bytes.get(samples, 0) >= self._metadata_due_bytes:
             # Read before the samples, it describes none that is not sent. It grows in place, so two reads must agree.
             text = first if (first := metadata.read_bytes()) == metadata.read_bytes() else b""
-        self._channel.send(Kind.FILE, ["samples", ""])
+        self._channel.send(PieceKind.FILE, ["samples", ""])
         sent_bytes = self._send_rest(samples, check)
         if text:
             self._metadata_due_bytes = sent_bytes + round(len(text) / _METADATA_SHARE)
             for here, origin in self._origins.items():  # a replay must find the code's file
                 text = text.replace(json.dumps(here)[:-1].encode(), json.dumps(origin)[:-1].encode())
-            self._channel.send(Kind.FILE, ["metadata", ""])
+            self._channel.send(PieceKind.FILE, ["metadata", ""])
             for start in range(0, len(text), CHUNK_BYTES):
-                self._channel.send_bulk(Kind.CHUNK, text[start : start + CHUNK_BYTES], check)
-            self._channel.send(Kind.FILE, ["described", ""])
+                self._channel.send_bulk(PieceKind.CHUNK, text[start : start + CHUNK_BYTES], check)
+            self._channel.send(PieceKind.FILE, ["described", ""])
 
     def _send_rest(self, path: Path, check: Callable[[], None]) -> int:
         with path.open("rb") as file:
             end = os.fstat(file.fileno()).st_size
             file.seek(self._sent_bytes.get(path, 0))
             while data := file.read(min(CHUNK_BYTES, max(end - file.tell(), 0))):
-                self._channel.send_bulk(Kind.CHUNK, data, check)
+                self._channel.send_bulk(PieceKind.CHUNK, data, check)
             self._sent_bytes[path] = file.tell()
         return self._sent_bytes[path]
 
@@ -73,7 +73,7 @@ class Sender:
 class Receiver:
     """The launching side. It puts each thing where a local node would have, and overwrites nothing."""
 
-    def __init__(self, channel: Channel, name: NodeName, output: Path | None, duties: Duties) -> None:
+    def __init__(self, channel: PieceStream, name: NodeName, output: Path | None, duties: Duties) -> None:
         self._held, self._output = ExitStack(), output
         self._write: Callable[[bytes], object] = lambda _data: None
         self._log = duties.log_path and self._held.enter_context(FileIO(duties.log_path, "a"))
@@ -81,7 +81,7 @@ class Receiver:
         self._name, self._record_dir = name, duties.record_dir
         self._samples: IO[bytes] | None = None
         self._partial: IO[bytes] | None = None
-        channel.handlers |= {Kind.FILE: self._begin, Kind.CHUNK: self._append}
+        channel.handlers |= {PieceKind.FILE: self._begin, PieceKind.CHUNK: self._append}
 
     def close(self) -> None:
         """A file that was cut off is removed. A recording keeps what came, and replays."""

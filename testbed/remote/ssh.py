@@ -17,7 +17,7 @@ from typing import IO, Any, NoReturn
 from nodes.provenance import stamp
 from nodes.settings import NodeName, Settings
 from testbed.errors import CommandError
-from testbed.remote.channel import NOTE_PREFIX, Channel, Kind
+from testbed.remote.channel import NOTE_PREFIX, PieceKind, PieceStream
 from testbed.text import printable
 
 LOST_S = 2.0  # of silence, after which either end gives a running node up
@@ -63,7 +63,7 @@ class Connection:
             creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
         )
         self._pipes: list[IO[bytes]] = [*filter(None, (self._ssh.stdout, self._ssh.stdin, self._ssh.stderr))]
-        self.channel = Channel(self._pipes[0].fileno(), self._pipes[1].fileno())
+        self.channel = PieceStream(self._pipes[0].fileno(), self._pipes[1].fileno())
         self._said: deque[str] = deque(maxlen=16)
         self._listener = threading.Thread(target=self._listen, daemon=True)
         self._listener.start()
@@ -71,7 +71,7 @@ class Connection:
 
     def greet(self) -> None:
         """Waits for the far side, and checks its version."""
-        theirs, ours = self.expect(Kind.HELLO), stamp()
+        theirs, ours = self.expect(PieceKind.HELLO), stamp()
         self._greeted = True
         if theirs["pnc_version"] != ours["pnc_version"]:
             self._fail(
@@ -80,7 +80,7 @@ class Connection:
         if theirs["pnc_commit"] != ours["pnc_commit"]:
             self.on_note(f"{self._node.host} has commit {theirs['pnc_commit']}, and this computer {ours['pnc_commit']}")
 
-    def expect(self, wanted: Kind) -> Any:
+    def expect(self, wanted: PieceKind) -> Any:
         """The value of the next message of that kind. Raises Interrupted once `stop` is set."""
         while True:
             try:
@@ -91,19 +91,19 @@ class Connection:
             if message is None:
                 self._fail(self._why_ended())
             kind, value = message
-            if kind == Kind.NOTE:
+            if kind == PieceKind.NOTE:
                 self.on_note(value)
-            elif kind == Kind.DONE and value["error"]:
+            elif kind == PieceKind.DONE and value["error"]:
                 self._fail(value["error"])
             elif kind == wanted:
                 return value
-            elif kind == Kind.DONE:
+            elif kind == PieceKind.DONE:
                 self._fail("it was stopped from outside")
 
     def check(self) -> None:
         """Raises as `expect` would, if waiting is in vain."""
         if self.channel.ended.is_set():
-            self.expect(Kind.BEAT)
+            self.expect(PieceKind.BEAT)
         self._check_silence()
 
     def close(self) -> None:
@@ -129,7 +129,7 @@ class Connection:
         with suppress(OSError):
             while line := self._pipes[2].readline(1000):
                 if (text := line.decode(errors="replace").strip()).startswith(NOTE_PREFIX):
-                    self.channel.inbox.put((Kind.NOTE, printable(text.removeprefix(NOTE_PREFIX))))
+                    self.channel.inbox.put((PieceKind.NOTE, printable(text.removeprefix(NOTE_PREFIX))))
                 elif text:
                     self._said.append(printable(text))
 

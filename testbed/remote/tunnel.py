@@ -6,7 +6,7 @@ import threading
 from contextlib import suppress
 
 from testbed.config.addresses import Address
-from testbed.remote.channel import CHUNK_BYTES, Channel, Kind
+from testbed.remote.channel import CHUNK_BYTES, PieceKind, PieceStream
 
 _NUMBER = struct.Struct("<I")  # of a connection; a message with nothing after it closes that one
 
@@ -14,11 +14,11 @@ _NUMBER = struct.Struct("<I")  # of a connection; a message with nothing after i
 class Tunnel:
     """One end. With `air`, it connects there for each new connection. Without, it can `listen` for them."""
 
-    def __init__(self, channel: Channel, air: Address | None = None) -> None:
+    def __init__(self, channel: PieceStream, air: Address | None = None) -> None:
         self._channel, self._air = channel, air
         self._sockets: dict[int, socket.socket] = {}
         self._newest = -1
-        channel.handlers[Kind.AIR] = self._take
+        channel.handlers[PieceKind.AIR] = self._take
 
     def listen(self) -> Address:
         """A port on the loopback that leads to the air, for as long as this process lives."""
@@ -45,15 +45,15 @@ class Tunnel:
             if connection := self._sockets.get(number):
                 connection.sendall(data) if data else _hang_up(connection)
         except OSError:  # the air is not there yet, or has gone; ZeroMQ tries again
-            self._channel.send(Kind.AIR, _NUMBER.pack(number))
+            self._channel.send(PieceKind.AIR, _NUMBER.pack(number))
 
     def _add(self, number: int, connection: socket.socket) -> None:
         def pump() -> None:
             with connection, suppress(OSError):
                 while data := connection.recv(4 * CHUNK_BYTES):
-                    self._channel.send(Kind.AIR, _NUMBER.pack(number) + data)
+                    self._channel.send(PieceKind.AIR, _NUMBER.pack(number) + data)
             del self._sockets[number]
-            self._channel.send(Kind.AIR, _NUMBER.pack(number))
+            self._channel.send(PieceKind.AIR, _NUMBER.pack(number))
 
         connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         self._sockets[number], self._newest = connection, number

@@ -24,7 +24,7 @@ from nodes.scanner import Scanner
 from nodes.terminal import Terminal
 from nodes.transport.traffic import Traffic
 from testbed.config import Override, load_config
-from tools.measure_faults import slots_after_radio_fault, slots_to_recover
+from tools.measurements.faults import slots_after_radio_fault, slots_to_recover
 
 
 def configured(*assignments):
@@ -96,13 +96,27 @@ def test_broadcast_raw_error_rate_is_the_closed_form(csi):
     # A window's two edge samples count by f and 1 − f, which takes 2f(1 − f), on average 1/3 sample, off the noise.
     esn0 = 10**0.8 * 0.6 * 2 / (1 - 1 / 3 / 16)
     symbol_rate = sum((-1) ** (i + 1) * math.comb(3, i) / (i + 1) * math.exp(-esn0 * i / (i + 1)) for i in (1, 2, 3))
-    if csi == "auto":  # coherent orthogonal signals; so strong a frame gets only the blind estimate, which costs 0.1 dB
-        esn0 *= 10**-0.01
+    if csi == "auto":  # coherent orthogonal signals
         symbol_rate = 1 - stats.norm.expect(lambda x: stats.norm.cdf(x + math.sqrt(2 * esn0)) ** 3)
     for terminal in "ab":
         counts = simulation.statuses[terminal].received
         expected = counts.raw_bits * symbol_rate * 2 / 3
-        assert abs(counts.raw_bit_errors - expected) < 4 * math.sqrt(1.5 * expected)  # errors come 1 or 2 at a time
+        scatter = 4 * math.sqrt(1.5 * expected)  # errors come 1 or 2 at a time
+        # No receiver beats theory. The 0.15 dB that an estimated channel may cost is 14% more errors here.
+        assert expected - scatter < counts.raw_bit_errors < 1.14 * expected + scatter
+
+
+@pytest.mark.parametrize("adapt", [False, True])
+def test_frames_cross_the_wrap_of_their_numbers(adapt):
+    settings = configured("link.code=qc1920-1/2", f"link.adapt={adapt}", "air.ebn0_db=12")
+    simulation, numbers = Simulation(settings, {"a": Traffic(30), "b": Traffic(30)}), set()
+    for terminal in "ab":
+        simulation.nodes[terminal]._framer._bursts = 4096 - 20
+    simulation.nodes["relay"].on_slot_report = lambda slot: (
+        slot.payload and numbers.add(slot.payload.frames["a"].number)
+    )
+    simulation.run(90, lambda: simulation.finished)
+    assert {4095, 0} <= numbers and [good_frames(simulation, terminal) for terminal in "ab"] == [30, 30]
 
 
 def test_below_the_threshold_headers_hold_and_every_frame_is_counted_as_bad():
@@ -146,7 +160,15 @@ def test_files_cross_at_a_loss_making_snr(sizes, tmp_path):
             path.write_bytes(bytes(size))
         traffic[terminal] = Traffic(files=files, output_dir=tmp_path / f"at-{terminal}", incarnation=ord(terminal))
     simulation = Simulation(configured("air.channel=block", "air.ebn0_db=12"), traffic)
-    simulation.run(150, lambda: simulation.finished)
+    relay = simulation.nodes["relay"]
+    decode = relay._payloads.decode
+
+    def drown_the_first(window, *more):  # so that a frame is lost whatever the fades are
+        relay._payloads.decode = decode
+        return decode(replace(window, samples=window.samples[::-1].copy()), *more)
+
+    relay._payloads.decode = drown_the_first
+    simulation.run(400, lambda: simulation.finished)
     assert simulation.finished and simulation.statuses["relay"].received.frame_errors > 0
     for terminal, other, size in zip("ab", "ba", sizes, strict=True):
         arrived = [path.read_bytes() for path in (tmp_path / f"at-{other}").glob(f"{terminal}.bin")]

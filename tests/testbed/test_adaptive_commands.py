@@ -10,7 +10,7 @@ from rich.console import Console
 
 from nodes.settings import NODE_NAMES, Settings
 from nodes.telemetry.reports import Report
-from nodes.telemetry.status import ErrorCounts, Mode, NodeStatus, ReceiverReport, Reception, Transfer
+from nodes.telemetry.status import ErrorCounts, Hearing, Mode, NodeStatus, ReceiverReport, Transfer
 from testbed.config import Override, load_config
 from testbed.diagnosis.conditions import assess
 from testbed.errors import InputError
@@ -20,7 +20,7 @@ from testbed.launch.summary import describe_run
 from testbed.measurement import measure_link
 from testbed.measurement.counts import Counts
 from testbed.measurement.plan import link_for, plan_steps
-from testbed.monitor.model import Model
+from testbed.monitor.model import MonitorModel
 from testbed.monitor.plain import status_line
 from testbed.monitor.screen import render
 from testbed.study.scenario import Scenario
@@ -62,7 +62,7 @@ def test_the_round_trip_is_held_against_the_waveforms_own_guard():
 
 
 def test_a_full_small_screen_keeps_the_mode_the_repeats_and_the_files():
-    model, chosen = Model(), config(ADAPT)
+    model, chosen = MonitorModel(), config(ADAPT)
     link = describe_link(chosen.settings, chosen.build_link())
     mode = Mode(code="qc1920-3/4", reason="the downlink to B carries 3/4", changes=7)
     fields = {"received": ErrorCounts(frames=9, combined=123_456), "repeats_sent": 654_321, "mode": mode}
@@ -80,14 +80,14 @@ def test_a_full_small_screen_keeps_the_mode_the_repeats_and_the_files():
 
 
 def test_nodes_that_differ_in_adaptation_are_told():
-    model = Model()
+    model = MonitorModel()
     for name, assignments in (("relay", [ADAPT]), ("a", [ADAPT, "receiver.kind=exact"]), ("b", []), ("b", [])):
         chosen = config(*assignments)
         link = describe_link(chosen.settings, chosen.build_link())
         model.update(Report(link=link, slot_seconds=0.04, status=NodeStatus(node=name)), 0.0)
     assert [(event.source, "adaptive" in event.text) for event in model.events] == [("b", True)]
     assert "--adapt" in unheard_cause(NodeStatus(node="b"))
-    assert unheard_cause(NodeStatus(node="b", hears={"relay": Reception(state="locked")})) is None
+    assert unheard_cause(NodeStatus(node="b", hears={"relay": Hearing(state="locked")})) is None
 
 
 def test_an_adaptive_link_is_not_told_to_pick_a_code():

@@ -21,7 +21,7 @@ from nodes.runtime.simulation import Simulation
 from nodes.settings import ReceiverSettings, Settings
 from nodes.transport.traffic import Traffic
 from testbed.errors import CommandError, InputError
-from testbed.launch.launcher import Outcome
+from testbed.launch.launcher import RunOutcome
 from testbed.launch.progress import Progress
 from testbed.launch.summary import describe_run, summarise_run
 from testbed.study.point import StopRule
@@ -126,7 +126,7 @@ def test_a_summary_gives_the_levels_that_the_air_had_and_no_ber_for_files(tmp_pa
     link = Link.from_settings(settings)
     progress = Progress(settings, link.slot_seconds, True, True)
     progress.statuses, progress.tick = simulation.statuses, 14
-    summary = summarise_run(Outcome(progress, 1.0, None, (9.0, 3.0, 4.5)), settings, link)
+    summary = summarise_run(RunOutcome(progress, 1.0, None, (9.0, 3.0, 4.5)), settings, link)
     assert (summary["ebn0_db"], summary["ebn0_range_db"]) == (4.5, [3.0, 9.0])
     assert summary["relay"]["frames"] > 0 == summary["relay"]["bits"]
     lines = describe_run(json.loads(json.dumps(summary)))

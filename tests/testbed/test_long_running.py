@@ -16,7 +16,7 @@ import zmq
 from nodes.telemetry.reports import Publisher, Report, Subscriber
 from nodes.telemetry.socket_keys import read_key, write_key
 from nodes.telemetry.status import AirStatus
-from tools.soak import Soak, soak
+from tools.measurements.soak import Soak, soak
 
 
 def udp_socket(held):

@@ -11,7 +11,7 @@ import testbed
 from nodes.provenance import checkout_commit, stamp
 from nodes.telemetry.reports import Report
 from nodes.telemetry.status import ErrorCounts, NodeStatus
-from testbed.monitor.model import Model
+from testbed.monitor.model import MonitorModel
 from testbed.monitor.plain import status_line
 from testbed.monitor.tally import Tally
 
@@ -49,7 +49,7 @@ def test_frames_in_flight_lower_no_figure_of_a_run_that_is_stopped():
 
 @pytest.mark.parametrize(("names", "text"), [("ab", "BER 2.5e-01"), ("b", "of the frames heard, BER 0")])
 def test_the_monitor_counts_missing_frames_or_says_that_it_cannot(names, text):
-    model = Model()
+    model = MonitorModel()
     for tick in range(1, 125):
         for name in names:
             model.update(Report(link="", slot_seconds=0.1, status=statuses(tick, min(tick, 50))[name]), 0.0)

@@ -57,7 +57,7 @@ def main() -> None:
     arguments = parser.parse_args()
     assignments = ["link.samples_per_symbol=8", "link.sample_rate_hz=5e5", f"air.ebn0_db={arguments.ebn0}"]
     if arguments.doppler:
-        assignments.append(f'air.taps=[{{delay_ns=0, fading="rayleigh", doppler_hz={arguments.doppler}}}]')
+        assignments.append(f'air.taps=[{{delay_ns=0, fading="doppler", doppler_hz={arguments.doppler}}}]')
     with ProcessPoolExecutor() as workers:
         seeds = range(arguments.first_seed, arguments.first_seed + arguments.seeds)
         points = list(workers.map(partial(point, assignments + arguments.set, arguments.frames), seeds))

@@ -7,7 +7,7 @@ from pathlib import Path
 from ldpc.families import paper
 from testbed.study.plots import BerCurve, Style, plot_ber
 from testbed.study.rates import LNC_SILENCE_DB
-from testbed.study.reproduce.lab import CASE_NAMES, Lab, Row, Section
+from testbed.study.reproduce.lab import CASE_NAMES, Lab, ReportSection, Row
 
 CELL_COLUMNS = {"case": ("Case", ""), "order": ("M", ""), "rate": ("Rate", "")}
 CASE_LINES = {"awgn": "-", "partial": "--", "none": "-."}
@@ -18,7 +18,7 @@ def cell(row: Row) -> Row:
     return {"case": paper.case_of(row)} | {key: row[key] for key in ("channel", "csi", "order", "rate")}
 
 
-def standard(lab: Lab) -> list[Section]:
+def standard(lab: Lab) -> list[ReportSection]:
     """Table II's limits, and the standard code's thresholds with the paper's receiver."""
 
     def measure(row: Row) -> Row:
@@ -48,7 +48,7 @@ def standard(lab: Lab) -> list[Section]:
         if row["rate"] == "3/5"
     ]
     return [
-        Section(
+        ReportSection(
             "table_2",
             "Table II: limits, and the standard code with the paper's receiver",
             "Three cells do not follow from the paper's printed formula: AWGN with M = 2, and AWGN with M = 4 at "
@@ -68,7 +68,7 @@ def standard(lab: Lab) -> list[Section]:
     ]
 
 
-def receivers(lab: Lab) -> list[Section]:
+def receivers(lab: Lab) -> list[ReportSection]:
     """The thresholds of our better receivers, with the same transmitters and the standard code."""
     published = {tuple(cell(row).values()): row for row in paper.table(paper.TABLE_2)}
 
@@ -101,7 +101,7 @@ def receivers(lab: Lab) -> list[Section]:
     ]
     title = "DVB-S2 short 3/5, Rayleigh, partial CSI, against the paper's limits"
     return [
-        Section(
+        ReportSection(
             "receivers",
             "Better receivers, with the same transmitters and the standard code",
             "The `exact` receiver drops the paper's approximation for a tone that both terminals send. `joint` also "
@@ -125,7 +125,7 @@ def receivers(lab: Lab) -> list[Section]:
     ]
 
 
-def lnc(lab: Lab) -> list[Section]:
+def lnc(lab: Lab) -> list[ReportSection]:
     """DNC's thresholds against LNC's, at equal multiple-access rates."""
 
     def measure(row: Row) -> tuple[Row, list[BerCurve]]:
@@ -146,7 +146,7 @@ def lnc(lab: Lab) -> list[Section]:
     rows, curves = zip(*lab.each("DNC against LNC", measure, cells), strict=True)
     every = [curve for pair in curves for curve in pair]
     return [
-        Section(
+        ReportSection(
             "lnc",
             "DNC against LNC at equal multiple-access rates",
             "Rayleigh fading with partial CSI and the paper's receiver. LNC uses random codes of length 8100 and twice "

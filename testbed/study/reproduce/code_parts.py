@@ -5,12 +5,12 @@ from functools import partial
 from ldpc.families import paper
 from testbed.study.plots import BerCurve, Style, plot_ber
 from testbed.study.reproduce.ber_parts import CASE_LINES, CELL_COLUMNS, cell
-from testbed.study.reproduce.lab import CASE_NAMES, Lab, Row, Section
+from testbed.study.reproduce.lab import CASE_NAMES, Lab, ReportSection, Row
 
 _RECEIVERS = {"paper": "paper", "opt": "joint"}
 
 
-def codes(lab: Lab) -> list[Section]:
+def codes(lab: Lab) -> list[ReportSection]:
     """The thresholds of Table II's optimised codes, and of ours."""
 
     def measure(row: Row) -> Row:
@@ -43,7 +43,7 @@ def codes(lab: Lab) -> list[Section]:
         ]
         figures[f"ber-{family}-codes"] = partial(plot_ber, title=f"{title}, rate 3/5", curves=curves)
     return [
-        Section(
+        ReportSection(
             "codes",
             "Table II's optimised codes, and ours",
             "The paper publishes a degree distribution and a threshold for each cell. *Its distribution here* is the "

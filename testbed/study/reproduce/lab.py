@@ -38,7 +38,7 @@ FULL = Effort(frames=2000, step_db=0.05, symbols=400_000)
 
 
 @dataclass(frozen=True)
-class Section:
+class ReportSection:
     """One table of the report, with its text and the functions that draw its figures."""
 
     key: str

@@ -5,13 +5,13 @@ from functools import partial
 from ldpc.families import paper
 from testbed.study.plots import Style, plot_rates
 from testbed.study.rates import Efficiency, exchange, summarise_rates
-from testbed.study.reproduce.lab import CASE_NAMES, Lab, Row, Section
+from testbed.study.reproduce.lab import CASE_NAMES, Lab, ReportSection, Row
 
 _LINKS = {"dnc": "paper", "lnc": "lnc"}
 _LINES = {"dnc": "-", "lnc": "--"}
 
 
-def rates(lab: Lab) -> list[Section]:
+def rates(lab: Lab) -> list[ReportSection]:
     """Table I's most efficient rates, and the rates at which DNC overtakes LNC."""
     lab.each("Rate curves", lambda row: lab.curve(row, _LINKS[row["scheme"]]), paper.table(paper.TABLE_1))
     return [_most_efficient(lab), _crossovers(lab)]
@@ -21,7 +21,7 @@ def _efficiency(lab: Lab, row: Row) -> Efficiency:
     return Efficiency.of(lab.curve(row, _LINKS[row["scheme"]]), row["order"])
 
 
-def _most_efficient(lab: Lab) -> Section:
+def _most_efficient(lab: Lab) -> ReportSection:
     published, rows, figures = paper.table(paper.TABLE_1), [], {}
     for row in published:
         best = _efficiency(lab, row).best() or {}
@@ -40,7 +40,7 @@ def _most_efficient(lab: Lab) -> Section:
         figures[f"rates-{case}"] = partial(
             plot_rates, title=f"Multiple-access rate: {name}", curves=curves, published=stars
         )
-    return Section(
+    return ReportSection(
         "table_1",
         "Table I: the most efficient multiple-access rates",
         "The most efficient rate is the one that needs the least Eb/N0. Eb/N0 changes little with the rate near that "
@@ -60,7 +60,7 @@ def _most_efficient(lab: Lab) -> Section:
     )
 
 
-def _crossovers(lab: Lab) -> Section:
+def _crossovers(lab: Lab) -> ReportSection:
     def compare(row: Row) -> Row:
         curves = {link: lab.curve(row, link) for link in ("paper", "lnc")}
         curves["broadcast"] = 2 * curves["lnc"]
@@ -78,7 +78,7 @@ def _crossovers(lab: Lab) -> Section:
                 f"{row['scheme'].upper()}, {CASE_NAMES[case]}", list(CASE_NAMES).index(case), _LINES[row["scheme"]]
             )
             curves.append((style, Efficiency.of(rate, 4)))
-    return Section(
+    return ReportSection(
         "crossovers",
         "The rate above which DNC needs less energy than LNC",
         "A `multiple_access` row counts only the stage in which the terminals send, and the `exchange` row adds the "

@@ -10,11 +10,11 @@ from nodes.provenance import describe_makers, stamp
 from testbed.errors import Stopped
 from testbed.study.progress_bar import progress_bar
 from testbed.study.reproduce import ber_parts, code_parts, rate_parts
-from testbed.study.reproduce.lab import Effort, Lab, Section
+from testbed.study.reproduce.lab import Effort, Lab, ReportSection
 from testbed.study.store import claim_folder, write_atomically
 from testbed.study.workers import open_workers
 
-PARTS: dict[str, Callable[[Lab], list[Section]]] = {
+PARTS: dict[str, Callable[[Lab], list[ReportSection]]] = {
     "rates": rate_parts.rates,
     "standard": ber_parts.standard,
     "lnc": ber_parts.lnc,
@@ -36,7 +36,7 @@ def reproduce(
     sweeps = folder and folder / "sweeps"
     with claim_folder(sweeps), open_workers(worker_count, scheduler) as workers, progress_bar(1) as bar:
         lab = Lab(effort, seed, workers, sweeps, bar)
-        sections, failure = list[Section](), None
+        sections, failure = list[ReportSection](), None
         for name in filter(parts.__contains__, PARTS):
             try:
                 sections += PARTS[name](lab)
@@ -81,7 +81,7 @@ def _wrap(text: str) -> list[str]:
     return textwrap.wrap(text, 120)
 
 
-def _table(section: Section) -> list[str]:
+def _table(section: ReportSection) -> list[str]:
     table = [[heading for heading, _ in section.columns.values()]]
     for row in section.rows:
         table.append(["" if row[key] is None else format(row[key], form) for key, (_, form) in section.columns.items()])

@@ -11,7 +11,8 @@ from dsp.detection import CodedModulation
 from dsp.detection.hypotheses import Hypotheses
 from dsp.estimation.channel import ChannelEstimate, KnownSender, planar
 from dsp.estimation.gaussian import gaussian_metrics
-from dsp.estimation.receiver import EstimatingReceiver, settle
+from dsp.estimation.receiver import EstimatingReceiver
+from dsp.estimation.settling import settle
 from dsp.estimation.smoother import smooth
 from dsp.frontend.noise_bursts import tone_burst_levels
 
@@ -120,7 +121,7 @@ def test_each_senders_gain_and_each_tones_noise_are_found_through_the_overlap():
 # With the true gains the threshold is Es/N0 4.06 dB with phases and 7.36 dB without, and each waterfall is 0.3 dB wide.
 @pytest.mark.parametrize(
     ("csi", "esn0_db", "decodes"),
-    [("auto", 4.5, True), ("partial", 6.5, False), ("partial", 7.8, True), ("none", 7, False)],
+    [("auto", 4.5, True), ("full", 4.5, True), ("partial", 6.5, False), ("partial", 7.8, True), ("none", 7, False)],
 )
 def test_only_auto_and_full_gain_from_phases(csi, esn0_db, decodes):
     rng, amplitude = np.random.default_rng(6), 10 ** (esn0_db / 20)

@@ -37,7 +37,7 @@ def test_a_frames_result_is_that_of_the_frame_alone(name, algorithm, least_frame
     decoder.batch.least_frames = least_frames
     bits, iterations, converged = decoder.batch.decode(map(decoder.start_from, llr), len(llr), 12)
     alone = [ldpc.decode(code, frame, algorithm, 12) for frame in llr]
-    assert decoder.batch._lanes.exact == (name != "two in a block")
+    assert decoder.batch._lanes.exact or name in ("circulants", "two in a block")  # which then go one by one
     assert np.array_equal(bits, [result.bits for result in alone])
     assert iterations.tolist() == [result.iterations for result in alone]
     assert converged.tolist() == [result.converged for result in alone]

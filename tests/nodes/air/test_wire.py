@@ -22,7 +22,7 @@ def test_a_block_carries_only_its_count_and_samples():
         wire.Welcome(),
         wire.Refusal("±"),
         wire.Horizon(2**40),
-        wire.Probe(),
+        wire.Keepalive(),
     ],
 )
 def test_control_messages_survive_the_wire(message):

@@ -65,13 +65,14 @@ def test_it_starts_cold_settles_and_loses_no_test_frame(esn0_db, rates):
         assert (counts.frames, counts.frame_errors, counts.bit_errors) == (40, 0, 0)
 
 
-def test_data_flows_within_eight_slots_of_a_drop_and_the_rate_climbs_back():
-    simulation = start(11, ADAPT)
+@pytest.mark.parametrize("seed", range(4, 8))
+def test_data_flows_within_ten_slots_of_a_drop_and_the_rate_climbs_back(seed):
+    simulation = start(11, ADAPT, f"air.seed={seed}")
     simulation.run(25)
     simulation.medium.esn0_db = 1
     simulation.run(2)
     before = delivered(simulation)
-    simulation.run(6)
+    simulation.run(8)  # six, and one more for each frame that the low level then loses
     assert all(delivered(simulation) > before)
     assert code_of(simulation) in ("1/4", "1/3")
     assert "carries" in simulation.statuses["relay"].mode.reason

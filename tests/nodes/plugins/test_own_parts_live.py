@@ -5,7 +5,7 @@ import pytest
 
 from dsp.channel.slot_gains import SlotGains
 from dsp.channel.tap import Fading, Span, Tap
-from dsp.detection import exact_likelihoods, joint_likelihoods
+from dsp.detection import exact_likelihoods, joint_likelihoods, paper_likelihoods
 from nodes.runtime.simulation import Simulation
 from nodes.transport.traffic import Traffic
 from testbed.config import Override, load_config
@@ -53,6 +53,49 @@ def test_a_likelihood_gets_an_estimate_that_is_near_the_airs_truth(csi, likeliho
 def test_a_wrong_likelihood_loses_every_frame(likelihood):
     _, counts = run("receiver.kind={receiver}", receiver=lambda y, state: np.roll(likelihood(y, state), 1, axis=-1))
     assert counts == (FRAMES, FRAMES)
+
+
+def counts_in_urban(*assignments, **own):
+    with as_settings(**own) as names:
+        given = ["link.code=qc1920-1/2", "air.ebn0_db=3", *(text.format(**names) for text in assignments)]
+        settings = load_config("urban", map(Override.parse, given)).settings
+        simulation = Simulation(settings, {"a": Traffic(20), "b": Traffic(20)})
+        simulation.run(45)
+    return [status.received for status in simulation.statuses.values()]
+
+
+@pytest.mark.parametrize("more", [[], ["receiver.csi=partial", "air.ebn0_db=7"], ["link.adapt=true"], ["link.hop=2"]])
+@pytest.mark.parametrize("likelihood", [paper_likelihoods, exact_likelihoods, joint_likelihoods])
+def test_a_copy_of_a_built_in_likelihood_gives_its_counts(likelihood, more):
+    built_in = counts_in_urban(f"receiver.kind={likelihood.__name__.partition('_')[0]}", *more)
+    assert built_in[0].iterations > built_in[0].frames > 5
+    assert (
+        counts_in_urban("receiver.kind={receiver}", *more, receiver=lambda y, state: likelihood(y, state)) == built_in
+    )
+
+
+@pytest.mark.parametrize("hop", [1, 3])
+def test_the_state_holds_all_that_the_built_in_likelihood_uses(hop):
+    differences = []
+
+    def from_the_equation(observations, state):
+        means, variances, echoes, noise = state.tones
+        y, tones = observations.T - echoes, np.arange(len(noise))
+
+        def metric(m, v):
+            return abs(y) ** 2 / noise - abs(y - m) ** 2 / (noise + v) - np.log1p(v / noise)
+
+        logs = metric(means[0], variances[0])[:, None] + metric(means[1], variances[1])
+        logs[tones, tones] = metric(means.sum(axis=0), variances.sum(axis=0))
+        pairs = np.exp(logs - logs.max(axis=(0, 1)))
+        differences.append(abs(pairs - joint_likelihoods(observations, state)).max())
+        assert abs(pairs - joint_likelihoods(observations[::-1], state)).max() > 0.9
+        return pairs
+
+    _, counts = run(
+        "receiver.kind={receiver}", f"link.hop={hop}", "air.profile=ht6", "air.ebn0_db=20", receiver=from_the_equation
+    )
+    assert counts == (FRAMES, 0) and max(differences) < 0.01
 
 
 class Halved(Fading):

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from nodes.protocol.compact_headers import CompactHeaders
-from nodes.protocol.headers import DownlinkHeader, FrameName, FullHeaders, Kind, Report, UplinkHeader
+from nodes.protocol.headers import AlignmentReport, DownlinkHeader, FrameName, FullHeaders, Kind, UplinkHeader
 
 ADAPTIVE = CompactHeaders(tuple(range(100, 110)), slot_symbols=18_606)
 FIXED = CompactHeaders((176,), slot_symbols=2_530)
@@ -29,7 +29,7 @@ def with_crc(text, fingerprint):
             DownlinkHeader(
                 7,
                 {"a": FrameName(Kind.DATA, 6, 9)},
-                {"a": Report(8, -0.25, 0.5, acknowledged=True), "b": Report(63, 4096.5, -1 / 512)},
+                {"a": AlignmentReport(8, -0.25, 0.5, acknowledged=True), "b": AlignmentReport(63, 4096.5, -1 / 512)},
                 intact=True,
                 next_mode=2,
             ),
@@ -48,7 +48,7 @@ def test_headers_have_the_documented_bits(headers, header, text):
 
 
 def test_a_report_that_does_not_fit_beside_a_frame_is_left_out_and_not_clipped():
-    header = DownlinkHeader(7, {"a": FrameName(Kind.DATA, 6)}, {"a": Report(8, 3.0, 0.0)})
+    header = DownlinkHeader(7, {"a": FrameName(Kind.DATA, 6)}, {"a": AlignmentReport(8, 3.0, 0.0)})
     assert FIXED.from_bits(FIXED.to_bits(header), True) == DownlinkHeader(7, header.frames)
 
 

@@ -5,12 +5,12 @@ from hypothesis import strategies as st
 
 from dsp.waveform.slot import DOWNLINK_HEADER_BITS, UPLINK_HEADER_BITS
 from nodes.protocol.frames import linear_crc, pack_frame, unpack_frame
-from nodes.protocol.headers import DownlinkHeader, FrameName, Kind, Report, UplinkHeader
+from nodes.protocol.headers import AlignmentReport, DownlinkHeader, FrameName, Kind, UplinkHeader
 
 seeded = settings(derandomize=True, max_examples=100, deadline=None, database=None)
 names = st.builds(FrameName, st.sampled_from([Kind.DATA, Kind.TEST]), st.integers(0, 4095))
 reports = st.builds(
-    Report,
+    AlignmentReport,
     st.integers(0, 63),
     st.integers(-(2**27), 2**27 - 1).map(lambda steps: steps / 512),
     st.integers(-4096, 4095).map(lambda steps: steps / 4096),

@@ -148,7 +148,7 @@ def test_no_sample_is_lost_where_the_links_block_is_odd(desk, scheme):
 def test_one_calibration_tone_is_sent_and_owned_up_to(desk):
     server = desk.plug()
     device = desk.device(server.uri, "link.carrier_hz=915e6")
-    assert server.chip.emissions == [ad9361.Emission("calibration tone", CARRIER_HZ, 0)]
+    assert server.chip.emissions == [ad9361.StrayEmission("calibration tone", CARRIER_HZ, 0)]
     assert "full power" in device.notes[0]
 
 

@@ -69,7 +69,7 @@ def test_a_sender_emits_nothing_unasked_but_one_calibration_on_its_own_carrier(u
     with closing(rig.device()) as device:
         device.write(np.zeros(device.block_samples, np.complex64), 0)
         device.stop_sending()
-    assert rig.chip.emissions == [ad9361.Emission("calibration tone", CARRIER_HZ, 0)]
+    assert rig.chip.emissions == [ad9361.StrayEmission("calibration tone", CARRIER_HZ, 0)]
     assert "full power" in device.notes[0]
 
 
@@ -151,4 +151,4 @@ def test_pyadi_iio_alone_does_not_stop_a_test_tone_for_good(used):
         assert not rig.chip.emissions
     finally:
         sdr.tx_destroy_buffer()
-    assert rig.chip.emissions == [ad9361.Emission("test tone", 2_450_000_000, -10)]
+    assert rig.chip.emissions == [ad9361.StrayEmission("test tone", 2_450_000_000, -10)]

@@ -61,7 +61,7 @@ def test_a_reproduction_writes_up_its_finished_parts(monkeypatch, tmp_path):
     def stopped(_lab):
         raise Stopped
 
-    section = lab.Section("rates", "Rates", "Text.", {"m": ("M", "d")}, [{"m": 4}], {})
+    section = lab.ReportSection("rates", "Rates", "Text.", {"m": ("M", "d")}, [{"m": 4}], {})
     monkeypatch.setattr(report, "PARTS", {"rates": lambda _lab: [section], "lnc": stopped})
     (tmp_path / "README.md").write_text("a finished report")
     result, _ = report.reproduce(["rates", "lnc"], lab.QUICK, 1, tmp_path, "png", 1, None)

@@ -17,10 +17,10 @@ from nodes.observers.level_meter import LevelMeter
 from nodes.protocol.streams import Block
 from nodes.telemetry.status import ErrorCounts, NodeStatus
 from testbed.config import Override, load_config
+from testbed.config.levels import parse_levels
 from testbed.measurement import Measurement, MeasurementFailed, job, measure_link
 from testbed.measurement.counts import Counts
 from testbed.measurement.ideal import IdealCurves
-from testbed.measurement.plan import parse_levels
 from tests.needs import PLUTO
 
 STORED = Path(__file__).parents[2] / "data" / "measure-v1.json"
@@ -72,7 +72,7 @@ def test_a_sweep_survives_a_dead_point_flags_clipping_and_resumes(pnc, ports, tm
 
 
 @PLUTO
-def test_emulated_plutos_follow_the_gain_and_rank_the_schemes(capfd):
+def test_emulated_plutos_follow_the_gain_in_each_scheme(capfd):
     handler = signal.getsignal(signal.SIGINT)
     result = measure_link(config("pluto-emulated"), schemes="dnc,lnc,routing", tx_gain_offset=-2, frames=3, ideal=False)
     assert capfd.readouterr() == ("", "") and signal.getsignal(signal.SIGINT) is handler
@@ -80,8 +80,18 @@ def test_emulated_plutos_follow_the_gain_and_rank_the_schemes(capfd):
     for point in result.points:
         assert (point.frame_errors, point.tx_gain_a_db) == (0, -42)
         assert point.esn0_db == pytest.approx(ESN0_DB - 2, abs=0.3)
-    dnc, lnc, routing = (point.goodput_bps for point in result.points)
-    assert dnc > lnc > routing
+    # Lossless frames rank nothing. Each slot has two, three or four payloads of 8100 symbols, and about 1900 more.
+    slots = [8 * 1211 * 62_500 / point.goodput_bps for point in result.points]
+    assert slots == pytest.approx([8100 * payloads + 1900 for payloads in (2, 3, 4)], rel=0.01)
+
+
+def test_lnc_wins_where_only_a_lone_sender_can_be_decoded_and_dnc_above():
+    # Without phases, one sender needs Es/N0 6.1 dB at this rate, and the XOR 7.4.
+    settings = config(receiver__csi="partial", air__ebn0_db=5.95)
+    low_dnc, dnc, low_lnc, lnc = measure_link(
+        settings, schemes="dnc,lnc", tx_gain_offset="0,3", frames=4, ideal=False
+    ).points
+    assert low_lnc.goodput_bps > low_dnc.goodput_bps == 0 and dnc.goodput_bps > lnc.goodput_bps
 
 
 @PLUTO

@@ -7,7 +7,7 @@ import pytest
 from scipy.signal import lfilter
 from scipy.stats import binomtest
 
-from nodes.telemetry.status import ErrorCounts, NodeStatus, Reception
+from nodes.telemetry.status import ErrorCounts, Hearing, NodeStatus
 from testbed.config import load_config
 from testbed.measurement.counts import Counts
 from testbed.measurement.memory import losses_by_frame, memory_slots, share_interval
@@ -23,7 +23,7 @@ def measured(lost, levels_db):
         intact = int(arrived - lost[:arrived].sum())
         fields = {"frames_sent": sent, "test_bits_sent": sent * k, "delivered_bytes": intact * LINK.capacity_bytes}
         fields["received"] = ErrorCounts(frames=intact, bits=intact * k)
-        relay = NodeStatus(node="relay", hears={"a": Reception(esn0_db=levels_db[sent - 1])})
+        relay = NodeStatus(node="relay", hears={"a": Hearing(esn0_db=levels_db[sent - 1])})
         counts.follow(tick, {"relay": relay} | {name: NodeStatus(node=name, **fields) for name in "ab"})
     return counts.summary()
 

@@ -4,7 +4,7 @@ import csv
 
 import pytest
 
-from nodes.runtime.effort import Effort, time_waterfall
+from nodes.runtime.effort import DecodingTimes, time_waterfall
 from nodes.runtime.process import has_deadline
 from nodes.runtime.simulation import Simulation
 from nodes.settings import TERMINALS
@@ -71,7 +71,9 @@ def test_the_doctor_says_what_to_change():
     link, air = config(name="pluto").build_link(), config().build_link()
 
     def verdict(link, usual_slots, hardest_slots):
-        finding = judge(link, ["relay"], Effort(usual_slots * link.slot_seconds, hardest_slots * link.slot_seconds))
+        finding = judge(
+            link, ["relay"], DecodingTimes(usual_slots * link.slot_seconds, hardest_slots * link.slot_seconds)
+        )
         return finding.verdict, finding.mend
 
     assert verdict(link, 0.2, 0.3) == ("ok", "")
@@ -84,7 +86,7 @@ def test_a_slow_host_spaces_its_frames_and_keeps_the_goodput(monkeypatch):
     link = config().build_link()
     monkeypatch.setattr(pacing, "has_deadline", lambda *_: True)
     monkeypatch.setattr(pacing, "crowding", lambda *_: 1)
-    monkeypatch.setattr(pacing, "time_waterfall", lambda _link: Effort(0, 2 * link.slot_seconds))
+    monkeypatch.setattr(pacing, "time_waterfall", lambda _link: DecodingTimes(0, 2 * link.slot_seconds))
     (point,) = measure_link(config(), frames=12, ideal=False).points
     assert (point.spacing_slots, point.lead_slots, point.frame_errors, point.late_events) == (4, 5, 0, 0)
     assert point.slots > 4 * 11 and point.goodput_bps == pytest.approx(8 * link.capacity_bytes / link.slot_seconds)
@@ -95,7 +97,7 @@ def test_a_late_point_is_flagged_everywhere_and_slows_the_next(monkeypatch, tmp_
     monkeypatch.setattr("nodes.reception.payloads.PayloadReceiver.decode", _out_of_time_at_the_relay())
     monkeypatch.setattr(pacing, "has_deadline", lambda *_: True)
     monkeypatch.setattr(pacing, "crowding", lambda *_: 1)
-    monkeypatch.setattr(pacing, "time_waterfall", lambda link: Effort(0, 0.5 * link.slot_seconds))
+    monkeypatch.setattr(pacing, "time_waterfall", lambda link: DecodingTimes(0, 0.5 * link.slot_seconds))
     result = measure_link(config(), frames=6, ebn0=[9, 10], ideal=False, output=tmp_path, plot="svg")
     assert [(p.late_frames, p.frame_errors, p.spacing_slots) for p in result.points] == [(12, 12, 1), (12, 12, 2)]
     assert "LATE: 12 late frames" in result.describe()[1]

@@ -5,9 +5,9 @@ import pytest
 from rich.console import Console
 
 from nodes.telemetry.reports import Report
-from nodes.telemetry.status import AirStatus, ErrorCounts, NodeStatus, Reception, Transfer
+from nodes.telemetry.status import AirStatus, ErrorCounts, Hearing, NodeStatus, Transfer
 from testbed.monitor.display import PlainDisplay
-from testbed.monitor.model import MAX_EVENTS, Model
+from testbed.monitor.model import MAX_EVENTS, MonitorModel
 from testbed.monitor.screen import render
 
 ODD_NAME = "[/bold]\x1b[2J.txt"
@@ -18,10 +18,10 @@ def feed(model, status, now_s=0.0):
 
 
 def busy_model():
-    model = Model()
+    model = MonitorModel()
     counts = ErrorCounts(frames=20_000, frame_errors=1234, bits=190_000_000, bit_errors=456_000, iterations=130_000)
-    near = Reception(state="aligned", esn0_db=9.8, timing_symbols=0.012, frequency_tones=-0.004)
-    far = Reception(state="ranging", esn0_db=-10.5, timing_symbols=151.3, frequency_tones=-0.15)
+    near = Hearing(state="aligned", esn0_db=9.8, timing_symbols=0.012, frequency_tones=-0.004)
+    far = Hearing(state="ranging", esn0_db=-10.5, timing_symbols=151.3, frequency_tones=-0.15)
     files = [Transfer(name=ODD_NAME, size_bytes=1000, done_bytes=250)] * 9
     feed(model, NodeStatus(node="relay", state="beaconing", hears={"a": near, "b": far}, received=counts))
     feed(model, NodeStatus(node="a", state="aligned", sending=files, events=[ODD_NAME * 20] * 50))
@@ -64,20 +64,20 @@ def test_outside_text_is_neither_markup_nor_escapes():
 
 
 def test_a_replay_shows_its_faults_and_no_load():
-    model = Model()
+    model = MonitorModel()
     feed(model, NodeStatus(node="relay", gaps=2, missed_limits=3))
     (row,) = (line for line in screen(model).splitlines() if line.startswith("Slot budget"))
     assert "2 gaps, 3 off limits" in row and "%" not in row
 
 
 def test_the_screen_says_when_nothing_is_heard():
-    assert "waiting for a testbed" in screen(Model())
+    assert "waiting for a testbed" in screen(MonitorModel())
     assert "silent" not in screen(busy_model(), now_s=1.0)
     assert "silent" in screen(busy_model(), now_s=60.0)
 
 
 def test_goodput_is_recent_and_survives_a_restart():
-    model = Model()
+    model = MonitorModel()
     for tick in range(1, 200):
         feed(model, NodeStatus(node="a", tick=tick, delivered_bytes=1000 * max(0, tick - 100)))
     assert model.recent_bps("a") == 16_000
@@ -88,7 +88,7 @@ def test_goodput_is_recent_and_survives_a_restart():
 
 
 def test_plain_lines_give_each_event_once_and_memory_is_bounded():
-    model, stream = Model(), io.StringIO()
+    model, stream = MonitorModel(), io.StringIO()
     with PlainDisplay(stream) as display:
         for tick in range(MAX_EVENTS + 40):
             feed(model, NodeStatus(node="b", tick=tick, events=["an event"]))
@@ -99,7 +99,7 @@ def test_plain_lines_give_each_event_once_and_memory_is_bounded():
 
 
 def test_history_and_tones_show_what_each_slot_held():
-    model, total = Model(), ErrorCounts()
+    model, total = MonitorModel(), ErrorCounts()
     for tick, wrong in enumerate([0, 0, 1000, 0], 1):
         total += ErrorCounts(frames=1, frame_errors=wrong > 0, bits=10_000, bit_errors=wrong, iterations=tick)
         feed(model, NodeStatus(node="relay", tick=tick, received=total, tones=["40", "04", "00", "31"]))
@@ -131,7 +131,7 @@ def test_a_long_event_is_shown_whole(width, height):
 
 
 def test_files_have_no_ber_and_a_slow_air_says_so():
-    model = Model()
+    model = MonitorModel()
     feed(model, NodeStatus(node="relay", received=ErrorCounts(frames=9, frame_errors=4, raw_bits=81_000)))
     feed(model, AirStatus(speed=0.54))
     assert "not measured" in screen(model) and "0.54 of real time" in screen(model)

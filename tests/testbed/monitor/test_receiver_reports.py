@@ -7,11 +7,11 @@ import pytest
 from nodes.protocol.link import Link
 from nodes.settings import NODE_NAMES, Settings
 from nodes.telemetry.reports import Report
-from nodes.telemetry.status import Carrier, ErrorCounts, NodeStatus, ReceiverReport, Transfer
-from testbed.launch.launcher import Outcome
+from nodes.telemetry.status import CarrierReport, ErrorCounts, NodeStatus, ReceiverReport, Transfer
+from testbed.launch.launcher import RunOutcome
 from testbed.launch.progress import Progress
 from testbed.launch.summary import describe_run, summarise_run
-from testbed.monitor.model import Model
+from testbed.monitor.model import MonitorModel
 from testbed.monitor.plain import status_line
 from testbed.monitor.receiver_history import ReceiverHistory
 from testbed.monitor.screen import render
@@ -24,7 +24,7 @@ TROUBLED = ReceiverReport(
     fallback="the phases did not last",
     attempts=2,
     gains_db={"a": [20, 10, 0, -10], "b": [9.5, 8.5, 7.5, 6.5]},
-    carriers=[Carrier(frequency_hz=20e3, level_db=25)],
+    carriers=[CarrierReport(frequency_hz=20e3, level_db=25)],
     burst_share=0.06,
     echo_db=-8,
     missed_headers=["b"],
@@ -41,7 +41,7 @@ def statuses(reports, **more):
 
 
 def watched(reports, **more):
-    model = Model()
+    model = MonitorModel()
     for status in statuses(reports, **more):
         model.update(Report(link="4-FSK", slot_seconds=0.5, status=status), 0.0)
     return model
@@ -90,12 +90,12 @@ def test_a_fallback_that_has_passed_is_still_shown_until_the_node_restarts():
 
 
 def test_a_run_sums_up_each_payload_once():
-    drifted = TROUBLED.model_copy(update={"carriers": [Carrier(frequency_hz=20.3e3, level_db=15)]})
+    drifted = TROUBLED.model_copy(update={"carriers": [CarrierReport(frequency_hz=20.3e3, level_db=15)]})
     settings = Settings()
     progress = Progress(settings, 0.25, finite=False, files=False)
     for status in statuses([None, CLEAN, TROUBLED, None, None, drifted]):
         progress.add(status)
-    summary = summarise_run(Outcome(progress, 1.0, None), settings, Link.from_settings(settings))
+    summary = summarise_run(RunOutcome(progress, 1.0, None), settings, Link.from_settings(settings))
     found = summary["relay"]["receiver"]
     assert found == summary["a_to_b"]["receiver"]
     assert (found["payloads"], found["csi"], found["missed_headers"]) == (3, {"partial": 2, "full": 1}, {"b": 2})
@@ -114,7 +114,7 @@ def test_a_run_sums_up_each_payload_once():
 def test_a_history_stays_small_and_keeps_the_steady_carrier_among_hopping_ones():
     history = ReceiverHistory()
     for i in range(300):
-        carriers = [Carrier(frequency_hz=hz, level_db=10) for hz in (2e3 * i, -50e3)]
+        carriers = [CarrierReport(frequency_hz=hz, level_db=10) for hz in (2e3 * i, -50e3)]
         history.add(ReceiverReport(csi="none", fallback=f"reason {i}", carriers=carriers))
     summary = history.summary()
     assert len(summary["fallbacks"]) < 20 and sum(summary["fallbacks"].values()) == 300

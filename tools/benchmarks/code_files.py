@@ -1,6 +1,6 @@
 """Times loading and decoding 5G NR base graph 1 on processor time, in turns with another installed pnc.
 
-    python tools/benchmark_code_files.py 5G_bg1.csv --against /path/to/other/.venv/bin/python
+    python tools/benchmarks/code_files.py 5G_bg1.csv --against /path/to/other/.venv/bin/python
 
 The CSV is table 5.3.2-2 of 3GPP TS 38.212, as Sionna ships it: two lines of headings, then row; column; and a shift
 for each of the eight sets, with a row's number given only once. Both sides read the same alist and decode the same
@@ -41,7 +41,7 @@ def write_code(table: Path, lanes: int, folder: Path) -> Path:
 
 
 def time_one(path: str, frames: int) -> dict[str, float]:
-    """Uses only what every release has. The first two columns of blocks are erased, as the standard leaves them out."""
+    """The first two columns of blocks are erased, as the standard leaves them out."""
     start_s = time.process_time()
     code = ldpc.load(path)
     result = {"load_s": time.process_time() - start_s}

@@ -1,15 +1,14 @@
 """Measures the whole link in rooms with echoes, motion, interference and flawed radios, against its targets.
 
-python tools/measure_rooms.py --release /path/to/an/installed/release/bin/python
-python tools/measure_rooms.py --rows 'tu6-*' jumps --frames 40 --rooms 8
-python tools/measure_rooms.py --list
+python tools/measurements/rooms.py
+python tools/measurements/rooms.py --rows 'tu6-*' jumps --frames 40 --rooms 8
+python tools/measurements/rooms.py --list
 
 A row's name gives its Es/N0, or its interferer's level; thresholds are Eb/N0. docs/rooms.md describes the method.
 """
 
 import argparse
 import shlex
-import shutil
 from concurrent.futures import ProcessPoolExecutor
 from fnmatch import fnmatchcase
 
@@ -33,26 +32,19 @@ def _parser() -> argparse.ArgumentParser:
     parser.add_argument("--rooms", type=_count, default=32, help="that share the frames of a row of still rooms")
     parser.add_argument("--seed", type=_count, default=1, help="run i of a row has air.seed = 1000 * SEED + i")
     parser.add_argument("--workers", type=_count, help="processes; by default, one for each core")
-    parser.add_argument("--release", metavar="PYTHON", help="also run the nodes that this interpreter has installed")
     parser.add_argument("--set", action="append", default=[], metavar="KEY=VALUE", help="change every row")
     return parser
 
 
-def measure(rows: list[Row], effort: Effort, changes: list[str], release: str | None, workers: int | None) -> None:
+def measure(rows: list[Row], effort: Effort, changes: list[str], workers: int | None) -> None:
     """Prints a Markdown table, a row at a time."""
-    releases = [None, release] if release else [None]
     pool = ProcessPoolExecutor(workers)
     try:
-        pending = [
-            [[pool.submit(job) for job in row.jobs(Setup((*row.assignments, *changes), r), effort)] for r in releases]
-            for row in rows
-        ]
-        print(f"| {'Row':26} | {'Target':19} | Met | {'Result':34} |" + " Release |" * bool(release))
-        print("|---" * (3 + len(releases)) + "|", flush=True)
-        for row, columns in zip(rows, pending, strict=True):
-            scores = [row.score([job.result() for job in jobs], effort) for jobs in columns]
-            results = " | ".join(f"{score.text:34}" for score in scores)
-            print(f"| {row.name:26} | {row.goal:19} | {'yes' if scores[0].met else 'NO':3} | {results} |", flush=True)
+        pending = [[pool.submit(job) for job in row.jobs(Setup((*row.assignments, *changes)), effort)] for row in rows]
+        print(f"| {'Row':26} | {'Target':19} | Met | {'Result':34} |\n" + "|---" * 4 + "|", flush=True)
+        for row, jobs in zip(rows, pending, strict=True):
+            score = row.score([job.result() for job in jobs], effort)
+            print(f"| {row.name:26} | {row.goal:19} | {'yes' if score.met else 'NO':3} | {score.text:34} |", flush=True)
     finally:
         pool.shutdown(cancel_futures=True)
 
@@ -65,16 +57,14 @@ def main() -> None:
         if not any(fnmatchcase(row.name, pattern) for row in ROWS):
             parser.error(f"no row is named {pattern!r}; the rows are {', '.join(row.name for row in ROWS)}")
     rows = [row for row in ROWS if any(fnmatchcase(row.name, pattern) for pattern in patterns)]
-    if arguments.release and not shutil.which(arguments.release):
-        parser.error(f"--release {arguments.release} is no program; give the python of the release's environment")
     if arguments.list:
         for row in rows:
             print(f"{row.name:26} {row.goal:19}", *(f"--set {shlex.quote(change)}" for change in row.assignments))
         return
     try:
         effort = Effort(arguments.frames, arguments.rooms, arguments.seed)
-        measure(rows, effort, arguments.set, arguments.release, arguments.workers)
-    except (InputError, ChildProcessError) as error:
+        measure(rows, effort, arguments.set, arguments.workers)
+    except InputError as error:
         parser.exit(2, f"{parser.prog}: {error}\n")
 
 

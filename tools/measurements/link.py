@@ -1,8 +1,8 @@
 """Measures the live link against the air's true clocks, and against the receiver on ideal correlator outputs.
 
-python tools/measure_link.py alignment
-python tools/measure_link.py loss --ebn0 6.5,6.6,6.7,6.8 --set receiver.csi=partial
-python tools/measure_link.py receivers
+python tools/measurements/link.py alignment
+python tools/measurements/link.py loss --ebn0 6.5,6.6,6.7,6.8 --set receiver.csi=partial
+python tools/measurements/link.py receivers
 """
 
 import argparse

@@ -11,7 +11,7 @@ from typing import Any
 
 from pydantic import BaseModel
 
-PAGE = Path(__file__).parents[1] / "docs" / "reference.md"
+PAGE = Path(__file__).parents[2] / "docs" / "reference.md"
 # Each module, and its names if they are not its `__all__`.
 MODULES = {
     "testbed": (),
@@ -26,7 +26,8 @@ _LISTS = ("Args:", "Attributes:", "Raises:")
 _HEAD = """\
 # Python reference
 
-Every public name, with its shapes and units. `python tools/make_reference.py` makes this page from the docstrings, so
+Every public name, with its shapes and units.
+`python tools/maintenance/make_reference.py` makes this page from the docstrings, so
 edit those. Numbers in brackets, such as (15), are equations of Ferrett and Valenti (2018). In a shape, M is the number
 of tones, and `...` stands for any batch axes."""
 

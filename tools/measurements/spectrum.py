@@ -1,6 +1,6 @@
 """Measures the spectrum of a terminal's bursts as computed, before any converter or amplifier.
 
-python tools/measure_spectrum.py
+python tools/measurements/spectrum.py
 """
 
 import numpy as np

@@ -1,6 +1,6 @@
 """Measures the adaptive link and soft combining in one process, for docs/adaptation.md.
 
-    python tools/measure_adaptation.py steady fading drop combining acquisition
+    python tools/measurements/adaptation.py steady fading drop combining acquisition
 
 Goodput is the mean of the two directions, in kbit/s. The air is that of the `loopback` config, at M = 4 and
 62.5 ksymbol/s, with 8 samples a symbol to save time.

@@ -76,7 +76,7 @@ def design(name: str, folder: Path) -> None:
     finalists = sorted(candidates(k, *SEARCHES[rate]), key=lambda each: cost(each, 0.05, 4000))[:FINALISTS]
     best = min(finalists, key=lambda each: cost(each, 0.3, 25_000))
     path = folder / shipped_path(name).name
-    about = {"command": f"python tools/short_codes.py {name} --design FOLDER"}
+    about = {"command": f"python tools/measurements/short_codes.py {name} --design FOLDER"}
     path.write_text(format_code_file(N, k, LANES, best, about), encoding="ascii")
     print(path, Ensemble.of(ldpc.load(path)).message_degrees, flush=True)
 
@@ -95,7 +95,7 @@ def threshold_db(code: ldpc.Code, frames: int) -> float:
 
 
 def measure(names: list[str], frames: int, floor_frames: int) -> None:
-    standards = runpy.run_path(str(Path(__file__).parents[1] / "tests" / "ldpc" / "standards.py"))
+    standards = runpy.run_path(str(Path(__file__).parents[2] / "tests" / "ldpc" / "standards.py"))
     print(f"| Code | k | Eb/N0 | Normal approximation | 802.11n | Lost of {floor_frames:,}, 0.5 dB higher | Wrong |")
     print("|---" * 7 + "|")
     for name in names:

@@ -1,6 +1,6 @@
 """Times the unpaced link beside another installation's, and says where the processor time goes (Linux only).
 
-python tools/benchmark_link.py --other /path/to/pnc [--pairs 5] [--frames 400] [options of pnc run]
+python tools/benchmarks/throughput.py --other /path/to/pnc [--pairs 5] [--frames 400] [options of pnc run]
 
 Without options of `pnc run`, the link runs at 1 Msymbol/s and an Eb/N0 of 8 dB.
 """

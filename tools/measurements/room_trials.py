@@ -1,19 +1,13 @@
-"""Single runs of the whole link for `measure_rooms.py`, with this checkout's nodes or a release's."""
+"""Single runs of the whole link for `rooms.py`."""
 
 import math
-import pickle
-import subprocess
 from dataclasses import dataclass, replace
-from functools import cache
-from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from nodes.protocol.streams import Block, Burst, SymbolGrid
+from nodes.protocol.streams import Block
 from nodes.runtime.simulation import Simulation
-from nodes.settings import NODE_NAMES, TERMINALS, NodeName, Settings
-from nodes.telemetry.status import NodeStatus
+from nodes.settings import TERMINALS, NodeName, Settings
 from nodes.transport.traffic import Traffic
 from testbed.config import Override, load_config
 
@@ -33,7 +27,6 @@ class Setup:
     """The loopback config with these changes. The receiver is the default one unless they say otherwise."""
 
     assignments: tuple[str, ...]
-    release: str | None = None  # the interpreter whose nodes to run, in place of this checkout's
 
     def changed(self, *assignments: str) -> "Setup":
         return replace(self, assignments=(*self.assignments, *assignments))
@@ -42,50 +35,7 @@ class Setup:
         changes = [Override.parse(assignment) for assignment in self.assignments]
         defaults = [Override(f"receiver.{key}", value, "the defaults") for key, value in Settings().receiver]
         settings = load_config("loopback", [*defaults, *changes]).settings
-        simulation = Simulation(settings, dict.fromkeys(TERMINALS, Traffic(frames)))
-        if self.release:
-            # The release keeps its own defaults, and is told nothing of the air.
-            told: dict[str, dict[str, object]] = {"link": {}, "receiver": {}}
-            for section, _, key in (change.key.partition(".") for change in changes):
-                if section in told:
-                    told[section][key] = getattr(getattr(settings, section), key)
-            _ask(self.release, "start", told, frames)
-            remote: Any = {name: _ReleaseNode(self.release, name) for name in NODE_NAMES}
-            simulation.nodes = remote
-        return simulation
-
-
-@cache
-def _child(python: str) -> "subprocess.Popen[bytes]":
-    """It ends when this process does. -I keeps this checkout off its path."""
-    script = Path(__file__).with_name("release_nodes.py")
-    return subprocess.Popen([python, "-I", str(script)], stdin=subprocess.PIPE, stdout=subprocess.PIPE)
-
-
-def _ask(python: str, *request: object) -> Any:
-    child = _child(python)
-    assert child.stdin and child.stdout
-    try:
-        pickle.dump(request, child.stdin)
-        child.stdin.flush()
-        return pickle.load(child.stdout)
-    except (EOFError, BrokenPipeError, pickle.UnpicklingError):
-        raise ChildProcessError(f"{python} could not run a release's nodes; is pnc-testbed installed there?") from None
-
-
-class _ReleaseNode:
-    def __init__(self, python: str, name: NodeName) -> None:
-        self._python, self._name = python, name
-        self._statuses: list[NodeStatus] = []
-
-    def process(self, block: Block) -> list[Burst]:
-        bursts, statuses = _ask(self._python, self._name, block.count, block.samples, block.gap)
-        self._statuses += map(NodeStatus.model_validate_json, statuses)
-        return [Burst(count, samples, grid and SymbolGrid(*grid)) for count, samples, grid in bursts]
-
-    def take_statuses(self) -> list[NodeStatus]:
-        taken, self._statuses = self._statuses, []
-        return taken
+        return Simulation(settings, dict.fromkeys(TERMINALS, Traffic(frames)))
 
 
 def _crossed(simulation: Simulation) -> int:

@@ -19,7 +19,7 @@ from nodes.runtime.simulation import Simulation
 from nodes.settings import NodeName
 from testbed.config import Override, load_config
 
-FOLDER = Path(__file__).parent.parent / "tests" / "data" / "recordings"
+FOLDER = Path(__file__).parents[2] / "tests" / "data" / "recordings"
 COMMON = "link.samples_per_symbol=8 link.sample_rate_hz=2e6 air.ebn0_db=13 air.level_dbfs=-14 air.adc_bits=8"
 SCENES = {
     "m2": "link.order=2 link.code=paper-lnc-2/3",

@@ -1,6 +1,6 @@
 """Runs the four processes through drift, fading and random kills, and checks every byte and their memory (Linux only).
 
-    python tools/soak.py --slots 20000 --kills 50 [--adapt]
+    python tools/measurements/soak.py --slots 20000 --kills 50 [--adapt]
 
 The kills fall in the first 60% of the run, which leaves a long stretch in which memory must stay flat.
 """

@@ -1,6 +1,6 @@
 """Times the relay's receivers and the sweeps around them, at M = 4 and rate 3/5. Ratios come from one run.
 
-python tools/benchmark_receivers.py
+python tools/benchmarks/receivers.py
 """
 
 import time

@@ -1,7 +1,7 @@
 """Measures how soon the link comes back from each fault, and what lost frames cost a file transfer.
 
-python tools/measure_faults.py recovery|goodput
-python tools/measure_faults.py radio [KEY=VALUE ...]
+python tools/measurements/faults.py recovery|goodput
+python tools/measurements/faults.py radio [KEY=VALUE ...]
 """
 
 import sys

@@ -1,7 +1,7 @@
 """Measures the whole link on emulated radios, through `pnc run`. docs/soapy.md and docs/radios.md give the figures.
 
-python tools/measure_radios.py files faults
-python tools/measure_radios.py waterfall --radios air pluto soapy lime usrp bladerf --ebn0 3.1 3.3
+python tools/measurements/radios.py files faults
+python tools/measurements/radios.py waterfall --radios air pluto soapy lime usrp bladerf --ebn0 3.1 3.3
 
 files:      random files cross both ways for --slots slots or more. It counts the restarts.
 faults:     the same, while the relay overflows, A's cable is pulled, B overflows and the relay's cable is pulled.

@@ -1,6 +1,6 @@
 """Measures replay: what offsets cost it, its speed and memory, and whether it finds frames where there are none.
 
-python tools/measure_replay.py offsets|speed|survey|noise
+python tools/measurements/replay.py offsets|speed|survey|noise
 """
 
 import json

@@ -1,6 +1,6 @@
 """Times `pnc run` from outside: its start, its speed against the air, and each process's memory (Linux only).
 
-python tools/measure_run.py --frames 100 [other options of pnc run]
+python tools/benchmarks/run.py --frames 100 [other options of pnc run]
 """
 
 import json

@@ -1,6 +1,6 @@
 """Runs the four processes in real time, and measures UDP round trips and then goodput both ways at once.
 
-    python tools/measure_round_trip.py --config interactive
+    python tools/measurements/round_trip.py --config interactive
 
 Other options go to `pnc run`. Packets leave at random times, so they meet every phase of the slot.
 """

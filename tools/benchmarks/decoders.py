@@ -1,6 +1,6 @@
 """Times LDPC decoders side by side on the same BPSK frames, on processor time, with the error rate beside each.
 
-    python tools/benchmark_decoders.py --peer "other=/path/to/command"
+    python tools/benchmarks/decoders.py --peer "other=/path/to/command"
 
 A peer is run as `COMMAND CODE.alist LLRS.f32 BITS.u8 MAX_ITERATIONS`. It reads frames of n float32 LLRs, log P(0)/P(1),
 writes k message bits for each, one to a byte, and prints last the processor seconds that it spent decoding.
@@ -61,7 +61,7 @@ def frame_by_frame(decode: Callable[[NDArray[np.float32]], Bits]) -> Decoder:
 
 def in_one_call(code: ldpc.Code, algorithm: str) -> Decoder:
     def run(frames: NDArray[np.float32]) -> tuple[Bits, float]:
-        ldpc.decode(code, frames[:64], algorithm, MAX_ITERATIONS)
+        ldpc.decode(code, frames, algorithm, MAX_ITERATIONS)  # a peer too has its memory in place before it is timed
         start_s = time.process_time()
         return ldpc.decode(code, frames, algorithm, MAX_ITERATIONS).bits, time.process_time() - start_s
 

@@ -1,4 +1,4 @@
-"""The rows of `measure_rooms.py`: each room, how it is scored, and its target."""
+"""The rows of `rooms.py`: each room, how it is scored, and its target."""
 
 import math
 from abc import ABC, abstractmethod
@@ -140,13 +140,11 @@ class AutoGap(Row):
         setup = effort.seeded(setup)
         fixed = partial(_fixed_thresholds, setup, self.start_db, effort.frames)
         auto = partial(_threshold, setup.changed("receiver.csi=auto"), self.start_db, effort.frames)
-        return [fixed] if setup.release else [fixed, auto]
+        return [fixed, auto]
 
     def score(self, results: list[Any], effort: Effort) -> Score:
         fixed: dict[str, Threshold] = results[0]
         listed = ", ".join(f"{csi} {found}" for csi, found in fixed.items())
-        if len(results) == 1:
-            return Score(listed, False)
         auto, best = results[1], min(fixed.values(), key=lambda found: found.ebn0_db)
         gap_db = auto.ebn0_db - best.ebn0_db
         gap = "no link" if math.isnan(gap_db) else f"{gap_db:+.2f} dB"
