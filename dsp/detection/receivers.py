@@ -173,7 +173,22 @@ class IterativeReceiver:
 class PairReceiver(IterativeReceiver):
     """The relay's receiver: decodes the XOR of two messages that were sent at once.
 
-    `kind` is a name from `PAIR_LIKELIHOODS`, or a `Likelihood` of your own.
+    Each symbol's likelihoods are L(q) = Σ p(y | q1, q2) over the pairs with q1 ⊕ q2 = q. The soft mapper turns them
+    into bit LLRs, the paper's (7) to (11), in turn with the decoder. "joint" decodes both words at once.
+
+    Args:
+        modulation: The code and the number of tones, which both senders share.
+        kind: "paper", "exact", "joint", or a `Likelihood` of your own. Commands default to "joint".
+        decoder: "sum-product" or "min-sum".
+        max_iterations: Of the decoder, for one frame.
+        feedback: The decoder feeds the soft mapper (BICM-ID).
+
+    >>> modulation = CodedModulation(ldpc.load("qc1920-1/2"), order=4)
+    >>> messages = np.random.default_rng(1).integers(0, 2, (2, 960), np.uint8)
+    >>> observations = np.eye(4)[modulation.encode(messages)].sum(axis=0)
+    >>> decoded = PairReceiver(modulation, "joint").decode(observations, ChannelState("partial", 0.1, (1.0, 1.0)))
+    >>> bool((decoded.bits == messages[0] ^ messages[1]).all())
+    True
     """
 
     def __init__(
@@ -191,7 +206,13 @@ class PairReceiver(IterativeReceiver):
 
 
 class SingleReceiver(IterativeReceiver):
-    """The point-to-point receiver: decodes one sender's message."""
+    """Decodes one sender's message, from `single_likelihoods`. Its arguments are as for `PairReceiver`.
+
+    >>> modulation = CodedModulation(ldpc.load("qc1920-1/2"), order=4)
+    >>> observations = np.eye(4)[modulation.encode(np.ones(960, np.uint8))]
+    >>> int(SingleReceiver(modulation).decode(observations, ChannelState("partial", 0.1, (1.0,))).bits.sum())
+    960
+    """
 
     def __init__(
         self,

@@ -16,11 +16,12 @@ from dsp.waveform.fsk import tone_cycles
 
 Samples = NDArray[np.complex64]
 
-_BLOCK_SYMBOLS, _LEAST_BLOCKS = 16, 5  # a 125 kHz chirp of 1 ms moves by half a tone spacing in a block
-_NARROW = 0.5  # the link's tones give about 0.25, and an interferer 10 dB above each terminal 0.7
+_BLOCK_SYMBOLS, _LEAST_BLOCKS = 8, 11  # a 125 kHz chirp of 1 ms moves by a quarter of a tone spacing in a block
+_NARROW = 0.55  # the link's tones give about 0.3, and an interferer 10 dB above each terminal 0.8
 _SMOOTHING_SYMBOLS = (0.6, 3, 12)  # for data at about the link's symbol rate, for fast chirps, and for slow ones
 _LEVEL_SYMBOLS = 24
 _SLOWER_MAY_LEAVE = 2.0  # times the residual of a quicker fit, which can swallow half of the link's own power
+_MOST_LEAP_TONES = 0.43  # in a symbol, on average: GFSK makes 0.3, and the link's own tones 0.6 or more
 _LEAST_ON, _LEAST_EXPLAINED = 0.85, 0.6  # in a room that fades most tones the link is narrow too, but keyed
 
 
@@ -28,13 +29,13 @@ def narrow_stretches(samples: Samples, samples_per_symbol: int, n_tones: int) ->
     """Where most of the power is at one frequency at a time."""
     size = _BLOCK_SYMBOLS * samples_per_symbol
     lag, share = _blind_lag(samples_per_symbol, n_tones)
-    edges = _narrow_runs(samples, size, max(samples_per_symbol // 2, 1) | 1, lag, share)
+    edges = _narrow_runs(samples, size, max(samples_per_symbol // 2, 1) | 1, lag, np.float32(share))
     return [slice(first * size, last * size) for first, last in zip(edges[::2], edges[1::2], strict=True)]
 
 
 def cancel(samples: Samples, samples_per_symbol: int, n_tones: int, stretches: list[slice]) -> Samples | None:
     """`samples`, (n,), less the interferer of each stretch; or None if none has one. They should be filtered first."""
-    cleaned, margin, found = samples.copy(), 3 * _BLOCK_SYMBOLS * samples_per_symbol, False
+    cleaned, margin, found = samples.copy(), 6 * _BLOCK_SYMBOLS * samples_per_symbol, False
     for core in stretches:
         whole = cleaned[(start := max(core.start - margin, 0)) : core.stop + margin]
         wave = _fit(whole, slice(core.start - start, core.stop - start), samples_per_symbol, n_tones)
@@ -53,7 +54,9 @@ def _fit(samples: Samples, core: slice, samples_per_symbol: int, n_tones: int) -
         turns[1:] += np.angle(rest[1:] * rest[:-1].conj())
     amplitudes = np.abs(rest)
     on = amplitudes > 0.6 * np.median(amplitudes[core][::quick])
-    if on[core].mean() < _LEAST_ON:
+    tones = _smooth(turns[core], quick // 2 + 1) * (samples_per_symbol / (2 * math.pi))
+    leaps = np.abs(tones[samples_per_symbol:] - tones[:-samples_per_symbol])
+    if on[core].mean() < _LEAST_ON or leaps.mean() > _MOST_LEAP_TONES:
         return None
     on = (_smooth(on.astype(np.float32), slower[0]) > 0.5).astype(np.float32)
     span = _LEVEL_SYMBOLS * samples_per_symbol
@@ -98,17 +101,17 @@ def _blind_lag(samples_per_symbol: int, n_tones: int) -> tuple[int, float]:
 
 
 @njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
-def _narrow_runs(samples: Samples, size: int, stride: int, lag: int, share: float) -> list[int]:
+def _narrow_runs(samples: Samples, size: int, stride: int, lag: int, share: np.float32) -> list[int]:
     """The first block of each run of narrow ones, and the block after its last."""
     narrowness = np.zeros(max(len(samples) - lag - 1, 0) // size)
     for block in range(len(narrowness)):
-        near = far = np.complex64(0)
-        power = np.float32(1e-30)
+        total = np.complex64(0)
         for n in range(block * size, (block + 1) * size, stride):
-            first = samples[np.uintp(n)].conjugate()
-            near, far = near + samples[np.uintp(n + lag)] * first, far + samples[np.uintp(n + lag + 1)] * first
-            power += first.real * first.real + first.imag * first.imag
-        narrowness[block] = min(np.abs(near * (1 - share) + far * share) / power, 1.0)
+            later = samples[np.uintp(n + lag)] * (np.float32(1) - share) + samples[np.uintp(n + lag + 1)] * share
+            turn = later * samples[np.uintp(n)].conjugate()
+            # Each counts alike, or a room that favours some of the link's tones would make the link look narrow.
+            total += turn * (np.float32(1) / np.sqrt(turn.real * turn.real + turn.imag * turn.imag + np.float32(1e-36)))
+        narrowness[block] = np.abs(total) / -(-size // stride)
     edges, reach = [0][:0], _LEAST_BLOCKS // 2
     for block in range(reach, len(narrowness) - reach):
         if narrowness[block - reach : block + reach + 1].mean() > _NARROW:

@@ -85,7 +85,9 @@ def taken_parts(samples: NDArray[np.complex64], samples_per_symbol: int) -> list
     levels = mean / mean[np.abs(tones) <= _FLAT_SHARE * samples_per_symbol].min()
     raised = ndimage.grey_closing(levels > _RAISED_RATIO, _PIECE_SYMBOLS // 2 + 1)  # across a skirt's ripple
     runs = (run for (run,) in ndimage.find_objects(ndimage.label(raised)[0]))
-    return [Occupant(*tones[run][[0, -1]].tolist(), 10 * math.log10(levels[run].max() - 1)) for run in runs]
+    return [
+        Occupant(float(tones[run][0]), float(tones[run][-1]), 10 * math.log10(levels[run].max() - 1)) for run in runs
+    ]
 
 
 def _spectra(samples: NDArray[np.complex64], samples_per_symbol: int) -> tuple[NDArray[Any], ...]:

@@ -1,4 +1,4 @@
-"""Reliable end-to-end transport between the two terminals; docs/transport.md gives the wire format."""
+"""Reliable end-to-end transport between the two terminals; `frames` and `messages` give the wire format."""
 
 from nodes.transport.endpoint import Endpoint
 from nodes.transport.frames import WIRE_FORMATS, WireFormat

@@ -1,4 +1,8 @@
-"""The layout of one payload: who speaks to whom, an acknowledgement and at most one stream segment."""
+"""The layout of one payload: who speaks to whom, an acknowledgement and at most one stream segment.
+
+After the version come two bytes of the SHA-256 of all that follows, less trailing zeros. The link's CRC is linear, and
+so passes even if a terminal XORed out the wrong frame; this check does not.
+"""
 
 import hashlib
 import struct

@@ -24,7 +24,7 @@ def parse_levels(levels: Levels, option: str, within_db: tuple[float, float] = (
         if isinstance(levels, str):
             values = [value for part in levels.lower().replace("db", "").split(",") for value in _expand(part)]
         else:
-            values = list(levels) if isinstance(levels, Iterable) else [levels]
+            values = list(levels) if isinstance(levels, Iterable) and not isinstance(levels, bytes) else [levels]
     except (ValueError, TypeError, ArithmeticError):
         values = []
     numeric = all(isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value) for value in values)

@@ -18,7 +18,7 @@ class _Record(BaseModel):
 class MeasuredPoint(_Record):
     """One run of the live link. Counts are end to end, with both directions added.
 
-    docs/measuring.md says how each figure is counted, and lists the other attributes.
+    docs/measuring.md says how each figure is counted.
 
     Attributes:
         scheme: "dnc", "lnc", "routing" or "adaptive".
@@ -26,17 +26,23 @@ class MeasuredPoint(_Record):
         tx_gain_offset_db: The step from each terminal's configured gain.
         ebn0_db: The simulated air's Eb/N0 if that was stepped, or else None.
         esn0_db: What the relay measured, as a mean over the terminals, or None if it heard neither.
-        frames: Test frames that were to be sent.
+        esn0_a_db, esn0_b_db, downlink_esn0_db: The same for each terminal, and at the terminals.
+        tx_gain_a_db, tx_gain_b_db: The gains asked of the radios; None if they have none, or are shared.
+        frames, frames_sent, frames_missing: Test frames that were due, that left, and that reached no far decoder.
         frame_errors: Those that did not reach the far terminal intact.
         fer: Their ratio. `fer_low` and `fer_high` are the ends of its 95% interval.
         ber: The bit error rate, with `ber_low` and `ber_high`. A frame that reached no decoder counts as half wrong.
         goodput_bps: The mean of the two directions from alignment on, with `goodput_low_bps` and `goodput_high_bps`.
         aligned: Whether both terminals ever aligned. If not, the goodput is 0.
-        clipped: Whether a receiver clipped, which makes `esn0_db` read low.
+        clipped: Whether a receiver clipped, which makes `esn0_db` read low. `clipped_share` is the worst node's.
+        adapt, code_shares: Whether the link adapted, and the share of the slots for which it had chosen each code.
+        repeats, combined: Copies sent after the first, and frames decoded with their help, at all three nodes.
+        slots, gaps, measured_at, recordings: Its length, its stream breaks, its time in UTC, and its folder or None.
         late_frames: Of `frame_errors`, those that were given up for lack of time.
         late_events: Decodes that were cut short and bursts that were dropped, for lack of time. With any, the point
             shows the computer as well as the channel, and is flagged.
         spacing_slots: A frame was sent in one slot of this many. The goodput leaves the others out.
+        lead_slots: The lead, if it was raised to give hard frames time.
         independent_slots: How many independent trials its slots are worth. The intervals allow for it.
         too_short: Those are too few for the intervals to be trusted, since the channel changes so slowly.
         problem: Why the point was given up, or None.

@@ -56,6 +56,16 @@ def test_a_room_that_fades_most_tones_is_no_interferer(kept):
     assert cancel(samples, 16, len(kept), narrow_stretches(samples, 16, len(kept))) is None
 
 
+@pytest.mark.parametrize("order", [2, 4])
+def test_no_room_makes_the_link_cancel_itself(order):
+    rng = np.random.default_rng(6)
+    for senders in [1, 2] * 40:
+        tones, gains = rng.integers(0, order, (senders, 2000)), rng.standard_normal((senders, order, 2)) @ [1, 1j]
+        faded = modulate(tones, order, 16) * np.repeat(np.take_along_axis(gains, tones, 1), 16, axis=1)
+        samples = (faded.sum(axis=0) + 0.02 * (rng.standard_normal((len(TIME), 2)) @ [1, 1j])).astype(np.complex64)
+        assert cancel(samples, 16, order, narrow_stretches(samples, 16, order)) is None
+
+
 @pytest.mark.parametrize(("period", "width"), [(1024, 0.125), (8192, 0.125), (32_000, 0.4)])
 def test_a_chirp_10_db_up_is_cancelled_to_under_one_sender(period, width):
     wanted = filtered(own(4), BAND)

@@ -32,6 +32,7 @@ from testbed.config import Override, load_config
 
 _FAST = ("link.sample_rate_hz=2e6", "link.samples_per_symbol=8")
 _M16 = ("link.order=16", "link.samples_per_symbol=32", "link.sample_rate_hz=2e6")
+_HOP = ("link.hop=6", "link.samples_per_symbol=32", "link.sample_rate_hz=2e6")
 ROWS: list[tuple[str, tuple[str, ...], str, float]] = [
     ("250 ksymbol/s", _FAST, "loopback", 8),
     ("250 ksymbol/s", _FAST, "loopback", 3.6),
@@ -43,6 +44,8 @@ ROWS: list[tuple[str, tuple[str, ...], str, float]] = [
     ("defaults", (), "loopback", 2),
     ("defaults", (), "urban", 4.5),
     ("defaults", (), "urban", 3),
+    ("6 channels", _HOP, "loopback", 8),
+    ("6 channels", _HOP, "loopback", 3.4),
 ]
 
 

@@ -1,6 +1,6 @@
 """Measures the adaptive link and soft combining in one process, for docs/adaptation.md.
 
-    python tools/measurements/adaptation.py steady fading drop combining acquisition
+    python tools/measurements/adaptation.py steady families fading drop combining acquisition
 
 Goodput is the mean of the two directions, in kbit/s. The air is that of the `loopback` config, at M = 4 and
 62.5 ksymbol/s, with 8 samples a symbol to save time.
@@ -66,6 +66,13 @@ def steady(setup: Setup) -> None:
         print(
             f"{esn0_db:5}  {got:8.1f}  {best:6.1f} ({best_rate})  {got / best:6.1%}  {mode.changes - early.changes:5}"
         )
+
+
+def families(setup: Setup) -> None:
+    print("Es/N0  qc16200  dvbs2-short  (40 s from a cold start)")
+    for esn0_db in (0, 1, 2, 3, 3.6, 4, 5, 6, 7, 8, 10, 20):
+        links = (start(setup, esn0_db, ADAPT, f"link.code={family}-3/5") for family in ("qc16200", "dvbs2-short"))
+        print(f"{esn0_db:5}", *(f"{goodput(link, COLD_START_S):8.1f}" for link in links), flush=True)
 
 
 def fading(setup: Setup, seconds: float = 150) -> None:
@@ -140,7 +147,7 @@ def acquisition(setup: Setup) -> None:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (steady, fading, drop, combining, acquisition)}
+    parts = {part.__name__: part for part in (steady, families, fading, drop, combining, acquisition)}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("parts", nargs="+", choices=parts)
     parser.add_argument("--seed", type=int, default=1)

@@ -1,4 +1,4 @@
-"""Measures the whole link on emulated radios, through `pnc run`. docs/soapy.md and docs/radios.md give the figures.
+"""Measures the whole link on emulated radios, through `pnc run`. docs/radios.md gives the figures.
 
 python tools/measurements/radios.py files faults
 python tools/measurements/radios.py waterfall --radios air pluto soapy lime usrp bladerf --ebn0 3.1 3.3

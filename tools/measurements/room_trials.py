@@ -1,4 +1,4 @@
-"""Single runs of the whole link for `rooms.py`."""
+"""Single runs of the whole link for `rooms.py`: deliveries from a cold start, and staircases that find a threshold."""
 
 import math
 from dataclasses import dataclass, replace

@@ -4,7 +4,8 @@ python tools/measurements/rooms.py
 python tools/measurements/rooms.py --rows 'tu6-*' jumps --frames 40 --rooms 8
 python tools/measurements/rooms.py --list
 
-A row's name gives its Es/N0, or its interferer's level; thresholds are Eb/N0. docs/rooms.md describes the method.
+A row's name gives its Es/N0, or its interferer's level; thresholds are Eb/N0.
+A delivery is the share of the frames asked for that crossed, so a link that never locks scores 0.
 """
 
 import argparse

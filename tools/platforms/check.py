@@ -87,6 +87,14 @@ def recording(bench: Bench) -> None:
     expect((summary["decoded"] >= 2, summary["decoded"]), (True, summary["frames"]))
 
 
+def pipes(bench: Bench) -> None:
+    """Standard output too has a text mode on Windows."""
+    (bench.folder / "piped.bin").write_bytes(data := b"\r\n\n\r\x1a\0\n\x1a")
+    samples = bench.call("-m", "testbed", "transmit", CODE, "--terminal=a", "--input=piped.bin", "--output=-")
+    (bench.folder / "piped.cf32").write_bytes(samples)
+    expect(bench.call("-m", "testbed", "replay", "piped.cf32", CODE, "--sample-rate=1e6", "--output=-"), data)
+
+
 def measurement(bench: Bench) -> None:
     points = bench.pnc("measure", CODE, "--ebn0=12", "--frames=2", "--no-pace", "--no-ideal", "--output=curve")[
         "points"
@@ -98,7 +106,9 @@ def endings(bench: Bench) -> None:
     bench.call(str(Path(__file__).with_name("endings.py")))
 
 
-JOBS = {job.__name__: job for job in (help_pages, short_run, file_exchange, sweep, recording, measurement, endings)}
+JOBS = {
+    job.__name__: job for job in (help_pages, short_run, file_exchange, sweep, recording, pipes, measurement, endings)
+}
 
 
 def check(platform: str, python: Python, jobs: list[str]) -> bool:

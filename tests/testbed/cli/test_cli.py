@@ -2,7 +2,6 @@ import socket
 import subprocess
 import sys
 from importlib import metadata
-from pathlib import Path
 
 import pytest
 
@@ -97,7 +96,7 @@ def test_check_prints_the_papers_worked_example(call):
     assert status == 0
     assert "133 symbols/s" in out
     assert "2|t1 - t2| = 2 µs" in out
-    assert out in (Path(__file__).parents[3] / "docs" / "commands.md").read_text(encoding="utf-8")
+    assert "open loop    FAILS  arrivals 0.250 symbol apart" in out  # 300 m at 250 ksymbol/s
 
 
 def test_check_fails_what_the_loop_cannot_mend(call):
