@@ -9,7 +9,7 @@ NAME_ONE := name another, as in: make PYTHON=python3.12
 
 DRIVER := $(VENV)/lib/pnc-soapy/libpnctest.so
 
-.PHONY: run test lint setup soapy-driver
+.PHONY: run test test-quick lint setup soapy-driver
 
 run: $(STAMP)
 	@$(BIN)/pnc run $(ARGS)
@@ -18,6 +18,12 @@ run: $(STAMP)
 test: $(STAMP)
 	@$(MAKE) --silent soapy-driver 2>/dev/null || true # the tests that need it say so when they skip
 	OPENBLAS_NUM_THREADS=1 PYTHONDONTWRITEBYTECODE= $(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal $(ARGS)
+
+QUICK := ldpc dsp tests/ldpc tests/dsp tests/test_docs.py tests/test_reference.py tests/testbed/config \
+	$(addprefix tests/nodes/,protocol transport recording telemetry mac/test_parts.py reception/test_parts.py)
+
+test-quick: $(STAMP)
+	OPENBLAS_NUM_THREADS=1 PYTHONDONTWRITEBYTECODE= $(BIN)/pytest -q -n auto --maxprocesses 4 $(QUICK) $(ARGS)
 
 lint: $(STAMP)
 	$(BIN)/ruff check .

@@ -7,7 +7,7 @@ from urllib.parse import unquote
 import pytest
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").rglob("*.md"))]
 PACKAGES = ("testbed", "nodes", "dsp", "ldpc")
 FOLDERS = (*PACKAGES, "configs", "docs", "examples", "tests", "tools", ".ci")
 
@@ -20,15 +20,6 @@ ROOTED = re.compile(rf"(?<![\w./-])(?:{'|'.join(map(re.escape, FOLDERS))})/[\w./
 PARTIAL = re.compile(r"(?:\w+/)+(?:\w+\.py)?")
 
 each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.relative_to(ROOT).as_posix())
-FOR_THE_READER_TO_WRITE = {
-    "extending.md": [
-        "dsp/channel/nakagami.py",
-        "dsp/detection/best_pair.py",
-        "ldpc/formats/pairs.py",
-        "nodes/radios/quiet.py",
-        "nodes/recording/iq16.py",
-    ]
-}
 
 
 def prose(text):
@@ -72,7 +63,7 @@ def test_links_and_anchors_resolve(page):
 
 @each_page
 def test_named_paths_exist(page):
-    assert sorted(set(missing_paths(page.read_text("utf-8")))) == FOR_THE_READER_TO_WRITE.get(page.name, [])
+    assert sorted(set(missing_paths(page.read_text("utf-8")))) == []
 
 
 def test_stale_links_and_paths_are_found(tmp_path):
