@@ -22,6 +22,7 @@ _SMOOTHING_SYMBOLS = (0.6, 3, 12)  # for data at about the link's symbol rate, f
 _LEVEL_SYMBOLS = 24
 _SLOWER_MAY_LEAVE = 2.0  # times the residual of a quicker fit, which can swallow half of the link's own power
 _MOST_LEAP_TONES = 0.43  # in a symbol, on average: GFSK makes 0.3, and the link's own tones 0.6 or more
+_DC_TONES = 0.01  # what is left of DC is all that there is in digital silence
 _LEAST_ON, _LEAST_EXPLAINED = 0.85, 0.6  # in a room that fades most tones the link is narrow too, but keyed
 
 
@@ -53,10 +54,13 @@ def _fit(samples: Samples, core: slice, samples_per_symbol: int, n_tones: int) -
         phasors, rest = _demodulated(samples, turns, quick)
         turns[1:] += np.angle(rest[1:] * rest[:-1].conj())
     amplitudes = np.abs(rest)
-    on = amplitudes > 0.6 * np.median(amplitudes[core][::quick])
+    # Where something much stronger begins, it is the link's burst beside a weak interferer.
+    on = np.abs(amplitudes / (np.median(amplitudes[core][::quick]) + np.float32(1e-30)) - 1.1) < 0.5
     tones = _smooth(turns[core], quick // 2 + 1) * (samples_per_symbol / (2 * math.pi))
     leaps = np.abs(tones[samples_per_symbol:] - tones[:-samples_per_symbol])
     if on[core].mean() < _LEAST_ON or leaps.mean() > _MOST_LEAP_TONES:
+        return None
+    if np.median(np.abs(tones[::quick])) < _DC_TONES:
         return None
     on = (_smooth(on.astype(np.float32), slower[0]) > 0.5).astype(np.float32)
     span = _LEVEL_SYMBOLS * samples_per_symbol

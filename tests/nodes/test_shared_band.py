@@ -66,6 +66,16 @@ def test_no_room_makes_the_link_cancel_itself(order):
         assert cancel(samples, 16, order, narrow_stretches(samples, 16, order)) is None
 
 
+@pytest.mark.parametrize("level_db", [-40, -20, -10])
+@pytest.mark.parametrize("cycles", [0, 0.03])
+def test_a_weak_signal_in_the_silence_costs_the_next_burst_nothing(level_db, cycles):
+    wanted, weak = own(4, senders=1) * (TIME >= 16_000), 10 ** (level_db / 20) * np.exp(2j * np.pi * cycles * TIME)
+    samples = (wanted + weak).astype(np.complex64)
+    rest = cancel(samples, 16, 4, narrow_stretches(samples, 16, 4))
+    assert cycles or rest is None
+    assert power_db(((samples if rest is None else rest) - wanted)[14_000:19_000]) < level_db + 2
+
+
 @pytest.mark.parametrize(("period", "width"), [(1024, 0.125), (8192, 0.125), (32_000, 0.4)])
 def test_a_chirp_10_db_up_is_cancelled_to_under_one_sender(period, width):
     wanted = filtered(own(4), BAND)
