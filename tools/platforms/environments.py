@@ -101,9 +101,10 @@ def windows(folder: Path) -> Python:
         "WINEDLLOVERRIDES": "mscoree=;mshtml=;winedbg.exe=;ucrtbase=n,b",
         "WINEDEBUG": "-all",
     }
-    if not (folder / "wine").exists():
-        for step in (["wineboot", "-i"], ["winecfg", "-v", "win10"]):
-            subprocess.run(["wine", *step], check=True, env=os.environ | variables)
+    # Wine's pipes act as Windows 10's do, and a Python that took it for Windows 7 would hang in a process pool.
+    # The setting is saved only when this server ends, and each job starts another.
+    for step in (["wine", "wineboot", "-i"], ["wine", "winecfg", "-v", "win10"], ["wineserver", "--wait"]):
+        subprocess.run(step, check=True, env=os.environ | variables)
     return Python(["wine", str(prefix / "python.exe")], packages, variables)
 
 
