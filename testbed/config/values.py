@@ -30,7 +30,7 @@ def convert_as(key: str, annotation: Any, value: object) -> object:
             if spelt or parse_number(text, None) == choice:
                 return choice
         if not schema.takes_reference(annotation):
-            raise ValueError(f"must be one of {', '.join(map(str, choices)).lower()}")
+            raise ValueError(f"must be one of {', '.join(str(choice) for choice in choices if choice != '').lower()}")
         if not is_reference(text):
             raise ValueError(f"must be one of {', '.join(map(str, choices))}, or your own as file.py:function")
         place, _, name = text.rpartition(":")

@@ -72,6 +72,8 @@ class Child(multiprocessing.Process):
         """The child's side."""
         for number in KEY_SIGNALS:  # a terminal or a notebook signals the whole group
             signal.signal(number, signal.SIG_IGN)
+        if sys.platform == "win32":  # undoes `_ctrl_c_held`, which under Wine also hides that the console has closed
+            ctypes.windll.kernel32.SetConsoleCtrlHandler(None, False)
         signal.signal(signal.SIGTERM, signal.SIG_DFL)
         signal.set_wakeup_fd(-1)  # or the parent's event loop would take this process's signals for its own
         for connection in self._inherited:

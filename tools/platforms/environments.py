@@ -102,8 +102,10 @@ def windows(folder: Path) -> Python:
         "WINEDEBUG": "-all",
     }
     # Wine's pipes act as Windows 10's do, and a Python that took it for Windows 7 would hang in a process pool.
-    # The setting is saved only when this server ends, and each job starts another.
-    for step in (["wine", "wineboot", "-i"], ["wine", "winecfg", "-v", "win10"], ["wineserver", "--wait"]):
+    version = ["wine", "winecfg", "-v", "win10"]
+    windows_unseen = ["wine", "reg", "add", r"HKCU\Software\Wine\Drivers", "/v", "Graphics", "/d", "null", "/f"]
+    # Settings are saved only when this server ends, and each job starts another.
+    for step in (["wine", "wineboot", "-i"], version, windows_unseen, ["wineserver", "--wait"]):
         subprocess.run(step, check=True, env=os.environ | variables)
     return Python(["wine", str(prefix / "python.exe")], packages, variables)
 
