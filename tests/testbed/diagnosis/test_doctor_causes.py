@@ -107,16 +107,21 @@ class Noisy:
 
     def __init__(self, link, node, transmits):
         self.block_samples, self.notes, self.reads, self.rng = link.block_samples, [], 0, np.random.default_rng(0)
+        self.block_s, self.due_s = link.block_samples / link.settings.link.sample_rate_hz, 0.0
+
+    def start_receiving(self, *_):
+        self.due_s = time.monotonic()
 
     def read(self):
-        time.sleep(0.018)
+        self.due_s += self.block_s  # a crystal keeps its rate on a loaded machine, as a row of sleeps would not
+        time.sleep(max(self.due_s - time.monotonic(), 0))
         self.reads += 1
         return (0.01 * self.rng.standard_normal(2 * self.block_samples, np.float32)).view(np.complex64)
 
     def close(self, *_):
         pass
 
-    start_receiving = stop_receiving = stop_sending = silence = write = close
+    stop_receiving = stop_sending = silence = write = close
 
 
 def restarting(self):
