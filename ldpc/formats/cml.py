@@ -46,6 +46,20 @@ def code_as_asked(source: Source, m: int, n: int, rows: Places, columns: Places)
     return (_with_staircase if source.reading == "+cml" else code_from_places)(source.name, m, n, rows, columns)
 
 
+def may_lack_staircase(code: Code) -> bool:
+    """Whether a matrix that was read as whole looks like the message part of a staircase code, or its transpose.
+
+    The bits of that part are irregular with none lighter than 3, where most whole irregular codes have lighter ones.
+    A regular part cannot be told from a whole regular code.
+    """
+    matrix = code.parity_check[:, np.argsort(code.source_columns)].tocoo()
+    (m, n), rows, columns = matrix.shape, matrix.row.astype(np.int64), matrix.col.astype(np.int64)
+    bits, checks = np.bincount(columns, minlength=n), np.bincount(rows, minlength=m)
+    # In the transpose the checks are the irregular side. A whole code with such checks has irregular bits too.
+    transposed = 3 <= checks.min() <= checks.max() / 2 and np.ptp(bits) <= 3
+    return bool(3 <= bits.min() < bits.max() or transposed) and not _ends_in_staircase(m, n, rows, columns)
+
+
 def _listed(name: str, table: Any) -> tuple[int, Places, Places]:
     """How many lists there are, and each entry's list and value, from 0."""
     check_array(name, table.shape, table.dtype)

@@ -63,6 +63,7 @@ class ConfigSource:
 def _note_code(name: str, note: Callable[[str], None]) -> None:
     """Says so if a code file's bits are not sent as its matrix has them."""
     import ldpc
+    from ldpc.formats.cml import may_lack_staircase
 
     try:
         code = ldpc.load(name)
@@ -70,6 +71,11 @@ def _note_code(name: str, note: Callable[[str], None]) -> None:
         return  # the command refuses it when it builds the code
     if code.name == f"{name}+cml":
         note(f"Note: {name} is CML's, so the staircase of its parity bits was added; {name}+whole reads it as it is.")
+    if name.lower().endswith((".alist", ".pchk")) and may_lack_staircase(code):
+        note(
+            f"Note: {name} was read as a whole matrix, but may be one of CML's, which leave out the staircase of "
+            f"their parity bits. {name}+cml adds it, and {name}+whole reads it as now, without this note."
+        )
     if moved := sum(place != column for place, column in enumerate(code.source_columns.tolist())):
         note(
             f"Note: the last columns of {name} cannot all serve as parity, so {moved} of its {code.n} bits are "
