@@ -1,14 +1,17 @@
 """Messages are written once, naming the command's options. For a Python caller they name its keywords instead."""
 
 import re
+from functools import cache
 
-_FLAGS = ("adapt", "no_checksum", "no_combine", "no_ideal", "no_pace", "record_failed")
-_CHOICES = r"auto|full|partial|none|exact|joint|paper|sum-product|min-sum|dnc|lnc|routing|c[fsu]\d+(?:\|\w+)*"
+from testbed import declared
+from testbed.arguments import Choice, Option, Setting, Switch, options_of
+from testbed.config import schema
+
 _ASSIGNMENT = r"--set ([\w.]+=(?:\.\.\.|[\w.+-]*\w))"
 _MENTION = re.compile(
     # A quoted command or value is matched first, so that it is left as it is.
     rf"pnc monitor --.*|`[^`]*`|(?<!\w)'[^']*'|(?<![^\s(])(?:(?P<sets>{_ASSIGNMENT}(?: {_ASSIGNMENT})*)"
-    rf"|--(?P<name>[a-z][a-z0-9]*(?:-[a-z]+)*)(?![\w/]|\.\w)(?: (?P<value>DIR|FILE|N|{_CHOICES})\b)?)"
+    r"|--(?P<name>[a-z][a-z0-9]*(?:-[a-z]+)*)(?![\w/]|\.\w)(?P<word> \w+(?:[|-]\w+)*)?)"
 )
 
 
@@ -28,7 +31,24 @@ def _keyword(mention: re.Match[str]) -> str:
         return "set=[" + ", ".join(f'"{text}"' for text in re.findall(_ASSIGNMENT, mention["sets"])) + "]"
     if not mention["name"]:
         return mention[0]
-    name, value = mention["name"].replace("-", "_"), mention["value"]
-    if value:
-        return f"{name}=..." if value.isupper() else f'{name}="{value}"'
-    return f"{name}=True" if name in _FLAGS else f"`{name}`"
+    name, rest = mention["name"].replace("-", "_"), mention["word"] or ""
+    option, word = _options().get(name, Option("")), rest.strip()
+    if isinstance(option, Switch) or (isinstance(option, Setting) and not option.metavar):
+        return f"{name}=True{rest}"
+    if word in ("DIR", "FILE", "N"):
+        return f"{name}=..."
+    if set(word.split("|")) <= _values(option):
+        return f"{name}={word}" if word.isdigit() else f'{name}="{word}"'
+    return f"`{name}`{rest}"
+
+
+@cache
+def _options() -> dict[str, Option]:
+    jobs = [job for job in vars(declared).values() if isinstance(job, type) and issubclass(job, declared.Job)]
+    return {name: option for job in jobs for name, option in options_of(job).items()}
+
+
+def _values(option: Option) -> set[str]:
+    if isinstance(option, Setting):
+        return set(map(str, schema.choices(option.key)))
+    return set(option.allowed) if isinstance(option, Choice) else set()

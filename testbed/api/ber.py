@@ -5,13 +5,13 @@ from typing import TYPE_CHECKING, Any
 from pydantic import PrivateAttr
 
 from nodes.runtime.warmup import compiling_alone
-from testbed.api import arguments
+from testbed import arguments
 from testbed.api.call import public
-from testbed.api.declared import BerOptions
 from testbed.api.options import ConfigSource
 from testbed.api.reporter import Reporter
 from testbed.api.studies import load_study_settings
 from testbed.config.levels import parse_levels
+from testbed.declared import BerOptions
 from testbed.errors import InputError, JobFailed
 from testbed.results import Figures, Result, Table
 from testbed.study.ber import BerJob, describe_points

@@ -11,10 +11,10 @@ from typing import Any, ParamSpec, TypeVar, cast
 
 from threadpoolctl import threadpool_limits
 
-from testbed.api import arguments
-from testbed.api.arguments import Setting, options_of
+from testbed import arguments
 from testbed.api.options import SHORTHANDS, ConfigSource
 from testbed.api.reporter import Reporter, Verbose
+from testbed.arguments import Setting, options_of
 from testbed.config import Override, schema
 from testbed.errors import ArgumentError, CommandError, InputError, JobFailed
 from testbed.plugins import as_settings
@@ -38,7 +38,7 @@ if hasattr(os, "register_at_fork"):
 
 
 def public(declared: Callable[P, object]) -> Callable[[Callable[[Any, ConfigSource, Reporter], R]], Callable[P, R]]:
-    """Makes a public function, with the keywords that a class of `testbed.api.declared` has, from its job.
+    """Makes a public function, with the keywords that a class of `testbed.declared` has, from its job.
 
     The job is given that class with checked values, the settings that they name, and who is told of progress. Its
     errors become ArgumentError and JobFailed.

@@ -8,11 +8,11 @@ from typing import Any
 from rich.console import Console
 from rich.progress import Progress
 
-from testbed.api import arguments
+from testbed import arguments
 from testbed.api.call import name_for, public, unpaced
-from testbed.api.declared import MeasureOptions
 from testbed.api.options import ConfigSource
 from testbed.api.reporter import Reporter
+from testbed.declared import MeasureOptions
 from testbed.errors import JobFailed
 from testbed.measurement import Measurement, MeasurementFailed, Update, measure_link
 from testbed.measurement.text import describe_point

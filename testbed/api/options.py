@@ -4,8 +4,8 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-from testbed.api.arguments import Setting, flag_of, options_of
-from testbed.api.declared import RunOptions
+from testbed.arguments import Setting, flag_of, options_of
+from testbed.declared import RunOptions
 
 if TYPE_CHECKING:
     from testbed.config import Config, Override

@@ -11,10 +11,10 @@ from dsp.detection.receivers import PAIR_LIKELIHOODS
 from nodes.provenance import stamp
 from nodes.runtime.warmup import compiling_alone
 from testbed.api.call import public
-from testbed.api.declared import RateOptions
 from testbed.api.options import ConfigSource
 from testbed.api.reporter import Reporter
 from testbed.api.studies import load_study_settings, parse_rate
+from testbed.declared import RateOptions
 from testbed.errors import InputError
 from testbed.results import Result, Table
 from testbed.study import rates

@@ -13,12 +13,12 @@ from nodes.recording.samples import Recording, RecordingError
 from nodes.runtime.warmup import compiling_alone
 from nodes.settings import NODE_NAMES
 from nodes.telemetry.status import ReceiverReport
-from testbed.api import arguments
+from testbed import arguments
 from testbed.api.call import public
-from testbed.api.declared import ReplayOptions
 from testbed.api.options import ConfigSource
 from testbed.api.replay_settings import csi_source, hertz, settle_rates
 from testbed.api.reporter import Reporter
+from testbed.declared import ReplayOptions
 from testbed.errors import InputError, JobFailed
 from testbed.playback.job import ReplayJob, describe_replay
 from testbed.playback.spectrogram import Overview

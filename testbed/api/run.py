@@ -6,12 +6,12 @@ from nodes.runtime.warmup import warm_up
 from nodes.settings import NODE_NAMES
 from nodes.telemetry.status import Transfer
 from testbed.api.call import public, unpaced
-from testbed.api.declared import RunOptions
 from testbed.api.options import ConfigSource
 from testbed.api.reporter import Reporter
 from testbed.config import schema
 from testbed.config.addresses import ADDRESS_KEYS, address_keys
 from testbed.config.radios import require_radios
+from testbed.declared import RunOptions
 from testbed.errors import InputError, JobFailed
 from testbed.launch import job
 from testbed.launch.launcher import launch

@@ -9,7 +9,7 @@ from typing import Annotated, Any, NoReturn
 import typer
 
 from nodes.plugins.errors import PluginError
-from testbed.api import declared
+from testbed import declared
 from testbed.cli import check, design, doctor, key, monitor, node, replay, reproduce, transmit
 from testbed.cli.options import SettingsCommand, job_command
 from testbed.cli.remote import remote

@@ -2,13 +2,13 @@
 
 from dataclasses import asdict
 
-from testbed.api.declared import (
-    AdaptationOptions,
-    LinkOptions,
-)
 from testbed.api.options import ConfigSource
 from testbed.cli.options import Json, with_settings
 from testbed.cli.output import print_result
+from testbed.declared import (
+    AdaptationOptions,
+    LinkOptions,
+)
 from testbed.errors import CommandError
 
 

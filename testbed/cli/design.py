@@ -7,16 +7,16 @@ from typing import Annotated
 
 import typer
 
-from testbed.api.arguments import check_plot_path
-from testbed.api.declared import (
+from testbed.api.options import ConfigSource
+from testbed.api.studies import load_study_settings, parse_rate
+from testbed.arguments import check_plot_path
+from testbed.cli.options import Json, with_settings
+from testbed.cli.output import print_result, say_compiling
+from testbed.declared import (
     Plot,
     Scheduler,
     Workers,
 )
-from testbed.api.options import ConfigSource
-from testbed.api.studies import load_study_settings, parse_rate
-from testbed.cli.options import Json, with_settings
-from testbed.cli.output import print_result, say_compiling
 from testbed.errors import CommandError, InputError
 
 _CASE = ("order", "scheme", "receiver", "csi", "channel", "seed")

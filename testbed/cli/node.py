@@ -7,7 +7,10 @@ from typing import Annotated
 
 import typer
 
-from testbed.api.declared import (
+from testbed.api.options import ConfigSource
+from testbed.cli.options import Json, with_settings
+from testbed.cli.output import print_result, say_compiling
+from testbed.declared import (
     AdaptationOptions,
     AirOptions,
     Frames,
@@ -18,9 +21,6 @@ from testbed.api.declared import (
     Record,
     RecordFailed,
 )
-from testbed.api.options import ConfigSource
-from testbed.cli.options import Json, with_settings
-from testbed.cli.output import print_result, say_compiling
 from testbed.errors import CommandError, InputError
 
 

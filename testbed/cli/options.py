@@ -11,9 +11,9 @@ from typing import Annotated, Any
 import typer
 from typer.core import TyperCommand
 
-from testbed.api import arguments
-from testbed.api.arguments import Option, Setting, flag_of, option_of, options_of
+from testbed import arguments
 from testbed.api.options import SHORTHANDS, ConfigSource
+from testbed.arguments import Option, Setting, flag_of, option_of, options_of
 from testbed.cli.output import call_and_print, note
 
 Command = Callable[..., None]
@@ -54,7 +54,7 @@ def _keyword(name: str, annotation: Any, default: Any) -> inspect.Parameter:
 def with_settings(*chosen: type | str) -> Callable[[Command], Command]:
     """Gives a command `--config` and `--set` in place of its `source`, and the options of those classes or names.
 
-    A parameter of its own may be typed as an option of `testbed.api.declared`.
+    A parameter of its own may be typed as an option of `testbed.declared`.
     """
     options, defaults = dict[str, Option](), dict[str, Any]()
     for group in chosen:

@@ -5,14 +5,14 @@ from typing import Annotated
 
 import typer
 
-from testbed.api.declared import (
+from testbed.api.options import ConfigSource
+from testbed.cli.options import Json, with_settings
+from testbed.cli.output import note, print_result, say_compiling
+from testbed.declared import (
     Plot,
     Scheduler,
     Workers,
 )
-from testbed.api.options import ConfigSource
-from testbed.cli.options import Json, with_settings
-from testbed.cli.output import note, print_result, say_compiling
 from testbed.errors import CommandError, InputError
 
 

@@ -7,14 +7,14 @@ from typing import Annotated, Literal
 
 import typer
 
-from testbed.api.arguments import Choice
-from testbed.api.declared import (
+from testbed.api.options import ConfigSource
+from testbed.arguments import Choice
+from testbed.cli.options import Json, with_settings
+from testbed.cli.output import print_result, say_compiling, text_beside
+from testbed.declared import (
     RAW_FORMATS,
     LinkOptions,
 )
-from testbed.api.options import ConfigSource
-from testbed.cli.options import Json, with_settings
-from testbed.cli.output import print_result, say_compiling, text_beside
 from testbed.errors import CommandError, InputError
 from testbed.signals import STOP_SIGNALS, stop_on
 

@@ -74,6 +74,28 @@ def test_the_keywords_are_the_options(name):
     assert set(inspect.signature(getattr(testbed, name)).parameters) == options - {"json"} | {"progress"}
 
 
+@pytest.mark.parametrize("name", ["run", "measure", "ber", "rate", "replay"])
+def test_a_message_words_each_flag_as_a_call_would_give_it(name):
+    for parameter in typer.main.get_command(app).commands[name].params:
+        if getattr(parameter, "is_flag", False) and (flag := parameter.opts[0]) != "--json":
+            assert in_python_terms(f"add {flag} now") == f"add {flag[2:].replace('-', '_')}=True now"
+
+
+@pytest.mark.parametrize(
+    ("mention", "worded"),
+    [
+        ("--channel doppler", 'channel="doppler"'),
+        ("--decoder min-sum.", 'decoder="min-sum".'),
+        ("--order 8", "order=8"),
+        ("--format cf32|cu8", 'format="cf32|cu8"'),
+        ("--send-a FILE", "send_a=..."),
+        ("--channel none of them", "`channel` none of them"),
+    ],
+)
+def test_a_word_after_an_option_is_its_value_only_if_the_option_takes_it(mention, worded):
+    assert in_python_terms(mention) == worded
+
+
 def test_paths_and_values_keep_their_dashes():
     message = "cannot write /tmp/a--b/--out/x or --out.txt, not '--frames'"
     assert in_python_terms(message) == message

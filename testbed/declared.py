@@ -9,8 +9,8 @@ from dataclasses import KW_ONLY, dataclass
 from fractions import Fraction
 from typing import Annotated, Any
 
-from testbed.api.arguments import Choice, Count, ErrorRate, Paths, Place, Setting, Switch, Text
-from testbed.api.arguments import PathName as Name
+from testbed.arguments import Choice, Count, ErrorRate, Paths, Place, Setting, Switch, Text
+from testbed.arguments import PathName as Name
 
 Levels = float | str | Iterable[float] | None
 Frames = Annotated[int | None, Count("Send this many test frames from each terminal, once each.")]

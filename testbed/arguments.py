@@ -152,7 +152,7 @@ def option_of(annotation: Any) -> Option | None:
 
 
 def options_of(declared: type) -> dict[str, Option]:
-    """Those of a class in `testbed.api.declared`, by keyword."""
+    """Those of a class in `testbed.declared`, by keyword."""
     return {field.name: option for field in fields(declared) if (option := option_of(field.type))}
 
 
