@@ -6,6 +6,7 @@ import time
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack, closing
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 from nodes.node import Node
@@ -83,7 +84,13 @@ def run_node(
             warm_up(settings, lambda: None)  # even in a forked process, whose memory is copied as it is first written
             node.prepare()
             gc.freeze()  # a search of everything for cycles can take longer than a lead
+        report = partial(_as_listener, report) if duties.listen_only else report
         drive(node, held.enter_context(open_radio(link, name, node.transmits)), observers, report, stop, deadline)
+
+
+def _as_listener(report: Callable[[NodeStatus], None], status: NodeStatus) -> None:
+    """Every state but "searching" would say that the node transmits."""
+    report(status if status.state == "searching" else status.model_copy(update={"state": "listening"}))
 
 
 def drive(

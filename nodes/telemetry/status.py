@@ -97,7 +97,7 @@ class NodeStatus(BaseModel):
     version: Literal[1] = 1
     node: NodeName
     tick: int = 0  # slots' worth of samples received
-    state: Literal["searching", "ranging", "aligned", "beaconing"] = "searching"
+    state: Literal["searching", "ranging", "aligned", "beaconing", "listening"] = "searching"
     hears: dict[NodeName, Hearing] = {}
     mean_esn0_db: dict[NodeName, float] = {}  # each sender's mean signal over the mean noise, since the start
     burst_samples: int = 0  # in the other nodes' bursts that were received

@@ -129,6 +129,22 @@ def test_separate_processes_start_in_any_order(pnc, ports, tmp_path):
     assert summaries["air"]["air_seconds"] > 0
 
 
+@pytest.mark.parametrize("listener", ["relay", "a"])
+def test_a_node_that_only_listens_is_never_heard_and_says_so(pnc, ports, listener):
+    parts = {
+        name: pnc("node", name, *["--listen"] * (name == listener), "--no-pace", "--json", *ports)
+        for name in ("relay", "a", "b", "air")
+    }
+    parts[listener].wait_for("listening")
+    parts["b"].wait_for("searching" if listener == "relay" else "aligned")
+    parts["relay"].wait_for("a absent")
+    for part in parts.values():
+        part.press_ctrl_c()
+    last = {name: part.result() for name, part in parts.items()}
+    assert last[listener]["state"] == "listening" and last["relay"]["hears"]["a"]["state"] == "absent"
+    assert (last["b"]["state"] == "searching") == (listener == "relay")
+
+
 def test_spawned_children_work_as_forked_ones_do(ports):
     script = "import testbed.cli, testbed.launch.processes as c; c.START_METHOD = 'spawn'; testbed.cli.main()"
     command = [sys.executable, "-c", script, "run", "--frames", "1", "--no-pace", *ports]
