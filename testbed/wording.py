@@ -5,7 +5,6 @@ from functools import cache
 
 from testbed import declared
 from testbed.arguments import Choice, Option, Setting, Switch, options_of
-from testbed.config import schema
 
 _ASSIGNMENT = r"--set ([\w.]+=(?:\.\.\.|[\w.+-]*\w))"
 _MENTION = re.compile(
@@ -49,6 +48,8 @@ def _options() -> dict[str, Option]:
 
 
 def _values(option: Option) -> set[str]:
+    from testbed.config import schema  # slow, and `pnc --help` imports this module
+
     if isinstance(option, Setting):
         return set(map(str, schema.choices(option.key)))
     return set(option.allowed) if isinstance(option, Choice) else set()
